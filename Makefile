@@ -1,0 +1,38 @@
+# Each target first installs what it needs.
+BIN := .venv/bin
+MPIEXEC ?= mpiexec
+RANKS ?= 2
+
+# Open MPI refuses root (as in containers) and more ranks than cores, unless told otherwise.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+export MPIEXEC PYTHON
+
+.PHONY: install demo test test-slurm bench bench-quick reproduce
+
+install:
+	@sh scripts/setup.sh
+
+demo: install
+	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 1536 --steps 1500 --frames 8 --out demo
+	@echo "Open demo/report/index.html. Each frame's picture is in demo/pictures."
+
+test:
+	@sh scripts/setup.sh test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist worksteal -q
+
+test-slurm:
+	@sh scripts/setup.sh test
+	sh tests/slurm/run.sh
+
+bench bench-quick:
+	@sh scripts/setup.sh test baseline
+	$(BIN)/python -m benchmarks $(if $(findstring quick,$@),--quick)
+
+reproduce: install
+	$(BIN)/python -m benchmarks.reproduce --ranks $(RANKS)

@@ -1,0 +1,1 @@
+"""Serial statistics on the tables and maps of results."""

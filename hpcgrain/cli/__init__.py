@@ -1,0 +1,1 @@
+"""The command line: parse, call, print. Modules here import heavy libraries inside functions only."""

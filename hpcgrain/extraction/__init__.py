@@ -1,0 +1,1 @@
+"""From a density to grains: ψ → φ → χ → subdomains → grains → tables."""

@@ -1,0 +1,1 @@
+"""Settings, result files and readers of users' data."""

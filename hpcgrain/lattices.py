@@ -1,0 +1,51 @@
+"""The paper's constants: Hirvonen et al., Phys. Rev. Materials 2, 103603 (2018)."""
+
+import math
+from dataclasses import dataclass
+
+# Lengths are for a first ring at q = 1: divide them by q, and multiply wave numbers by it.
+LATTICE_CONSTANT = 4 * math.pi / math.sqrt(3)  # a_hex, which the paper uses for every lattice
+RING_WIDTH = 0.2  # σ of the kernel K
+SMOOTHING = 0.15  # width in k of the Gaussian G
+MIN_SIZE = 5.0  # grains under this many lattice constants across join a neighbour
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A model of the paper's Table I, and how to start, step and segment it."""
+
+    fold: int
+    r: float
+    q: tuple[float, ...]
+    mean_density: float
+    dx: float
+    amplitude: float  # of each plane wave of a start: weaker ones melt, as the liquid is linearly stable
+    turns: tuple[float, ...]  # degrees from the first ring's waves to those of each ring
+    theta: float  # θ*, in degrees
+    paper_dt: float  # what the authors ran
+    first_order_dt: float  # the defaults of the two orders: docs/performance.md has their errors
+    second_order_dt: float
+
+
+LATTICES = {
+    "square": Lattice(4, -0.18, (1.0, math.sqrt(2)), -0.28, 0.55, 0.16, (0, 45), 1.25, 0.5, 0.5, 1.0),
+    "hexagonal": Lattice(6, -0.18, (1.0,), -0.25, 0.8, 0.19, (0,), 2.5, 0.4, 0.4, 1.0),
+    "decagonal": Lattice(
+        10, -0.07, (1.0, 2 * math.cos(math.pi / 5)), -0.161060, 0.5, 0.06, (0, 0), 0.75, 0.02, 0.4, 2.0
+    ),
+    "dodecagonal": Lattice(
+        12, -0.25, (1.0, 2 * math.cos(math.pi / 12)), -0.314904, 0.4, 0.085, (0, 15), 0.5, 0.01, 0.1, 0.3
+    ),
+}
+
+
+def default_theta(fold: int) -> float:
+    """The merge limit θ* in degrees: the paper's where it gives one."""
+    known = {lattice.fold: lattice.theta for lattice in LATTICES.values()}
+    # Stripes bend freely inside a domain. Other quasicrystals continue the paper's trend.
+    return known.get(fold, 10.0 if fold == 2 else 7.5 / fold)
+
+
+def paper_exponent(fold: int) -> float:
+    """The power p of |∇φ| in χ: 2 for periodic lattices, 1 for quasicrystals."""
+    return 2.0 if fold <= 6 else 1.0

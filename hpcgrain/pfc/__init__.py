@@ -1,0 +1,1 @@
+"""The phase-field crystal model: its equations, initial states and time stepping."""

@@ -1,0 +1,1 @@
+"""A run folder's life: stepping, frames, checkpoints, stopping and resuming."""
