@@ -8,6 +8,7 @@ LATTICE_CONSTANT = 4 * math.pi / math.sqrt(3)  # a_hex, which the paper uses for
 RING_WIDTH = 0.2  # σ of the kernel K
 SMOOTHING = 0.15  # width in k of the Gaussian G
 MIN_SIZE = 5.0  # grains under this many lattice constants across join a neighbour
+CUTOFF = 3.5  # the presets' ψ has no weight beyond this wave number: the default scheme drops it
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,30 @@ class Lattice:
     paper_dt: float  # what the authors ran
     first_order_dt: float  # the defaults of the two orders: docs/performance.md has their errors
     second_order_dt: float
+    shift: (
+        float  # at second order: how much of ψ³'s slope is integrated with L, which keeps long steps stable
+    )
 
 
 LATTICES = {
-    "square": Lattice(4, -0.18, (1.0, math.sqrt(2)), -0.28, 0.55, 0.16, (0, 45), 1.25, 0.5, 0.5, 1.0),
-    "hexagonal": Lattice(6, -0.18, (1.0,), -0.25, 0.8, 0.19, (0,), 2.5, 0.4, 0.4, 1.0),
+    "square": Lattice(4, -0.18, (1.0, math.sqrt(2)), -0.28, 0.55, 0.16, (0, 45), 1.25, 0.5, 0.5, 4.0, 0.59),
+    "hexagonal": Lattice(6, -0.18, (1.0,), -0.25, 0.8, 0.19, (0,), 2.5, 0.4, 0.4, 4.0, 0.52),
     "decagonal": Lattice(
-        10, -0.07, (1.0, 2 * math.cos(math.pi / 5)), -0.161060, 0.5, 0.06, (0, 0), 0.75, 0.02, 0.4, 2.0
+        10, -0.07, (1.0, 2 * math.cos(math.pi / 5)), -0.161060, 0.5, 0.06, (0, 0), 0.75, 0.02, 0.4, 6.0, 0.16
     ),
     "dodecagonal": Lattice(
-        12, -0.25, (1.0, 2 * math.cos(math.pi / 12)), -0.314904, 0.4, 0.085, (0, 15), 0.5, 0.01, 0.1, 0.3
+        12,
+        -0.25,
+        (1.0, 2 * math.cos(math.pi / 12)),
+        -0.314904,
+        0.4,
+        0.085,
+        (0, 15),
+        0.5,
+        0.01,
+        0.1,
+        2.0,
+        0.64,
     ),
 }
 

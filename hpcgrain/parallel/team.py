@@ -131,6 +131,11 @@ def world() -> Team:
     return team
 
 
+def is_running() -> bool:
+    """Whether `world` has joined several ranks, which must then fail together."""
+    return _failures.cache_info().currsize > 0
+
+
 def team_of(comm: Any) -> Team:
     """The team of a user's mpi4py communicator, or of all ranks for None."""
     return world() if comm is None else comm if isinstance(comm, Team) else Team(comm)

@@ -1,0 +1,93 @@
+"""`hpcgrain COMMAND`: parse, call the command's module, and turn errors into exit statuses.
+
+A command's module has a docstring (its help, with an example), `add_arguments(parser)` and
+`main(arguments)`, which returns an exit status or None. It sets `PARALLEL` if every rank is to run it.
+It imports NumPy and the rest only inside `main`, so that help is instant.
+"""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import InputError
+from ..parallel.launch import launched_rank, launched_size
+
+COMMANDS = {
+    "run": "grow a polycrystal, extracting its grains on the way",
+    "extract": "find the grains in fields, images or atom positions",
+    "report": "pool runs or results into statistics, figures and a page",
+    "voronoi": "measure random Voronoi tessellations, the paper's baseline",
+    "merge": "merge a result's subdomains again, by other limits or a recoloured picture",
+    "agreement": "compare a result with a reference, and find the best merge limit",
+    "track": "follow grains from frame to frame",
+    "boundary-energy": "compute the energy of symmetric tilt boundaries",
+    "doctor": "check MPI, FFTW, HDF5 and the placing of ranks",
+}
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+    def print_help(self, file: object = None) -> None:
+        if launched_rank() == 0:
+            super().print_help()
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser, with the flags of the `chosen` command."""
+    parser = _Parser(
+        prog="hpcgrain",
+        description="Grow 2D polycrystals with the phase-field crystal model, and measure their grains.",
+        epilog="example:\n  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --steps 500 --out first",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"hpcgrain {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
+        )
+        if name == chosen:
+            module = import_module("." + name.replace("-", "_"), __package__)
+            command.description = module.__doc__
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
+            command.set_defaults(command=module)
+    return parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    for name in _THREADS:  # a rank is one core; libraries read these when they are first imported
+        os.environ.setdefault(name, "1")
+    try:
+        arguments = build_parser(argv[0] if argv else None).parse_args(argv)
+        if launched_rank() == 0 or getattr(arguments.command, "PARALLEL", False):
+            return arguments.command.main(arguments) or 0
+        return 0
+    except InputError as error:
+        return _fail(str(error), 2)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except MemoryError:
+        return _fail("out of memory: use more nodes, or a smaller input", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    message = f"hpcgrain: error: {message}"
+    team = sys.modules.get("hpcgrain.parallel.team")
+    if team and team.is_running():
+        team.fail(message, status)
+    elif launched_rank() == 0 or launched_size() == 1:
+        print(message, file=sys.stderr, flush=True)
+    else:
+        return 0  # mpirun ends every copy at the first failure, which could be before rank 0 has spoken
+    return status
