@@ -1,0 +1,66 @@
+"""The picture of one result: grains coloured by orientation, with a scale bar and a colour key."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from ..io.files import PathLike, replacing
+from ..result import Result
+from .canvas import Canvas, fill, outline, reader, scale_bar, stretch
+from .colors import angle_colors
+
+_LONGEST = 1200  # pixels
+_FOOTER, _NARROWEST = 64, 760
+_TEXT = (28, 30, 38)
+
+
+def write_picture(result: Result, path: PathLike, overlay: bool = False) -> None:
+    """Write a PNG, tinting the input's preview if `overlay`. Collective if the maps are split."""
+    canvas, split = Canvas(result._box, _LONGEST), result._split
+    if split is None:
+        _write(result, canvas, canvas.labels(reader(result.labels), result.labels.shape), path, overlay)
+        return
+    shape = (split.n, result.labels.shape[1])
+    labels = canvas.labels(lambda rows, columns: split.sample(result.labels, rows, columns), shape)
+    split.team.on_root(lambda: _write(result, canvas, labels, path, overlay))
+
+
+def _write(result: Result, canvas: Canvas, labels: np.ndarray, path: PathLike, overlay: bool) -> None:
+    pixels = fill(labels, result.grains["orientation"], result.fold)
+    if overlay and (preview := result._previews.get("overview")) is not None:
+        shade = stretch(canvas.values(reader(preview), preview.shape))
+        pixels = (pixels * (0.45 + 0.55 * shade[..., None])).astype(np.uint8)
+    image = Image.new("RGB", (max(canvas.width, _NARROWEST), canvas.height + _FOOTER), "white")
+    image.paste(Image.fromarray(outline(pixels, labels)))
+    _draw_footer(image, result, canvas)
+    with replacing(path) as temporary:
+        image.save(temporary, "PNG", compress_level=3)
+
+
+def _draw_footer(image: Image.Image, result: Result, canvas: Canvas) -> None:
+    draw, font, top = ImageDraw.Draw(image), _font(), canvas.height + 16
+    share, caption = scale_bar(result._box.width * image.width / canvas.width / 1.5, result._box.unit)
+    draw.rectangle((20, top + 3, 19 + round(share * image.width / 1.5), top + 9), _TEXT)
+    draw.text((20, top + 18), caption, _TEXT, font)
+
+    count, time = len(result.grains["id"]), result.settings.get("time")
+    title = f"{count:,} grain{'s' * (count != 1)}" + ("" if time is None else f" at t = {time:g}")
+    left = image.width - 260
+    draw.text(((left + 0.2 * image.width) / 2, top + 16), title, _TEXT, font, anchor="mm")
+
+    image.paste(Image.fromarray(angle_colors(np.tile(np.arange(240) / 240, (13, 1)))), (left, top))
+    draw.text((left, top + 18), "0°", _TEXT, font)
+    draw.text((left + 120, top + 18), "orientation", _TEXT, font, anchor="ma")
+    draw.text((left + 240, top + 18), f"{360 / result.fold:.3g}°", _TEXT, font, anchor="ra")
+
+
+def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    """Matplotlib's font, which has Å and µ, found without the cost of importing Matplotlib."""
+    package = importlib.util.find_spec("matplotlib")
+    try:
+        folder = Path(package.origin or "" if package else "").parent
+        return ImageFont.truetype(folder / "mpl-data/fonts/ttf/DejaVuSans.ttf", 17)
+    except OSError:  # Linux distributions move it
+        return ImageFont.load_default(17)
