@@ -48,10 +48,14 @@ class Stepper:
 
     def start(self, psi: np.ndarray | Callable[[int, int], np.ndarray]) -> None:
         """Begin from this rank's rows of a density, given as to `Transform.forward`."""
-        self.restore(self.transform.forward(psi), None)
+        self.restore(self.transform.forward(psi))
 
-    def restore(self, spectrum: np.ndarray, memory: np.ndarray | None) -> None:
-        """Go on from an earlier `spectrum` and `memory`."""
+    def state(self) -> dict[str, np.ndarray]:
+        """All that the next step depends on, split as `transform.columns`. These are not copies."""
+        return {"spectrum": self.spectrum} | ({} if self.memory is None else {"memory": self.memory})
+
+    def restore(self, spectrum: np.ndarray, memory: np.ndarray | None = None) -> None:
+        """Go on from an earlier `state`."""
         self.spectrum, self.memory = spectrum, memory
         for column in self._mirrored:
             _make_hermitian(spectrum[column])
