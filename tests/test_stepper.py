@@ -87,7 +87,9 @@ def test_symmetry_lasts(lattice, second_order):
     k = 2 * np.pi * np.fft.fftfreq(n, lattice.dx)
     k = k + 1j * k[:, None]
     ring = np.abs(np.abs(k) - 1) < 0.15
-    order = {m: abs(np.average(np.exp(1j * m * np.angle(k[ring])), weights=power[ring])) for m in range(2, 14, 2)}
+    order = {
+        m: abs(np.average(np.exp(1j * m * np.angle(k[ring])), weights=power[ring])) for m in range(2, 14, 2)
+    }
     assert next(m for m in order if order[m] > 0.8) == lattice.fold
 
 

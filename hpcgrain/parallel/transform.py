@@ -15,6 +15,12 @@ _BATCH = 4096  # points that one call of a plan should cover, to hide Python's o
 _PAD = 16  # complex numbers between lines: rows a power of two apart would share cache sets
 
 
+def fast_length(n: int) -> int:
+    """The least even length from `n` on whose prime factors are 2, 3 and 5."""
+    odd = [3**i * 5**j for i in range(4) for j in range(3)]
+    return min(factor << max(1, (-(-n // factor) - 1).bit_length()) for factor in odd)
+
+
 class Lines:
     """Scratch for a few lines on both sides of a 1-D transform, cut into `parts` that fit the cache."""
 

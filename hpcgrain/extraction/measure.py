@@ -1,0 +1,174 @@
+"""Sums over the regions of a distributed map, and the contacts between them.
+
+Each rank sums over the connected pieces of its slab. Rank 0 joins pieces that meet across slabs and
+periodic edges. Everything is an integer, so the order of summation cannot show.
+"""
+
+import numpy as np
+
+from ..box import Box
+from ..jit import inlined, kernel
+from ..parallel.split import Split
+from ..parallel.team import alone
+from ..result import Table
+from .regions import CORNER, EDGE, FIXED_POINT, MOMENTS, SIDE, combine
+from .sets import find, unite
+from .tables import describe
+
+# Cauchy-Crofton: a length is a weighted count of the crossings of lines in many directions. These twelve,
+# as (y, x), measure a straight line to 1% however it is turned. The first two are sides, the next corners.
+_LINES = np.array(
+    [(0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (2, 1), (1, -2), (2, -1), (1, 3), (3, 1), (1, -3), (3, -1)]
+)
+_REACH = 3
+
+
+def survey(rows: Split, names: np.ndarray, votes: np.ndarray, box: Box) -> tuple[np.ndarray, Table, Table]:
+    """Number the connected regions of equal positive `names`. Collective.
+
+    Returns this rank's map of them, and on rank 0 their sums and contacts. `votes` is the complex field,
+    at most 1 in size, whose sum is a region's orientation. Names of 0 and EDGE stay as they are.
+    """
+    team, shape = rows.team, (rows.n, names.shape[1])
+    pieces = np.empty(names.shape, np.int32)
+    sums = np.zeros((_number_pieces(names, pieces), len(MOMENTS) + 1), np.int64)
+    _sum_pieces(pieces, names, votes, rows.start, sums)
+    counts = team.concatenate(np.array([len(sums)]))
+    np.add(pieces, int(counts[: team.rank].sum()), out=pieces, where=pieces > 0)
+
+    padded = rows.halo(pieces, _REACH, box.periodic[1], EDGE)
+    sides = ((0, 0), (_REACH, _REACH))
+    padded = np.pad(padded, sides, "wrap") if box.periodic[0] else np.pad(padded, sides, constant_values=EDGE)
+    weights, slots = _crofton_weights(box, shape), 1 << max(10, (32 * len(sums)).bit_length())
+    while not _count_contacts(padded, rows.start, rows.n, weights, table := np.zeros((slots, 5), np.int64)):
+        slots *= 4
+
+    parts = team.gather((sums, table[table[:, 0] > 0]))
+    numbers, regions, contacts = np.empty(0, np.int32), {}, {}
+    if team.is_root:
+        numbers, regions, contacts = _join_pieces(*(np.concatenate(part) for part in zip(*parts)), shape)
+    return renumber(pieces, team.broadcast(numbers)), regions, contacts
+
+
+def renumber(regions: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """A map in which region r has become `numbers[r - 1]`; 0 and EDGE stay."""
+    return np.concatenate([[0], numbers, [EDGE]]).astype(np.int32)[regions]
+
+
+def measure_labels(labels: np.ndarray, box: Box) -> tuple[Table, Table]:
+    """The grain and boundary tables of a whole map of positive labels, which have no orientations."""
+    rows, votes = Split(alone(), len(labels)), np.broadcast_to(0j, labels.shape)
+    _, regions, contacts = survey(rows, labels.astype(np.int64), votes, box)
+    return describe(regions, contacts, box, labels.shape, 2)
+
+
+def _join_pieces(
+    sums: np.ndarray, met: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, Table, Table]:
+    image_y, image_x = np.divmod(met[:, 2], 3)
+    contacts = {"a": met[:, 0], "b": met[:, 1], "image_x": image_x - 1, "image_y": image_y - 1}
+    contacts |= {"crossings": met[:, 3], "touch": met[:, 4]}
+    names = np.concatenate([[0], sums[:, -1], [EDGE]])
+    same = (names[met[:, 0]] == names[met[:, 1]]) & (met[:, 4] >= CORNER)
+    return combine(dict(zip(MOMENTS, sums.T)), contacts, same, shape)
+
+
+def _crofton_weights(box: Box, shape: tuple[int, int]) -> np.ndarray:
+    """The length that one crossing of each line stands for, in units of √(a sample's area) / FIXED_POINT."""
+    dx, dy = box.width / shape[1], box.height / shape[0]
+    lines = _LINES[:, 1] * dx + (box.shear + 1j) * _LINES[:, 0] * dy
+    angles = np.angle(lines) % np.pi
+    ordered = np.sort(angles)
+    shares = (np.roll(ordered, -1) - np.roll(ordered, 1)) % np.pi / 2
+    weights = shares[np.searchsorted(ordered, angles)] * np.sqrt(dx * dy) / (2 * np.abs(lines))
+    return np.rint(weights * FIXED_POINT).astype(np.int64)
+
+
+@kernel
+def _number_pieces(names: np.ndarray, pieces: np.ndarray) -> int:
+    """Number the 8-connected pieces from 1, in the order of their first points."""
+    height, width = names.shape
+    parents, count = np.empty(names.size + 1, np.int32), 0
+    for y in range(height):
+        for x in range(width):
+            name, piece = names[y, x], 0
+            if name <= 0:
+                piece = name
+            elif y and names[y - 1, x] == name:  # the other three touch this one already
+                piece = pieces[y - 1, x]
+            else:
+                for row, column in ((y, x - 1), (y - 1, x - 1), (y - 1, x + 1)):
+                    if row >= 0 and 0 <= column < width and names[row, column] == name:
+                        if piece:
+                            unite(parents, piece, pieces[row, column])
+                        piece = pieces[row, column]
+                if not piece:
+                    count += 1
+                    parents[count] = piece = count
+            pieces[y, x] = piece
+    numbers, total = np.empty(count + 1, np.int32), 0
+    for piece in range(1, count + 1):
+        root = find(parents, piece)
+        total += root == piece
+        numbers[piece] = total if root == piece else numbers[root]
+    for y in range(height):
+        for x in range(width):
+            if pieces[y, x] > 0:
+                pieces[y, x] = numbers[pieces[y, x]]
+    return total
+
+
+@kernel
+def _sum_pieces(pieces: np.ndarray, names: np.ndarray, votes: np.ndarray, top: int, sums: np.ndarray) -> None:
+    """Fill in MOMENTS, and last the name."""
+    for row in range(pieces.shape[0]):
+        y = top + row
+        for x in range(pieces.shape[1]):
+            piece = pieces[row, x] - 1
+            if piece >= 0:
+                vote = votes[row, x] * FIXED_POINT
+                terms = 1, x, y, x * x, x * y, y * y, int(vote.real), int(vote.imag)
+                for n in range(len(terms)):
+                    sums[piece, n] += terms[n]
+                sums[piece, -1] = names[row, x]
+
+
+@kernel
+def _count_contacts(
+    padded: np.ndarray, top: int, height: int, weights: np.ndarray, table: np.ndarray
+) -> bool:
+    """Fill a hash table with rows (a, b, b's periodic image, crossings, touch); False if it is too small."""
+    width, free = padded.shape[1] - 2 * _REACH, len(table) // 2
+    for row in range(_REACH, len(padded) - _REACH):
+        for column in range(_REACH, _REACH + width):
+            a, y, x = padded[row, column], top + row - _REACH, column - _REACH
+            if a <= 0:
+                continue
+            near_edge = y + _REACH >= height or x < _REACH or x + _REACH >= width
+            for line in range(len(_LINES)):
+                dy, dx = _LINES[line, 0], _LINES[line, 1]
+                touch = SIDE if line < 2 else CORNER if line < 4 else 0
+                b, image = padded[row + dy, column + dx], 4
+                if near_edge and b > 0:
+                    image += 3 * ((y + dy) // height) + (x + dx) // width
+                if b != a or image != 4:
+                    free -= _add(table, a, b, image, weights[line], touch)
+                b = padded[row - dy, column - dx]
+                if b <= 0:  # no piece counts this from its own side
+                    free -= _add(table, a, b, 4, weights[line], touch)
+            if free < 0:
+                return False
+    return True
+
+
+@inlined
+def _add(table: np.ndarray, a: int, b: int, image: int, weight: int, touch: int) -> bool:
+    """Count a crossing, and say whether its contact is new."""
+    slot = (a * 2654435761 + b * 40503 + image) & (len(table) - 1)
+    while table[slot, 0] and (table[slot, 0] != a or table[slot, 1] != b or table[slot, 2] != image):
+        slot = (slot + 1) & (len(table) - 1)
+    new = table[slot, 0] == 0
+    table[slot, 0], table[slot, 1], table[slot, 2] = a, b, image
+    table[slot, 3] += weight
+    table[slot, 4] = max(table[slot, 4], touch)
+    return new

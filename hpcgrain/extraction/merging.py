@@ -1,0 +1,119 @@
+"""Subdomains into grains, from their sums alone: no map, no transform and no MPI."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..box import Box
+from ..lattices import LATTICE_CONSTANT
+from ..result import Result, Table
+from .options import Options
+from .regions import SIDE, add_up, combine, join, least_of_each
+from .tables import describe, misorientation, orientation, subdomain_pairs, summed_phi
+
+
+def merge(sums: Table, pairs: Table, options: Options) -> np.ndarray:
+    """The grain, from 1, of each subdomain. `pairs` are the neighbours among them."""
+    graph = _Graph(sums, pairs, options.fold)
+    if options.method == "paper":
+        graph.join(graph.gaps() < options.merge_limit)
+    else:
+        _merge_closest_first(graph, options.merge_limit)
+    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2)
+    return (graph.grains + 1).astype(np.int32)
+
+
+class _Graph:
+    """Grains in the making, numbered from 0, and the pairs `a`, `b` of them that are neighbours."""
+
+    def __init__(self, sums: Table, pairs: Table, fold: int) -> None:
+        self.area, self.phi, self.fold = sums["area"], summed_phi(sums), fold
+        self.a, self.b = pairs["a"].astype(np.int64) - 1, pairs["b"].astype(np.int64) - 1
+        self.grains = np.arange(len(self.area))
+
+    def gaps(self) -> np.ndarray:
+        """The misorientation of each pair."""
+        angles = orientation(self.phi, self.fold)
+        return misorientation(angles[self.a], angles[self.b], self.fold)
+
+    def closest(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The grains in `allowed` pairs, and for each the one of those that is closest in orientation."""
+        pairs = np.flatnonzero(allowed).repeat(2)
+        ends = np.column_stack([self.a[allowed], self.b[allowed]]).ravel()
+        best = least_of_each(ends, self.gaps()[pairs])
+        return ends[best], pairs[best]
+
+    def join(self, chosen: np.ndarray) -> None:
+        """Merge the chosen pairs."""
+        a, b = self.a[chosen], self.b[chosen]
+        sets, _ = join(len(self.area), a, b, np.zeros((len(a), 0), int))
+        count = int(sets.max(initial=-1)) + 1
+        self.area, self.phi = add_up(sets, self.area, count), add_up(sets, self.phi, count)
+        self.grains, a, b = sets[self.grains], sets[self.a], sets[self.b]
+        self.a, self.b = np.divmod(
+            np.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b]), count or 1
+        )
+
+
+def _merge_closest_first(graph: _Graph, limit: float) -> None:
+    while (close := graph.gaps() < limit).any():
+        _, pairs = graph.closest(close)
+        graph.join(np.bincount(pairs, minlength=len(close)) == 2)
+
+
+def _absorb_small(graph: _Graph, least_area: float) -> None:
+    """Join each small grain to its neighbour nearest in orientation, until none is left that has one."""
+    while True:
+        small = graph.area < least_area
+        grains, pairs = graph.closest(small[graph.a] | small[graph.b])
+        if not len(grains):
+            return
+        graph.join(pairs[small[grains]])
+
+
+def grain_tables(
+    sums: Table, contacts: Table, groups: np.ndarray, box: Box, shape: tuple[int, int], fold: int
+) -> tuple[np.ndarray, Table, Table]:
+    """Join neighbours of the same group: each subdomain's grain, and the grain and boundary tables."""
+    a, b = contacts["a"] - 1, contacts["b"] - 1
+    links = (b >= 0) & (contacts["touch"] == SIDE) & (groups[a] == groups[np.maximum(b, 0)])
+    grains, regions, contacts = combine(sums, contacts, links, shape)
+    return grains, *describe(regions, contacts, box, shape, fold)
+
+
+def _options(result: Result, theta: float | None, min_size: float | None) -> Options:
+    made = result.settings
+    theta, min_size = (
+        made["theta"] if theta is None else theta,
+        made["min_size"] if min_size is None else min_size,
+    )
+    return Options(result.fold, result.q, made["method"], theta, min_size)
+
+
+def grain_of_subdomains(result: Result, theta: float | None, min_size: float | None) -> np.ndarray:
+    """Each subdomain's grain under other limits, by the result's own method. None keeps a limit."""
+    return merge(result._sums, subdomain_pairs(result), _options(result, theta, min_size))
+
+
+def regroup(result: Result, groups: np.ndarray, changed_settings: dict[str, Any]) -> Result:
+    """The result in which neighbouring subdomains of the same group form a grain."""
+    height, width = result.settings["map_shape"]
+    numbers, grains, boundaries = grain_tables(
+        result._sums, result._contacts, np.asarray(groups), result._box, (height, width), result.fold
+    )
+    return dataclasses.replace(
+        result,
+        labels=np.r_[np.int32(0), numbers][result.subdomains],
+        grains=grains,
+        boundaries=boundaries,
+        settings=result.settings | changed_settings,
+        _sums=result._sums | {"grain": numbers},
+    )
+
+
+def remerge(result: Result, theta: float | None = None, min_size: float | None = None) -> Result:
+    """The result under other limits."""
+    options = _options(result, theta, min_size)
+    groups = grain_of_subdomains(result, theta, min_size)
+    return regroup(result, groups, {"theta": options.merge_limit, "min_size": options.min_size})

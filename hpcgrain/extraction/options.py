@@ -1,0 +1,42 @@
+"""The choices of an extraction."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from ..errors import InputError
+from ..lattices import MIN_SIZE, default_theta
+
+METHODS = ("default", "paper")
+
+
+@dataclass(frozen=True)
+class Options:
+    """`q` is in the inverse unit of length, `theta` in degrees and `min_size` in lattice constants."""
+
+    fold: int
+    q: float = 1.0
+    method: str = "default"
+    theta: float | None = None
+    min_size: float = MIN_SIZE
+    voids: bool = False  # look for places with no crystal
+
+    def __post_init__(self) -> None:
+        if not _is_number(self.fold) or self.fold % 2 or not 2 <= self.fold <= 60:
+            raise InputError(f"fold must be an even number from 2 to 60, not {self.fold!r}")
+        if not _is_number(self.q) or self.q <= 0:
+            raise InputError(f"q must be a positive number, not {self.q!r}")
+        if self.method not in METHODS:
+            raise InputError(f"method must be {' or '.join(METHODS)}, not {self.method!r}")
+        for name, value in {"theta": self.merge_limit, "min_size": self.min_size}.items():
+            if not _is_number(value) or value < 0:
+                raise InputError(f"{name} must be zero or more, not {value!r}")
+
+    @property
+    def merge_limit(self) -> float:
+        """θ* in degrees."""
+        return default_theta(self.fold) if self.theta is None else self.theta
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)

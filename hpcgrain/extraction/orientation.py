@@ -1,0 +1,144 @@
+"""The orientation field φ: the paper's Eqs. (1) and (2), on the grids that their bandwidths need."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..box import Box
+from ..jit import kernel
+from ..lattices import RING_WIDTH, SMOOTHING
+from ..parallel.split import Split
+from ..parallel.team import Team
+from ..parallel.transform import Transform, fast_length
+from .intake import Intake
+
+# In units of q. K is 1e-5 at the first, and G at the second.
+_RING_BAND, _SMOOTH_BAND = 1.96, 0.72
+_MAP_BAND = 0.98  # the maps' Nyquist wave number: two samples a wavelength
+_SMALL_MAP = 256**2  # maps under this many samples get twice as many each way
+_MIN_ROWS = 8  # of a map on a rank: thinner slabs would be all halo
+_FAINTEST = 1e-5  # a lattice this weak beside the field's values is round-off
+
+
+@dataclass
+class Maps:
+    """φ on a coarse periodic grid, which open edges have padded. Arrays hold this rank's `rows`."""
+
+    transform: Transform
+    box: Box
+    q: float
+    fold: int
+    phi: np.ndarray  # complex, with max |φ| = 1; all zero if there is no lattice
+    gradient: np.ndarray  # |∇φ|, for q = 1
+    valid: np.ndarray | None  # False in the padding and where the input is masked; None if all is valid
+    rows: Split = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.rows = self.transform.rows
+
+    @property
+    def spacing(self) -> tuple[float, float]:
+        """Between samples, along x and y."""
+        return self.box.width / self.transform.shape[1], self.box.height / self.transform.shape[0]
+
+    def smooth(self, values: np.ndarray, width: float) -> np.ndarray:
+        """Real `values` averaged with a Gaussian of standard deviation `width`. Collective."""
+        spectrum = self.transform.forward(values)
+        return self.transform.backward(spectrum * gaussian(self.transform, self.box, width))
+
+
+def gaussian(transform: Transform, box: Box, width: float) -> np.ndarray:
+    """The spectrum of a normalised Gaussian whose standard deviation in space is `width`."""
+    kx, ky = transform.wave_vectors(box)
+    # The floor keeps clear of subnormal numbers, which are slow.
+    along_x, along_y = (np.exp(np.maximum(-0.5 * (width * k) ** 2, -200)) for k in (kx, ky))
+    return along_x * along_y
+
+
+def map_shape(box: Box, q: float, like: Box | None = None) -> tuple[int, int]:
+    """The grid of the maps over `box`, as fine as that over the box `like`."""
+    coarse = _grid(like or box, _MAP_BAND * q)
+    return _grid(box, _MAP_BAND * q * (2 if coarse[0] * coarse[1] < _SMALL_MAP else 1))
+
+
+def map_rows(team: Team, count: int) -> Split:
+    """How a map's rows are dealt to the ranks."""
+    return Split(team, count, _MIN_ROWS)
+
+
+def _grid(box: Box, k: float) -> tuple[int, int]:
+    """The smallest quickly transformed grid that holds wave numbers up to `k`."""
+    along_y, along_x = box.band(k)
+    return fast_length(max(along_y, 8)), fast_length(max(2 * along_x - 1, 8))
+
+
+def orientation_field(team: Team, intake: Intake, q: float, fold: int, coarsen: bool = True) -> Maps:
+    """φ = {[(ψ − min ψ) ∗ K] (ψ − min ψ)} ∗ G, scaled to max |φ| = 1. Collective.
+
+    K is complex, but even, so its real and imaginary parts each filter ψ into a real field.
+    """
+    box, shape = intake.box, intake.shape
+    middle, coarse, ring_band, smooth_band = shape, shape, None, None
+    if coarsen:
+        middle, coarse = _grid(box, _RING_BAND * q), map_shape(box, q, intake.field.box)
+        ring_band = box.band(_RING_BAND * q, (shape[0] - 1 | 1, shape[1] - 1 | 1))  # without Nyquist modes
+        smooth_band = box.band(_SMOOTH_BAND * q)
+
+    # Each transform runs only a few times: a shared window would cost more to set up than it saves.
+    with Transform(team, shape, ring_band, share=False) as fine:
+        spectrum = intake.spectrum(fine)
+    with (
+        Transform(team, middle, ring_band, share=False) as ring,
+        Transform(team, middle, smooth_band, share=False, rows=ring.rows) as smooth,
+    ):
+        density, product = ring.backward(spectrum), None
+        kx, ky = ring.wave_vectors(box)
+        turned = np.empty_like(spectrum)
+        _apply_ring_kernel(spectrum, turned, kx[:, 0] / q, np.broadcast_to(ky / q, spectrum.shape), fold)
+        parts = []
+        for filtered in (spectrum, turned):
+            product = ring.backward(filtered, out=product)
+            product *= density
+            parts.append(smooth.forward(product) * gaussian(smooth, box, 1 / (SMOOTHING * q)))
+    del spectrum, turned, filtered, density, product
+
+    rows = map_rows(team, coarse[0])
+    with Transform(team, coarse, smooth_band, share=False, rows=rows) as transform:
+        phi = np.empty((rows.count, coarse[1]), complex)
+        transform.backward(parts[0], out=phi.real)
+        transform.backward(parts[1], out=phi.imag)
+        gradient = _gradient(transform, box, parts)
+    largest = math.sqrt(team.max((phi.real**2 + phi.imag**2).max(initial=0)))
+    scale = 1 / largest if largest > (_FAINTEST * intake.magnitude) ** 2 else 0.0
+    phi *= scale
+    gradient *= scale / q
+    transform = Transform(team, coarse, share=False, rows=rows)
+    return Maps(transform, box, q, fold, phi, gradient, intake.valid_on(rows, coarse[1]))
+
+
+def _gradient(transform: Transform, box: Box, parts: list[np.ndarray]) -> np.ndarray:
+    """|∇φ|, the paper's Eq. (3), from the spectra of φ's real and imaginary parts."""
+    total = np.zeros((transform.rows.count, transform.shape[1]))
+    for part in parts:
+        for k in transform.wave_vectors(box):
+            transform.load(1j * k * part)
+            for row, lines in transform.row_pass(read=True, write=False):
+                total[row : row + len(lines)] += lines * lines
+    return np.sqrt(total, out=total)
+
+
+@kernel
+def _apply_ring_kernel(
+    spectrum: np.ndarray, turned: np.ndarray, kx: np.ndarray, ky: np.ndarray, fold: int
+) -> None:
+    """K = exp[−(|k| − 1)²/2σ² + i m arg k]: `spectrum` gains the factor Re K, and `turned` is it with Im K."""
+    for i in range(spectrum.shape[0]):
+        for j in range(spectrum.shape[1]):
+            k = math.sqrt(kx[i] ** 2 + ky[i, j] ** 2)
+            twice = complex(kx[i] / k, ky[i, j] / k) ** 2 if k else 1 + 0j
+            factor = complex(math.exp(-((k - 1) ** 2) / (2 * RING_WIDTH**2)))
+            for _ in range(fold // 2):
+                factor *= twice
+            turned[i, j] = spectrum[i, j] * factor.imag
+            spectrum[i, j] *= factor.real

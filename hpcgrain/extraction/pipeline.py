@@ -1,0 +1,115 @@
+"""The whole extraction: ψ → φ → χ → subdomains → grains."""
+
+from typing import Any
+
+import numpy as np
+
+from ..box import Box
+from ..field import Field
+from ..lattices import paper_exponent
+from ..parallel.split import Split
+from ..parallel.team import Team
+from ..result import Result, Table
+from .deformation import deformation_field, paper_widths
+from .intake import Intake
+from .measure import renumber, survey
+from .merging import grain_tables, merge
+from .options import Options
+from .orientation import Maps, map_rows, map_shape, orientation_field
+from .regions import EDGE
+from .tables import lengths, neighbours, orientation, sample_area, summed_phi
+from .watershed import watershed
+
+
+def extract_field(
+    team: Team, field: Field, options: Options, extra_settings: dict[str, Any] | None = None
+) -> Result:
+    """Find and measure the grains of a field. Collective."""
+    box, fold = field.box, int(options.fold)
+    intake = Intake(team, field, options.q)
+    maps = orientation_field(team, intake, options.q, fold)
+    kinds = _kinds_of_sample(maps, options.voids)
+    power = paper_exponent(fold) if options.method == "paper" else 0.5
+    chi = deformation_field(maps, power, paper_widths(box, options.q))
+    maps.transform.free()
+
+    rows, shape, phi = maps.rows, maps.transform.shape, maps.phi
+    if maps.box != box:
+        shape = map_shape(box, options.q)
+        rows = map_rows(team, shape[0])
+        phi, chi, kinds = (_unpad(maps, values, box, rows, shape[1]) for values in (phi, chi, kinds))
+    if box.y_down:
+        phi = phi.conj()
+
+    names = watershed(rows, np.where(kinds > 0, chi, np.inf), box)
+    names[kinds == EDGE] = EDGE
+    subdomains, sums, contacts = survey(rows, names, phi, box)
+    sums, contacts, grains, boundaries = team.on_root(lambda: _tables(sums, contacts, box, shape, options))
+    np.maximum(subdomains, 0, out=subdomains)
+
+    settings = {"fold": fold, "q": float(options.q), "method": options.method, "voids": options.voids}
+    settings |= {"theta": float(options.merge_limit), "min_size": float(options.min_size)}
+    settings |= {"input_shape": [int(n) for n in field.shape], "map_shape": list(shape)}
+    subdomains = _upright(subdomains, box, rows)
+    return Result(
+        labels=renumber(subdomains, sums["grain"]),
+        subdomains=subdomains,
+        phi=_upright(phi.astype(np.complex64), box, rows),
+        chi=_upright(np.where(kinds > 0, chi, 0).astype(np.float32), box, rows),
+        grains=grains,
+        boundaries=boundaries,
+        settings=settings | (extra_settings or {}),
+        _box=box,
+        _sums=sums,
+        _contacts=contacts,
+        _previews=intake.previews(),
+        _split=rows if team.size > 1 else None,
+    )
+
+
+def _kinds_of_sample(maps: Maps, voids: bool) -> np.ndarray:
+    """1 in a crystal, 0 in a void, EDGE off the data. Narrows `maps.valid` to the crystal."""
+    team, kinds = maps.rows.team, np.ones(maps.phi.shape, np.int8)
+    if not team.any(maps.phi.any()):
+        kinds[:] = 0
+    elif voids:
+        from .voids import crystal_mask
+
+        kinds[~crystal_mask(maps)] = 0
+    if maps.valid is not None:
+        kinds[~maps.valid] = EDGE
+    if team.any((kinds <= 0).any()):
+        maps.valid = kinds > 0
+    return kinds
+
+
+def _tables(sums: Table, contacts: Table, box: Box, shape: tuple[int, int], options: Options) -> list[Table]:
+    """Merge the subdomains: their two tables, completed, and those of the grains and boundaries."""
+    sums["area"] = sums["count"] * sample_area(box, shape)
+    sums["orientation"] = orientation(summed_phi(sums), options.fold)
+    contacts["length"] = lengths(contacts, box, shape)
+    groups = merge(sums, neighbours(contacts, contacts["length"], sums["orientation"], options.fold), options)
+    sums["grain"], grains, boundaries = grain_tables(sums, contacts, groups, box, shape, options.fold)
+    return [sums, contacts, grains, boundaries]
+
+
+def _unpad(maps: Maps, values: np.ndarray, box: Box, rows: Split, width: int) -> np.ndarray:
+    """Resample a padded map over the input's own `box`: linearly, or for integers from the sample before."""
+    dx, dy = maps.spacing
+    j, down = np.divmod(np.arange(rows.start, rows.stop) * (box.height / rows.n / dy) + 1e-9, 1)
+    i, across = np.divmod(np.arange(width) * (box.width / width / dx) + 1e-9, 1)
+    j, i = j.astype(int), i.astype(int)
+    lines = maps.rows.fetch(values, j)
+    if values.dtype.kind == "i":
+        return np.ascontiguousarray(lines[:, i])
+    lines += (maps.rows.fetch(values, (j + 1) % maps.rows.n) - lines) * down[:, None]
+    return np.ascontiguousarray(lines[:, i] * (1 - across) + lines[:, (i + 1) % values.shape[1]] * across)
+
+
+def _upright(values: np.ndarray, box: Box, rows: Split) -> np.ndarray:
+    """Slide the rows of a map over a sheared cell, so that it covers the rectangle of the same area."""
+    if box.shear:
+        slant = box.shear * (box.height / rows.n) / (box.width / values.shape[1])
+        for row, line in enumerate(values, rows.start):
+            line[:] = np.roll(line, round(slant * row))
+    return values

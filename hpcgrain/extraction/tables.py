@@ -1,0 +1,103 @@
+"""From the sums of regions to the paper's measures of grains and boundaries."""
+
+import math
+
+import numpy as np
+
+from ..box import Box
+from ..result import Result, Table
+from .regions import EDGE, FIXED_POINT, SIDE, add_up
+
+
+def misorientation(a: np.ndarray, b: np.ndarray, fold: int) -> np.ndarray:
+    """Degrees between lattices at the angles `a` and `b`, in [0, 180 / fold]."""
+    period = 360 / fold
+    return np.abs((a - b + period / 2) % period - period / 2)
+
+
+def orientation(phi: np.ndarray, fold: int) -> np.ndarray:
+    """Degrees from +x to a first-ring wave vector of the lattice with this φ, in [0, 360 / fold)."""
+    return _within(np.degrees(np.angle(phi)) / fold, 360 / fold)
+
+
+def _within(angles: np.ndarray, period: float) -> np.ndarray:
+    return angles % period % period  # a tiny negative angle first rounds up to the period
+
+
+def summed_phi(regions: Table) -> np.ndarray:
+    """Each region's sum of φ, in fixed-point units."""
+    return regions["phi_real"] + 1j * regions["phi_imag"]
+
+
+def sample_area(box: Box, shape: tuple[int, ...]) -> float:
+    """The area that one sample of a map stands for."""
+    return box.width * box.height / (shape[0] * shape[1])
+
+
+def lengths(contacts: Table, box: Box, shape: tuple[int, ...]) -> np.ndarray:
+    """The length of each contact."""
+    return contacts["crossings"] * (math.sqrt(sample_area(box, shape)) / FIXED_POINT)
+
+
+def neighbours(contacts: Table, length: np.ndarray, angles: np.ndarray, fold: int) -> Table:
+    """One row for each pair of regions that share a side: a < b, length and misorientation."""
+    between = (contacts["b"] > 0) & (contacts["a"] != contacts["b"])
+    keys, rows = np.unique(contacts["a"][between] << 32 | contacts["b"][between], return_inverse=True)
+    touching = np.bincount(rows, contacts["touch"][between] == SIDE, len(keys)) > 0
+    a, b = (keys[touching] >> 32).astype(np.int32), keys[touching].astype(np.int32)
+    return {
+        "a": a,
+        "b": b,
+        "length": add_up(rows, length[between], len(keys))[touching],
+        "misorientation": misorientation(angles[a - 1], angles[b - 1], fold),
+    }
+
+
+def subdomain_pairs(result: Result) -> Table:
+    """One row for each pair of neighbouring subdomains."""
+    return neighbours(result._contacts, result._contacts["length"], result._sums["orientation"], result.fold)
+
+
+def describe(
+    regions: Table, contacts: Table, box: Box, shape: tuple[int, ...], fold: int
+) -> tuple[Table, Table]:
+    """The tables of grains and of boundaries, for regions of a map of this `shape`."""
+    count, a, b = len(regions["count"]), contacts["a"], contacts["b"]
+    area, length = regions["count"] * sample_area(box, shape), lengths(contacts, box, shape)
+    angles = orientation(summed_phi(regions), fold)
+    boundaries = neighbours(contacts, length, angles, fold)
+    outer = np.where(a != b, length, 0.0)
+    perimeter = add_up(a - 1, outer, count) + add_up(b[b > 0] - 1, outer[b > 0], count)
+    grains = {"id": np.arange(1, count + 1, dtype=np.int32), "area": area, "size": np.sqrt(area)}
+    grains |= _centroids_and_axes(regions, box, shape)
+    grains |= {
+        "orientation": angles,
+        "perimeter": perimeter,
+        # A grain that fills a periodic box has no perimeter.
+        "circularity": np.divide(4 * np.pi * area, perimeter**2, np.zeros(count), where=perimeter > 0),
+        "neighbors": np.bincount(np.r_[boundaries["a"], boundaries["b"]] - 1, minlength=count).astype(
+            np.int32
+        ),
+        "on_edge": np.isin(grains["id"], a[(b == EDGE) & (contacts["touch"] == SIDE)]),
+        "wraps": regions["wraps"],
+    }
+    return grains, boundaries
+
+
+def _centroids_and_axes(regions: Table, box: Box, shape: tuple[int, ...]) -> Table:
+    """Aspect ratio is the ratio of the standard deviations along the two principal axes."""
+    n, dx, dy = regions["count"], box.width / shape[1], box.height / shape[0]
+    i, j = regions["sum_x"] / n, regions["sum_y"] / n
+    # A sample is a little cell, with a variance of 1/12 of its own.
+    xx = (regions["sum_xx"] / n - i * i + 1 / 12) * dx * dx
+    yy = (regions["sum_yy"] / n - j * j + 1 / 12) * dy * dy
+    xy = (regions["sum_xy"] / n - i * j) * dx * dy
+    xx, xy = xx + 2 * box.shear * xy + box.shear**2 * yy, xy + box.shear * yy
+    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    x = i * dx + box.shear * j * dy
+    return {
+        "x": box.origin[0] + (x % box.width if box.periodic[0] else x),
+        "y": box.origin[1] + j * dy,
+        "aspect_ratio": np.sqrt((mean - spread) / (mean + spread)),
+        "axis_angle": _within(np.degrees(np.arctan2(-2 * xy if box.y_down else 2 * xy, xx - yy)) / 2, 180),
+    }
