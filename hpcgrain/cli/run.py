@@ -1,0 +1,122 @@
+"""Grow a polycrystal, extracting its grains on the way.
+
+The same command again resumes from the last checkpoint, on any number of ranks, and a larger --steps
+extends the run. Exit status 99 means that it stopped early and is ready to resume.
+docs/settings.md lists what a settings file can hold.
+
+examples:
+  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --steps 500 --out first
+  hpcgrain run --steps 2000 --out first
+  hpcgrain run study.toml --seed 7 --dry-run --ranks 128
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..console import print_json, say
+from ..errors import InputError
+from ..io.settings import KEYS, checked, read_settings, written_by_a_run
+from ..lattices import LATTICES
+from ..run.stopping import Stopping
+
+PARALLEL = True
+STOPPED_EARLY = 99
+
+
+def number(text: str) -> float:
+    """An int where the text is one, so that `--steps 5e6` and a long `--seed` both stay exact."""
+    return int(text) if text.lstrip("+-").isdigit() else float(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("settings", nargs="?", metavar="SETTINGS.toml", help="a settings file, which flags override")
+    add("-o", "--out", metavar="DIR", help="the run folder")
+    add("--lattice", metavar="NAME", help=f"{', '.join(LATTICES)} (default: hexagonal)")
+    add("--size", metavar="N|NXxNY", help="grid points (default: 1024)")
+    add("--steps", type=number, metavar="N", help="counted from the start of the run (default: 1000)")
+    add("--dt", type=float, metavar="T", help="time step (default: by lattice and scheme)")
+    add("--dx", type=float, metavar="D", help="grid spacing (default: by lattice)")
+    add("--seed", type=number, metavar="S", help="of the initial state (default: 1)")
+    add("--precision", metavar="double|single", help="float64 or float32 (default: double)")
+    add("--scheme", metavar="etd2|paper", help="second order (default), or the authors' first-order step")
+    add("--start", metavar="tiles|noise", help="the initial state (default: tiles)")
+    add("--tile", type=float, metavar="WIDTH", help="of the tiles, in units of length (default: 100)")
+    add("--init", metavar="FIELD", help="start from this density, whose shape sets the grid")
+    add("--frames", type=number, metavar="N", help="at log-spaced steps, the last included (default: 10)")
+    add("--frame-every", type=number, metavar="STEPS", help="evenly spaced frames instead, for tracking")
+    add("--method", metavar="default|paper", help="of grain extraction")
+    add("--theta", type=float, metavar="DEGREES", help="merge limit (default: the paper's)")
+    add("--checkpoint-every", type=number, metavar="STEPS", help="also checkpoint at multiples of this")
+    add("--checkpoint-interval", metavar="HH:MM:SS", help="wall time between them (default: 00:15:00)")
+    add("--walltime", metavar="HH:MM:SS", help="stop in time, ready to resume (default: SLURM's limit)")
+    add("--dry-run", action="store_true", help="print the settings, memory and disk needed; write nothing")
+    add("--ranks", type=int, metavar="N", help="with --dry-run: size the job for this many ranks")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    if not arguments.out and not arguments.dry_run:
+        raise InputError("the run needs a folder: give --out DIR")
+    if arguments.ranks is not None and (not arguments.dry_run or arguments.ranks < 1):
+        raise InputError("--ranks takes a positive number, and goes with --dry-run: mpirun -n starts ranks")
+    with Stopping() as stopping:  # before the slow imports, so that an early signal is kept too
+        from ..parallel.team import world
+
+        team = world()
+        given = team.on_root(lambda: _given(arguments))
+        if arguments.dry_run:
+            return _dry_run(team, given, arguments)
+        from ..run.driver import run
+
+        outcome = run(team, given, Path(arguments.out), stopping)
+        if arguments.json:
+            print_json(outcome)
+        team.barrier()  # mpirun ends all ranks once one has left with status 99
+    return 0 if outcome["finished"] else STOPPED_EARLY
+
+
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags over the file. Flags that name no system of their own continue the folder's."""
+    flags = checked({name: value for name, value in vars(arguments).items() if name in KEYS})
+    if flags.get("init") == "":
+        raise InputError("--init is empty: name a file")
+    file = arguments.settings
+    if file is None and arguments.out and not flags.keys() & {"lattice", "size", "init"}:
+        own = Path(arguments.out) / "settings.toml"
+        file = own if written_by_a_run(own) else None
+    values = {} if file is None else read_settings(file)
+    if "init" in flags:
+        replaced = ["start", "size", "init_dataset"]
+    else:
+        replaced = (
+            ["init", "init_dataset", "init_checksum"] if flags.get("start") in ("tiles", "noise") else []
+        )
+    if "frames" in flags:
+        replaced.append("frame_every")
+    return {name: value for name, value in values.items() if name not in replaced} | flags
+
+
+def _dry_run(team: Any, given: dict[str, Any], arguments: argparse.Namespace) -> int:
+    from ..run import budget
+    from ..run.start import open_start, with_field
+
+    s, field = open_start(team, given)
+    s = with_field(team, given, s, field) if field else s
+    ranks, shortage = arguments.ranks or team.size, budget.memory_shortage(team, s)
+    memory = budget.memory_per_rank(s, ranks, one_node=team.node.size == ranks)
+    free, frames = budget.free_disk(Path(arguments.out or ".")), s.frame_steps
+    disk, one, size = budget.disk_bytes(s), budget.checkpoint_bytes(s), budget.in_bytes
+    if arguments.json:
+        print_json(
+            {"settings": s.flat(), "frame_steps": frames, "ranks": ranks, "memory_per_rank": round(memory)}
+            | {"disk": round(disk), "checkpoint": round(one), "fits_here": shortage is None}
+        )
+    elif team.is_root:  # what it prints is itself a settings file
+        print(s.to_toml())
+        print(f"# frames at steps: {', '.join(map(str, frames)) or 'none'}")
+        print(f"# memory per rank: {size(memory)}, with {ranks} of them; {size(memory * ranks)} in all")
+        print(f"# disk needed: {size(disk)}, at {size(one)} a checkpoint; {size(free)} is free", flush=True)
+    if shortage and not arguments.ranks:
+        say(f"warning: a run here would be refused: {shortage}")
+    return 0

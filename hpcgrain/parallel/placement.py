@@ -1,0 +1,37 @@
+"""Where the ranks run, and whether they get in each other's way."""
+
+import os
+import socket
+from typing import Any
+
+from .team import Team
+
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+def cores() -> list[int]:
+    """The cores that this process may run on."""
+    return sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+
+
+def nodes(team: Team) -> list[dict[str, Any]]:
+    """Each node's name, ranks, and the cores of each rank, on rank 0. Collective."""
+    members = team.node.gather((team.rank, cores()))
+    node = {"host": socket.gethostname(), "ranks": [m[0] for m in members], "cores": [m[1] for m in members]}
+    return [node for node in team.gather(node) if node["ranks"]]
+
+
+def warnings(team: Team) -> list[str]:
+    """What will slow the job down, on rank 0. Collective."""
+    asked = {name: int(os.environ[name]) for name in THREADS if os.environ.get(name, "").isdigit()}
+    name, threads = max(asked.items(), key=lambda item: item[1], default=("", 1))
+    for node in nodes(team):
+        ranks, usable = len(node["ranks"]), len(set().union(*node["cores"]))
+        if ranks > usable:
+            return [f"{ranks} ranks share {usable} cores on {node['host']}: use one rank a core"]
+        if ranks * threads > usable:
+            return [
+                f"{name}={threads} lets the threads of {ranks} ranks oversubscribe {usable} cores on "
+                f"{node['host']}: set it to 1, as hpcgrain gains nothing from threads"
+            ]
+    return []

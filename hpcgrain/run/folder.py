@@ -1,0 +1,110 @@
+"""The run folder: what is in it, and whether these settings may continue it. Rank 0 alone calls this."""
+
+import contextlib
+import itertools
+import re
+from pathlib import Path
+from typing import Any
+
+from ..console import say
+from ..errors import InputError
+from ..io.files import PARTIAL, cannot_write, write_text
+from ..io.results import read_result
+from ..io.settings import Settings, written_by_a_run
+from .checkpoint import DAMAGED, LATEST, PREVIOUS, Checkpoint
+from .lock import Lock
+
+SETTINGS, HISTORY, DIVERGED = "settings.toml", "history.csv", "diverged.txt"
+_OUTPUTS = (LATEST, PREVIOUS, DAMAGED, HISTORY, "frames", "pictures", "report", "tracks", "frames.xdmf")
+
+
+def frame_path(folder: Path, step: int) -> Path:
+    """Where the result of a step goes."""
+    return folder / "frames" / f"step-{step:09}.h5"
+
+
+def picture_path(folder: Path, step: int) -> Path:
+    """Where its picture goes."""
+    return folder / "pictures" / f"step-{step:09}.png"
+
+
+def frames_in(folder: Path) -> list[int]:
+    """The steps that have a frame."""
+    names = (re.fullmatch(r"step-(\d{9})\.h5", path.name) for path in (folder / "frames").glob("*"))
+    return sorted(int(name[1]) for name in names if name)
+
+
+def claim(folder: Path) -> Lock:
+    """Make the folder and lock it."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file: --out names a folder")
+    ours = written_by_a_run(folder / SETTINGS) or any(
+        (folder / n).exists() for n in (".lock", LATEST, PREVIOUS)
+    )
+    if not ours and (taken := [name for name in _OUTPUTS if (folder / name).exists()]):
+        raise InputError(f"{folder} is not a run folder, and a run would replace its {taken[0]}: use another")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return Lock(folder)
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+
+
+def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bool:
+    """Check that `settings` continue the folder's run, and write them. False if the run begins anew."""
+    frames = frames_in(folder)
+    before: dict[str, Any] = {}
+    if checkpoint or frames:
+        before = checkpoint.settings if checkpoint else _settings_of_frame(frame_path(folder, frames[0]))
+    now = settings.flat("physics", "grains") if frames else settings.flat("physics")
+    changed = [name for name, value in now.items() if before.get(name, value) != value]
+    anew = (
+        (folder / DIVERGED).exists() and bool(changed) and set(changed) <= {"dt", "scheme", "shift", "cutoff"}
+    )
+    if anew:
+        _keep_diverged(folder)
+    elif changed:
+        name = changed[0]
+        if "init_checksum" in changed and "start" not in changed:
+            raise InputError(
+                f"{folder} holds a run from another init than {settings.init}: use another --out"
+            )
+        name = "start" if "start" in changed else name
+        raise InputError(
+            f"{folder} holds a run with {name} = {before[name]}, not {now[name]}: "
+            "give the same settings to resume it, or use another --out"
+        )
+    elif (reached := max([checkpoint.step if checkpoint else 0, *frames])) > settings.steps:
+        raise InputError(
+            f"{folder} has reached step {reached}, past steps = {settings.steps}: "
+            "steps count from the start of the run, so give a larger number to extend it"
+        )
+
+    for place in (folder, folder / "frames", folder / "pictures", folder / "report"):
+        for leftover in place.glob(f".*{PARTIAL}"):  # of a killed job
+            with contextlib.suppress(OSError):
+                leftover.unlink()
+    (folder / DIVERGED).unlink(missing_ok=True)
+    if (folder / SETTINGS).exists() and not written_by_a_run(folder / SETTINGS):
+        kept = (folder / SETTINGS).rename(_unused(folder, "settings.yours-{}.toml"))
+        say(f"your {folder / SETTINGS} is kept as {kept.name}")
+    write_text(folder / SETTINGS, settings.to_toml())
+    return checkpoint is not None and not anew
+
+
+def _settings_of_frame(path: Path) -> dict[str, Any]:
+    return dict(read_result(path, maps=False).settings.get("run", {}))
+
+
+def _unused(folder: Path, pattern: str) -> Path:
+    return next(path for n in itertools.count(1) if not (path := folder / pattern.format(n)).exists())
+
+
+def _keep_diverged(folder: Path) -> None:
+    """Move a diverged run out of the way. Its last good state is already tainted, so none is reused."""
+    kept = _unused(folder, "diverged-{}")
+    kept.mkdir()
+    for name in (*_OUTPUTS, SETTINGS, DIVERGED):
+        if (folder / name).exists():
+            (folder / name).rename(kept / name)
+    say(f"the run that diverged is kept in {kept}; beginning again from step 0")
