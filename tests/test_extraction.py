@@ -9,7 +9,7 @@ from hpcgrain.extraction.deformation import deformation_field
 from hpcgrain.extraction.intake import Intake
 from hpcgrain.extraction.merging import remerge
 from hpcgrain.extraction.options import METHODS, Options
-from hpcgrain.extraction.orientation import orientation_field
+from hpcgrain.extraction.orientation import orientation_field, paper_product
 from hpcgrain.extraction.pipeline import extract_field
 from hpcgrain.extraction.tables import misorientation
 from hpcgrain.field import Field
@@ -36,7 +36,7 @@ def grains_of(field, fold=6, team=None, **options):
 def test_phi_and_chi_match_the_authors_program():
     data = np.load(TESTS / "data" / "authors_program.npz")
     intake = Intake(alone(), field_of(data["psi_200"], 0.8, 0.75), 1.0)
-    maps = orientation_field(alone(), intake, 1.0, 6, coarsen=False)
+    maps = orientation_field(alone(), intake, 1.0, 6, paper_product, coarsen=False)
     assert np.abs(maps.phi - data["phi"]).max() < 1e-5
     assert np.abs(deformation_field(maps, 2, [2, 4, 8]) - data["chi"]).max() < 1e-5
 
@@ -44,7 +44,10 @@ def test_phi_and_chi_match_the_authors_program():
 @pytest.mark.parametrize("fold", [4, 6, 10, 12])
 def test_coarse_maps_match_those_at_full_resolution(fold):
     field = field_of(polycrystal((480, 512), 0.8, fold, [0, 9, 17])[0], 0.8)
-    fine, coarse = (orientation_field(alone(), Intake(alone(), field, 1), 1, fold, c) for c in (False, True))
+    fine, coarse = (
+        orientation_field(alone(), Intake(alone(), field, 1), 1, fold, paper_product, c)
+        for c in (False, True)
+    )
     assert coarse.phi.shape == (240, 256)
     assert np.abs(coarse.phi - fine.phi[::2, ::2]).max() < 0.01
     chi = [deformation_field(maps, 1, [7, 14, 28]) for maps in (fine, coarse)]

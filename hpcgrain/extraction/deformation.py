@@ -9,6 +9,7 @@ from ..lattices import LATTICE_CONSTANT
 from .orientation import Maps, gaussian
 
 _FLAT = 1e-6  # |∇φ| of a perfect crystal is round-off, which normalising would blow up
+_STEADY, _NEARBY = 0.005, 3.0  # for q = 1: the |∇φ|/|φ| that halves a weight, and the reach of its average
 
 
 def paper_widths(box: Box, q: float) -> list[float]:
@@ -17,6 +18,13 @@ def paper_widths(box: Box, q: float) -> list[float]:
     while 2 * widths[-1] < min(box.width, box.height) / 2:
         widths.append(2 * widths[-1])
     return widths
+
+
+def interior_weighted(maps: Maps) -> np.ndarray:
+    """φ, weighted by how steady it is nearby, so that a region's sum is its interior's. Collective."""
+    unrest = maps.smooth(maps.gradient, _NEARBY / maps.q) / _STEADY
+    power = maps.phi.real**2 + maps.phi.imag**2
+    return maps.phi * (power / (power + unrest**2 + 1e-30))
 
 
 def deformation_field(maps: Maps, power: float, widths: Sequence[float]) -> np.ndarray:

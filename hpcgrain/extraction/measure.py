@@ -127,7 +127,8 @@ def _sum_pieces(pieces: np.ndarray, names: np.ndarray, votes: np.ndarray, top: i
             piece = pieces[row, x] - 1
             if piece >= 0:
                 vote = votes[row, x] * FIXED_POINT
-                terms = 1, x, y, x * x, x * y, y * y, int(vote.real), int(vote.imag)
+                size = np.sqrt(vote.real**2 + vote.imag**2)
+                terms = 1, x, y, x * x, x * y, y * y, int(vote.real), int(vote.imag), int(size)
                 for n in range(len(terms)):
                     sums[piece, n] += terms[n]
                 sums[piece, -1] = names[row, x]

@@ -12,6 +12,8 @@ from .options import Options
 from .regions import SIDE, add_up, combine, join, least_of_each
 from .tables import describe, misorientation, orientation, subdomain_pairs, summed_phi
 
+_WIDEST = 4  # the most, in θ*, that a spread of orientations can excuse
+
 
 def merge(sums: Table, pairs: Table, options: Options) -> np.ndarray:
     """The grain, from 1, of each subdomain. `pairs` are the neighbours among them."""
@@ -30,12 +32,17 @@ class _Graph:
     def __init__(self, sums: Table, pairs: Table, fold: int) -> None:
         self.area, self.phi, self.fold = sums["area"], summed_phi(sums), fold
         self.a, self.b = pairs["a"].astype(np.int64) - 1, pairs["b"].astype(np.int64) - 1
-        self.grains = np.arange(len(self.area))
+        self.size, self.grains = sums["phi_size"].astype(float), np.arange(len(self.area))
 
     def gaps(self) -> np.ndarray:
         """The misorientation of each pair."""
         angles = orientation(self.phi, self.fold)
         return misorientation(angles[self.a], angles[self.b], self.fold)
+
+    def spreads(self) -> np.ndarray:
+        """The circular standard deviation of the orientation within each grain, in degrees."""
+        coherence = np.clip(np.abs(self.phi) / np.maximum(self.size, 1), 1e-9, 1)
+        return np.degrees(np.sqrt(-2 * np.log(coherence))) / self.fold
 
     def closest(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The grains in `allowed` pairs, and for each the one of those that is closest in orientation."""
@@ -49,7 +56,7 @@ class _Graph:
         a, b = self.a[chosen], self.b[chosen]
         sets, _ = join(len(self.area), a, b, np.zeros((len(a), 0), int))
         count = int(sets.max(initial=-1)) + 1
-        self.area, self.phi = add_up(sets, self.area, count), add_up(sets, self.phi, count)
+        self.area, self.phi, self.size = (add_up(sets, x, count) for x in (self.area, self.phi, self.size))
         self.grains, a, b = sets[self.grains], sets[self.a], sets[self.b]
         self.a, self.b = np.divmod(
             np.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b]), count or 1
@@ -57,7 +64,17 @@ class _Graph:
 
 
 def _merge_closest_first(graph: _Graph, limit: float) -> None:
-    while (close := graph.gaps() < limit).any():
+    """Merge grains that are each other's best match, and compare again, so that no chain of steps forms.
+
+    A step no larger than the spread of orientations inside either grain is no boundary either. That
+    joins a narrow tip, whose own orientation is blurred, and the two ends of a gentle bend.
+    """
+    graph.join(graph.gaps() < limit / 8)  # far under the limit, the order does not matter
+    while True:
+        spread = graph.spreads()
+        close = graph.gaps() < np.clip(np.maximum(spread[graph.a], spread[graph.b]), limit, _WIDEST * limit)
+        if not close.any():
+            return
         _, pairs = graph.closest(close)
         graph.join(np.bincount(pairs, minlength=len(close)) == 2)
 

@@ -1,6 +1,7 @@
 """The orientation field φ: the paper's Eqs. (1) and (2), on the grids that their bandwidths need."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +20,10 @@ _MAP_BAND = 0.98  # the maps' Nyquist wave number: two samples a wavelength
 _SMALL_MAP = 256**2  # maps under this many samples get twice as many each way
 _MIN_ROWS = 8  # of a map on a rank: thinner slabs would be all halo
 _FAINTEST = 1e-5  # a lattice this weak beside the field's values is round-off
+
+Waves = tuple[np.ndarray, np.ndarray]  # kx of each column and ky of each mode, over q
+# From the spectrum of ψ − min ψ, the real and then the imaginary part of φ before it is smoothed.
+Product = Callable[[Transform, np.ndarray, Waves, int], Iterator[np.ndarray]]
 
 
 @dataclass
@@ -73,11 +78,10 @@ def _grid(box: Box, k: float) -> tuple[int, int]:
     return fast_length(max(along_y, 8)), fast_length(max(2 * along_x - 1, 8))
 
 
-def orientation_field(team: Team, intake: Intake, q: float, fold: int, coarsen: bool = True) -> Maps:
-    """φ = {[(ψ − min ψ) ∗ K] (ψ − min ψ)} ∗ G, scaled to max |φ| = 1. Collective.
-
-    K is complex, but even, so its real and imaginary parts each filter ψ into a real field.
-    """
+def orientation_field(
+    team: Team, intake: Intake, q: float, fold: int, product: Product, coarsen: bool = True
+) -> Maps:
+    """φ = `product` ∗ G, scaled to max |φ| = 1. Collective."""
     box, shape = intake.box, intake.shape
     middle, coarse, ring_band, smooth_band = shape, shape, None, None
     if coarsen:
@@ -92,16 +96,11 @@ def orientation_field(team: Team, intake: Intake, q: float, fold: int, coarsen: 
         Transform(team, middle, ring_band, share=False) as ring,
         Transform(team, middle, smooth_band, share=False, rows=ring.rows) as smooth,
     ):
-        density, product = ring.backward(spectrum), None
         kx, ky = ring.wave_vectors(box)
-        turned = np.empty_like(spectrum)
-        _apply_ring_kernel(spectrum, turned, kx[:, 0] / q, np.broadcast_to(ky / q, spectrum.shape), fold)
-        parts = []
-        for filtered in (spectrum, turned):
-            product = ring.backward(filtered, out=product)
-            product *= density
-            parts.append(smooth.forward(product) * gaussian(smooth, box, 1 / (SMOOTHING * q)))
-    del spectrum, turned, filtered, density, product
+        k = kx[:, 0] / q, np.broadcast_to(ky / q, spectrum.shape)
+        blur = gaussian(smooth, box, 1 / (SMOOTHING * q))
+        parts = [smooth.forward(part) * blur for part in product(ring, spectrum, k, fold)]
+    del spectrum
 
     rows = map_rows(team, coarse[0])
     with Transform(team, coarse, smooth_band, share=False, rows=rows) as transform:
@@ -128,17 +127,50 @@ def _gradient(transform: Transform, box: Box, parts: list[np.ndarray]) -> np.nda
     return np.sqrt(total, out=total)
 
 
+def paper_product(ring: Transform, spectrum: np.ndarray, k: Waves, fold: int) -> Iterator[np.ndarray]:
+    """[(ψ − min ψ) ∗ K] (ψ − min ψ), as in the paper's Eq. (1)."""
+    density, filtered = ring.backward(spectrum), None
+    for part in _filtered(spectrum, k, fold):
+        filtered = ring.backward(part, out=filtered)
+        filtered *= density
+        yield filtered
+
+
+def centred_product(ring: Transform, spectrum: np.ndarray, k: Waves, fold: int) -> Iterator[np.ndarray]:
+    """(ψ ∗ K)², with half the fold in K: the same in a crystal, but it reaches half as far.
+
+    K gathers from a ring of radius about m/q, so the paper's product feels a boundary from that far away.
+    """
+    real, imaginary = (ring.backward(part) for part in _filtered(spectrum, k, fold // 2))
+    _square(real, imaginary)
+    yield from (real, imaginary)
+
+
+def _filtered(spectrum: np.ndarray, k: Waves, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The spectra of the real and imaginary parts of ψ ∗ K. The first takes the place of ψ's own."""
+    imaginary = np.empty_like(spectrum)
+    _ring_kernel(spectrum, imaginary, *k, order)
+    return spectrum, imaginary
+
+
 @kernel
-def _apply_ring_kernel(
-    spectrum: np.ndarray, turned: np.ndarray, kx: np.ndarray, ky: np.ndarray, fold: int
-) -> None:
-    """K = exp[−(|k| − 1)²/2σ² + i m arg k]: `spectrum` gains the factor Re K, and `turned` is it with Im K."""
-    for i in range(spectrum.shape[0]):
-        for j in range(spectrum.shape[1]):
+def _ring_kernel(real: np.ndarray, imaginary: np.ndarray, kx: np.ndarray, ky: np.ndarray, order: int) -> None:
+    """K = exp[−(|k| − 1)²/2σ² + i m arg k], the paper's Eq. (2), for m = `order`."""
+    for i in range(real.shape[0]):
+        for j in range(real.shape[1]):
             k = math.sqrt(kx[i] ** 2 + ky[i, j] ** 2)
-            twice = complex(kx[i] / k, ky[i, j] / k) ** 2 if k else 1 + 0j
+            direction = complex(kx[i] / k, ky[i, j] / k) if k else complex(1 - order % 2)
             factor = complex(math.exp(-((k - 1) ** 2) / (2 * RING_WIDTH**2)))
-            for _ in range(fold // 2):
-                factor *= twice
-            turned[i, j] = spectrum[i, j] * factor.imag
-            spectrum[i, j] *= factor.real
+            for _ in range(order):
+                factor *= direction
+            # An odd K needs a factor i for each of its parts to give a real field.
+            mode = real[i, j] * 1j if order % 2 else real[i, j]
+            real[i, j], imaginary[i, j] = mode * factor.real, mode * factor.imag
+
+
+@kernel
+def _square(real: np.ndarray, imaginary: np.ndarray) -> None:
+    for i in range(real.shape[0]):
+        for j in range(real.shape[1]):
+            a, b = real[i, j], imaginary[i, j]
+            real[i, j], imaginary[i, j] = a * a - b * b, 2 * a * b

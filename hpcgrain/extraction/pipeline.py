@@ -10,12 +10,12 @@ from ..lattices import paper_exponent
 from ..parallel.split import Split
 from ..parallel.team import Team
 from ..result import Result, Table
-from .deformation import deformation_field, paper_widths
+from .deformation import deformation_field, interior_weighted, paper_widths
 from .intake import Intake
 from .measure import renumber, survey
 from .merging import grain_tables, merge
 from .options import Options
-from .orientation import Maps, map_rows, map_shape, orientation_field
+from .orientation import Maps, centred_product, map_rows, map_shape, orientation_field, paper_product
 from .regions import EDGE
 from .tables import lengths, neighbours, orientation, sample_area, summed_phi
 from .watershed import watershed
@@ -27,23 +27,26 @@ def extract_field(
     """Find and measure the grains of a field. Collective."""
     box, fold = field.box, int(options.fold)
     intake = Intake(team, field, options.q)
-    maps = orientation_field(team, intake, options.q, fold)
+    paper, widths = options.method == "paper", paper_widths(box, options.q)
+    maps = orientation_field(team, intake, options.q, fold, paper_product if paper else centred_product)
     kinds = _kinds_of_sample(maps, options.voids)
-    power = paper_exponent(fold) if options.method == "paper" else 0.5
-    chi = deformation_field(maps, power, paper_widths(box, options.q))
+    if paper:
+        chi, votes = deformation_field(maps, paper_exponent(fold), widths), maps.phi
+    else:  # a low power keeps weak boundaries beside strong ones, and narrow Gaussians keep small grains
+        chi, votes = deformation_field(maps, 0.5, widths[:2]), interior_weighted(maps)
     maps.transform.free()
 
     rows, shape, phi = maps.rows, maps.transform.shape, maps.phi
     if maps.box != box:
         shape = map_shape(box, options.q)
         rows = map_rows(team, shape[0])
-        phi, chi, kinds = (_unpad(maps, values, box, rows, shape[1]) for values in (phi, chi, kinds))
+        phi, votes, chi, kinds = (_unpad(maps, x, box, rows, shape[1]) for x in (phi, votes, chi, kinds))
     if box.y_down:
-        phi = phi.conj()
+        phi, votes = phi.conj(), votes.conj()
 
     names = watershed(rows, np.where(kinds > 0, chi, np.inf), box)
     names[kinds == EDGE] = EDGE
-    subdomains, sums, contacts = survey(rows, names, phi, box)
+    subdomains, sums, contacts = survey(rows, names, votes, box)
     sums, contacts, grains, boundaries = team.on_root(lambda: _tables(sums, contacts, box, shape, options))
     np.maximum(subdomains, 0, out=subdomains)
 

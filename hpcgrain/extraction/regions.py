@@ -8,7 +8,7 @@ import numpy as np
 
 from ..result import Table
 
-MOMENTS = ("count", "sum_x", "sum_y", "sum_xx", "sum_xy", "sum_yy", "phi_real", "phi_imag")
+MOMENTS = ("count", "sum_x", "sum_y", "sum_xx", "sum_xy", "sum_yy", "phi_real", "phi_imag", "phi_size")
 FIXED_POINT = 2**28  # the integer that stands for 1 in sums of φ and of crossings
 EDGE = -1  # in place of a region: past an open edge, or masked. 0 is a void
 CORNER, SIDE = 1, 2  # `touch`: how two regions' samples meet; 0 if they only come close
