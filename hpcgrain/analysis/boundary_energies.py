@@ -1,0 +1,64 @@
+"""From relaxed boxes to the energy of a tilt boundary: the paper's appendix on grain boundary energy."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..pfc.bicrystal import Reference, Relaxed, boundary_energy
+
+TERMS = ("f_eq", "energy", "phason_energy", "junction_energy")  # the paper's f_eq, γ, γ* and f_p
+
+
+def fit_formation_energy(width: np.ndarray, height: np.ndarray, total: np.ndarray) -> dict[str, float]:
+    """Fit F = f_eq S + 2γ L∥ + γ* L⊥ + 2 f_p by least squares. Errors are one sigma, from the scatter.
+
+    Everything is NaN if the boxes are too few to give both.
+    """
+    design = np.column_stack([width * height, 2 * height, width, np.full(len(total), 2.0)])
+    values = errors = np.full(len(TERMS), math.nan)
+    if len(total) > len(TERMS):
+        norms = np.linalg.norm(design, axis=0)
+        # Widths that differ only by their relaxation, some 1%, do not tell the terms apart.
+        if np.linalg.cond(design / norms) < 500:
+            inverse = np.linalg.pinv(design / norms) / norms[:, None]
+            values = inverse @ total
+            variance = np.sum((total - design @ values) ** 2) / (len(total) - len(TERMS))
+            errors = np.sqrt(variance * (inverse**2).sum(axis=1))
+    fit = {}
+    for name, value, error in zip(TERMS, values.tolist(), errors.tolist()):
+        fit |= {name: value, f"{name}_error": error}
+    return fit
+
+
+def status(box: Relaxed, tolerance: float) -> str:
+    """`converged`, `unconverged`, or `lost` if the grains have merged or melted."""
+    return "lost" if not box.intact else "converged" if box.drift <= tolerance else "unconverged"
+
+
+def periodic_row(tilt: float, box: Relaxed, reference: Reference, tolerance: float) -> dict[str, Any]:
+    """The table's row for a commensurate bicrystal."""
+    energy = boundary_energy(box.width, box.free_energy, reference.free_energy) if box.intact else math.nan
+    row = {"tilt": tilt, "energy": energy, "f_eq": reference.free_energy}
+    return row | {"width": box.width, "height": box.height} | _progress([box], tolerance)
+
+
+def quasicrystal_row(tilt: float, boxes: Sequence[Relaxed], tolerance: float) -> dict[str, Any]:
+    """The table's row for the scaled boxes of a quasicrystal, the smallest first. Lost ones are left out."""
+    kept = [(box.width, box.height, box.free_energy, box.measured_tilt) for box in boxes if box.intact]
+    width, height, f, measured = np.array(kept).reshape(-1, 4).T
+    fit = fit_formation_energy(width, height, f * width * height)
+    # The grains turn a little, to fit each box.
+    row = {"tilt": float(np.average(measured, weights=height)) if kept else tilt}
+    row |= {name: fit.pop(name) for name in ("energy", "energy_error")} | fit
+    row |= {"width": boxes[0].width, "height": boxes[0].height, "boxes": len(kept)}
+    return row | _progress(boxes, tolerance)
+
+
+def _progress(boxes: Sequence[Relaxed], tolerance: float) -> dict[str, Any]:
+    """Of the worst box."""
+    states = {status(box, tolerance) for box in boxes}
+    worst = next(state for state in ("lost", "unconverged", "converged") if state in states)
+    row = {"iterations": max(box.iterations for box in boxes), "drift": max(box.drift for box in boxes)}
+    return row | {"converged": worst == "converged", "status": worst}

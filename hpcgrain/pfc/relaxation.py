@@ -1,0 +1,189 @@
+"""The nearest minimum of the free energy at fixed mean density, by preconditioned conjugate gradients."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from ..box import Box
+from ..jit import kernel
+from ..lattices import CUTOFF
+from ..parallel.team import Team
+from ..parallel.transform import Transform
+from .model import Model
+from .stepper import _make_hermitian
+
+_STIFFNESS = 0.25  # the preconditioner's curvature on a ring, in units of |R|
+_REACH = 0.02  # the most that a step moves ψ, in the 4-norm: a longer one can leap to the liquid
+
+
+class Relaxation:
+    """Lowers F for a density that is split over a team. Every method is collective.
+
+    An iteration costs one transform each way, as a time step does, but a strain across a box of side L
+    relaxes in O(L) of them, where diffusion needs O(L²) steps. Results are the same on any number of ranks.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        model: Model,
+        shape: tuple[int, int],
+        box: Box,
+        start: Callable[[int, int], np.ndarray],
+        mean_density: float,
+    ) -> None:
+        self.team, self.model = team, model
+        self.transform = Transform(team, shape, box.band(CUTOFF, shape))
+        self.spectrum = self.transform.forward(start)
+        columns = self.transform.columns
+        self._has_mean = columns.start == 0 and columns.count > 0
+        # Every column but kx = 0 stands for its mirror image too. The band stops short of Nyquist's.
+        self._weights = np.where(np.arange(columns.start, columns.stop) == 0, 1.0, 2.0)
+        if self._has_mean:
+            self.spectrum[0, 0] = mean_density
+        self.psi = self.transform.backward(self.spectrum)
+        self._work = self.psi * self.psi * self.psi
+        self._gradient, self._direction = np.zeros_like(self.spectrum), np.zeros_like(self.spectrum)
+        self._residual = np.inf
+        self._set_box(box)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.transform.__exit__(*failure)
+
+    def iterate(self) -> None:
+        """Take one Polak–Ribière step, to the first minimum along its line."""
+        gradient = self.transform.forward(self._work)
+        sums = _gradient(gradient, self._gradient, self.spectrum, self._linear, self._inverse)
+        residual, overlap = self._over_modes(sums)
+        beta = max(0.0, (residual - overlap) / self._residual) if self._residual else 0.0
+        self._gradient, self._residual = gradient, residual
+        sums = _direction(self._direction, beta, gradient, self._linear, self._inverse)
+        slope, quadratic = self._over_modes(sums)
+        if self._has_mean:  # a part that is not Hermitian never reaches ψ⁴, and would lower F for ever
+            _make_hermitian(self._direction[0])
+        self.transform.backward(self._direction, out=self._work)
+        second, third, fourth = self._over_points(_moments(self.psi, self._work))
+        step = _first_minimum([fourth, 3 * third, quadratic + 3 * second, slope])
+        if fourth > 0:
+            step = float(np.clip(step, -_REACH / fourth**0.25, _REACH / fourth**0.25))
+        _advance(self.spectrum, self._direction, self.psi, self._work, step)
+
+    def stretch(self, along_y: bool, tension: float = 0.0) -> None:
+        """Scale the width, and if asked the height with it, towards the least f + tension · strain."""
+        power, h = self._power(), 1e-4
+
+        def scaled(strain: float) -> Box:
+            width, height = self.box.width * (1 + strain), self.box.height * (1 + strain * along_y)
+            return dataclasses.replace(self.box, width=width, height=height)
+
+        # Only the quadratic part of f depends on the box.
+        less, more = (self._quadratic(power, self._linear_in(scaled(strain))) for strain in (-h, h))
+        slope = (more - less) / (2 * h) + tension
+        curvature = (less + more - 2 * self._quadratic(power, self._linear)) / h**2
+        if curvature > 0:
+            self._set_box(scaled(float(np.clip(-slope / curvature, -0.01, 0.01))))
+
+    def free_energy(self) -> float:
+        """F per unit area."""
+        quartic = self._over_points(_moments(self.psi, self.psi))[2]
+        return self._quadratic(self._power(), self._linear) + float(quartic) / 4
+
+    def _set_box(self, box: Box) -> None:
+        self.box, self._linear = box, self._linear_in(box)
+        self._inverse = 1 / (self._linear - self.model.r + _STIFFNESS * abs(self.model.r))
+        if self._has_mean:
+            self._inverse[0, 0] = 0  # which holds the mean density
+
+    def _linear_in(self, box: Box) -> np.ndarray:
+        kx, ky = self.transform.wave_vectors(box)
+        return self.model.linear(kx**2 + ky**2)
+
+    def _power(self) -> np.ndarray:
+        return self.spectrum.real**2 + self.spectrum.imag**2
+
+    def _quadratic(self, power: np.ndarray, linear: np.ndarray) -> float:
+        return self.team.exact_sum(self._weights * (power * linear).sum(axis=1)) / 2
+
+    def _over_modes(self, per_column: np.ndarray) -> np.ndarray:
+        return self._total(per_column * self._weights[:, None])
+
+    def _over_points(self, per_row: np.ndarray) -> np.ndarray:
+        return self._total(per_row) / np.prod(self.transform.shape)
+
+    def _total(self, per_line: np.ndarray) -> np.ndarray:
+        """Sums over all lines, added in an order that does not depend on the split."""
+        return self.team.concatenate(per_line.ravel()).reshape(-1, per_line.shape[1]).sum(axis=0)
+
+
+def _first_minimum(derivative: list[float]) -> float:
+    """Where a quartic with this derivative first stops falling, going downhill from 0."""
+    roots = np.roots(derivative)
+    downhill = roots.real[(roots.imag == 0) & (roots.real * derivative[-1] < 0)]
+    return float(min(downhill, key=abs, default=0.0))
+
+
+@kernel
+def _gradient(
+    cubed: np.ndarray, before: np.ndarray, spectrum: np.ndarray, linear: np.ndarray, inverse: np.ndarray
+) -> np.ndarray:
+    """Turn F[ψ³] into δF/δψ. Returns its preconditioned products with itself and with the one before."""
+    sums = np.empty((len(cubed), 2))
+    for n in range(len(cubed)):
+        own = overlap = 0.0
+        for j in range(cubed.shape[1]):
+            g = cubed[n, j] = cubed[n, j] + linear[n, j] * spectrum[n, j]
+            own += inverse[n, j] * (g.real * g.real + g.imag * g.imag)
+            overlap += inverse[n, j] * (g.real * before[n, j].real + g.imag * before[n, j].imag)
+        sums[n, 0], sums[n, 1] = own, overlap
+    return sums
+
+
+@kernel
+def _direction(
+    direction: np.ndarray, beta: float, gradient: np.ndarray, linear: np.ndarray, inverse: np.ndarray
+) -> np.ndarray:
+    """Update the direction d. Returns d·δF/δψ and d·L d."""
+    sums = np.empty((len(direction), 2))
+    for n in range(len(direction)):
+        slope = quadratic = 0.0
+        for j in range(direction.shape[1]):
+            g = gradient[n, j]
+            d = direction[n, j] = beta * direction[n, j] - inverse[n, j] * g
+            slope += d.real * g.real + d.imag * g.imag
+            quadratic += linear[n, j] * (d.real * d.real + d.imag * d.imag)
+        sums[n, 0], sums[n, 1] = slope, quadratic
+    return sums
+
+
+@kernel
+def _moments(psi: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """Each row's sums of ψ²d², ψd³ and d⁴."""
+    sums = np.empty((len(psi), 3))
+    for n in range(len(psi)):
+        second = third = fourth = 0.0
+        for i in range(psi.shape[1]):
+            mixed, square = psi[n, i] * direction[n, i], direction[n, i] * direction[n, i]
+            second += mixed * mixed
+            third += mixed * square
+            fourth += square * square
+        sums[n, 0], sums[n, 1], sums[n, 2] = second, third, fourth
+    return sums
+
+
+@kernel
+def _advance(
+    spectrum: np.ndarray, direction: np.ndarray, psi: np.ndarray, work: np.ndarray, step: float
+) -> None:
+    """Move ψ̂ along `direction` and ψ along `work`, which then becomes ψ³."""
+    for n in range(len(spectrum)):
+        for j in range(spectrum.shape[1]):
+            spectrum[n, j] += step * direction[n, j]
+    for n in range(len(psi)):
+        for i in range(psi.shape[1]):
+            value = psi[n, i] = psi[n, i] + step * work[n, i]
+            work[n, i] = value * value * value
