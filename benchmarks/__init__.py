@@ -1,0 +1,1 @@
+"""Speed, accuracy and validation studies. They run from a checkout: see docs/performance.md."""
