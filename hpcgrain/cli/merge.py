@@ -1,0 +1,100 @@
+"""Merge a result's subdomains again, without repeating the extraction.
+
+Give other limits, or export the subdomains, paint neighbours that are one grain in one colour, and
+apply the picture.
+
+examples:
+  hpcgrain merge result.h5 --theta 1.5 -o finer.h5
+  hpcgrain merge result.h5 --export subdomains.png
+  hpcgrain merge result.h5 --picture recoloured.png -o corrected.h5
+"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..console import print_json, say
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    add = parser.add_argument
+    add("result", type=Path, metavar="RESULT.h5")
+    add("-o", "--out", type=Path, metavar="NEW.h5", help="where the merged result goes")
+    add(
+        "--theta",
+        type=float,
+        metavar="DEGREES",
+        help="merge neighbours closer than this (default: as it was)",
+    )
+    add(
+        "--min-size",
+        type=float,
+        metavar="N",
+        help="smallest grain, in lattice constants (default: as it was)",
+    )
+    add("--picture", type=Path, metavar="FILE", help="merge neighbours of the same colour, or the same label")
+    add("--dataset", metavar="NAME", help="the array of labels, if --picture is .npz or HDF5")
+    add("--export", type=Path, metavar="FILE.png", help="write the subdomains in flat colours, to recolour")
+
+
+def main(arguments: argparse.Namespace) -> None:
+    """Run the command."""
+    from ..extraction.merging import remerge
+    from ..io.results import read_result
+
+    _check(arguments)
+    result = read_result(arguments.result)
+    before = len(result.grains["id"])
+    if arguments.picture:
+        result = _painted(result, arguments.picture, arguments.dataset)
+    elif arguments.out:
+        result = remerge(result, arguments.theta, arguments.min_size)
+        result.settings.pop("merged_by", None)
+    grains, subdomains = len(result.grains["id"]), len(result._sums["grain"])
+    if arguments.export:
+        from ..report.recolor import export_subdomains
+
+        export_subdomains(result, arguments.export)
+        say(f"Wrote {arguments.export}: {subdomains} subdomains. Give those of one grain the same colour.")
+    if arguments.out:
+        result.save(arguments.out)
+        say(f"Wrote {arguments.out}: {grains} grains from {subdomains} subdomains (there were {before}).")
+    if arguments.json:
+        outcome = {"grains": grains, "subdomains": subdomains, "mean_size": result.mean_size}
+        print_json(outcome | {name: result.settings[name] for name in ("fold", "q", "theta", "min_size")})
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    from ..io.hdf5 import open_file
+
+    limits = arguments.theta is not None or arguments.min_size is not None
+    if limits and arguments.picture:
+        raise InputError("the picture alone decides the merge: drop --picture, or --theta and --min-size")
+    if not arguments.out and (limits or arguments.picture or not arguments.export):
+        raise InputError("say where the merged result goes with -o NEW.h5, or only --export a picture")
+    if arguments.out and arguments.export and arguments.out.resolve() == arguments.export.resolve():
+        raise InputError(f"-o and --export are both {arguments.out}: give each its own name")
+    if arguments.out and arguments.out.is_file() and arguments.out.stat().st_size:
+        try:
+            with open_file(arguments.out, "result"):
+                pass
+        except InputError as error:
+            raise InputError(f"{error}; only a result is replaced, so choose another -o") from None
+
+
+def _painted(result: "Result", path: Path, dataset: str | None) -> "Result":
+    from ..analysis.agreement_files import read_reference
+    from ..analysis.agreement_votes import vote
+    from ..extraction.merging import regroup
+
+    votes = vote(result, read_reference(path, dataset))
+    if votes.misfit:
+        raise InputError(f"{path} {votes.misfit}: recolour a picture from --export of this result")
+    if votes.upside_down:
+        say(f"{path} fits only upside down, so it was turned over.")
+    return regroup(result, votes.groups, {"merged_by": path.name})
