@@ -23,24 +23,29 @@ class Canvas:
 
     def __init__(self, box: Box, longest: int) -> None:
         self.box = box
-        scale = longest / max(box.width, box.height)
-        self.height, self.width = (max(1, round(side * scale)) for side in (box.height, box.width))
+        # What leans out of a sheared periodic box comes back in on the other side.
+        self.span = box.width + (0 if box.periodic[0] else abs(box.shear) * box.height)
+        scale = longest / max(self.span, box.height)
+        self.height, self.width, self._row = (
+            max(1, round(side * scale)) for side in (box.height, self.span, box.width)
+        )
 
     def _corners(self, read: Reader, shape: tuple[int, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The samples around each pixel with their bilinear weights, or the nearest if the map is finer."""
         rows, row_taps = _taps(shape[0], self.height, self.box.periodic[1])
-        columns, column_taps = _taps(shape[1], self.width, self.box.periodic[0])
+        columns, column_taps = _taps(shape[1], self._row, self.box.periodic[0])
         samples = read(rows, columns)
-        up = slice(None, None, 1 if self.box.y_down else -1)
         return [
-            (samples.take(j[up], axis=0).take(i, axis=1), np.outer(v[up], u))
+            (samples.take(j, axis=0).take(i, axis=1), np.outer(v, u))
             for j, v in row_taps
             for i, u in column_taps
         ]
 
     def values(self, read: Reader, shape: tuple[int, ...]) -> np.ndarray:
         """A smooth map at each pixel."""
-        return np.sum([samples * weight for samples, weight in self._corners(read, shape)], axis=0)
+        return self._place(
+            np.sum([samples * weight for samples, weight in self._corners(read, shape)], axis=0)
+        )
 
     def labels(self, read: Reader, shape: tuple[int, ...]) -> np.ndarray:
         """The label with the most weight at each pixel, which rounds off the steps of a coarse map."""
@@ -50,7 +55,18 @@ class Canvas:
         candidates, weights = (np.array([corner[part][mixed] for corner in corners]) for part in (0, 1))
         votes = ((candidates[:, None] == candidates) * weights).sum(axis=1)
         labels[mixed] = np.take_along_axis(candidates, votes.argmax(axis=0)[None], axis=0)[0]
-        return labels
+        return self._place(labels)
+
+    def _place(self, pixels: np.ndarray) -> np.ndarray:
+        """Shear the rows, and turn y upwards."""
+        if self.box.shear:
+            shifts = np.rint(self.box.shear * np.arange(self.height)).astype(int)
+            shifts -= 0 if self.box.periodic[0] else shifts.min()
+            pixels = np.pad(pixels, ((0, 0), (0, self.width - self._row)))
+            pixels = np.take_along_axis(
+                pixels, (np.arange(self.width) - shifts[:, None]) % self.width, axis=1
+            )
+        return pixels if self.box.y_down else pixels[::-1]
 
 
 def _taps(n: int, pixels: int, periodic: bool) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:

@@ -40,23 +40,23 @@ def _write(result: Result, canvas: Canvas, labels: np.ndarray, path: PathLike, o
 
 
 def _draw_footer(image: Image.Image, result: Result, canvas: Canvas) -> None:
-    draw, font, top = ImageDraw.Draw(image), _font(), canvas.height + 16
-    share, caption = scale_bar(result._box.width * image.width / canvas.width / 1.5, result._box.unit)
-    draw.rectangle((20, top + 3, 19 + round(share * image.width / 1.5), top + 9), _TEXT)
-    draw.text((20, top + 18), caption, _TEXT, font)
+    draw, face, top = ImageDraw.Draw(image), font(), canvas.height + 16
+    share, caption = scale_bar(canvas.span * _NARROWEST / canvas.width, result._box.unit)
+    draw.rectangle((20, top + 3, 19 + round(share * _NARROWEST), top + 9), _TEXT)
+    draw.text((20, top + 18), caption, _TEXT, face)
 
     count, time = len(result.grains["id"]), result.settings.get("time")
     title = f"{count:,} grain{'s' * (count != 1)}" + ("" if time is None else f" at t = {time:g}")
     left = image.width - 260
-    draw.text(((left + 0.2 * image.width) / 2, top + 16), title, _TEXT, font, anchor="mm")
+    draw.text((image.width / 2, top + 16), title, _TEXT, face, anchor="mm")
 
     image.paste(Image.fromarray(angle_colors(np.tile(np.arange(240) / 240, (13, 1)))), (left, top))
-    draw.text((left, top + 18), "0°", _TEXT, font)
-    draw.text((left + 120, top + 18), "orientation", _TEXT, font, anchor="ma")
-    draw.text((left + 240, top + 18), f"{360 / result.fold:.3g}°", _TEXT, font, anchor="ra")
+    draw.text((left, top + 18), "0°", _TEXT, face)
+    draw.text((left + 120, top + 18), "orientation", _TEXT, face, anchor="ma")
+    draw.text((left + 240, top + 18), f"{360 / result.fold:.3g}°", _TEXT, face, anchor="ra")
 
 
-def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+def font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     """Matplotlib's font, which has Å and µ, found without the cost of importing Matplotlib."""
     package = importlib.util.find_spec("matplotlib")
     try:

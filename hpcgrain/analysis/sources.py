@@ -1,0 +1,184 @@
+"""Sorting run folders and result files into realizations, and those into ensembles that may be pooled."""
+
+import collections
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.hdf5 import open_any
+from ..io.results import read_result
+from ..result import Result
+
+# Realizations agree in these. They may differ in seed, size, precision and length.
+_SAME_RUN = ("fold", "r", "q", "mean_density", "start", "tile", "dx", "dy", "scheme", "dt")
+_SAME_EXTRACTION = ("method", "theta", "min_size")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A result without its maps, which stay in the file."""
+
+    path: Path
+    result: Result
+
+    @property
+    def time(self) -> float | None:
+        """None for a lone field or image. Rounded, since step × dt need not be exact."""
+        time = self.result.settings.get("time")
+        return None if time is None else float(f"{time:.12g}")
+
+    @property
+    def run(self) -> dict[str, Any]:
+        """The settings of the run that made it, if one did."""
+        return self.result.settings.get("run") or {}
+
+
+@dataclass
+class Realization:
+    """The frames of one run or trajectory in order of time, or a lone result."""
+
+    path: Path  # its folder, or the lone file
+    frames: list[Frame]
+    name: str = ""  # unique in a report, and fit for a file name
+
+
+@dataclass
+class Ensemble:
+    """The realizations of one lattice."""
+
+    name: str
+    realizations: list[Realization] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def first(self) -> Frame:
+        """A frame that speaks for the settings of all."""
+        return self.realizations[0].frames[0]
+
+
+def find_ensembles(sources: Iterable[Path]) -> list[Ensemble]:
+    """Read the tables of all results, in order of fold. Refuses to mix physics within a lattice."""
+    paths = {path.resolve(): path for source in sources for path in _result_files(Path(source))}
+    ensembles: dict[str, Ensemble] = {}
+    for realization in _realizations(map(_read, paths.values())):
+        first = realization.frames[0]
+        name = file_name(str(first.run.get("lattice") or f"{first.result.fold}-fold"))
+        _join(ensembles.setdefault(name, Ensemble(name)), realization)
+    _name([one for ensemble in ensembles.values() for one in ensemble.realizations])
+    return sorted(ensembles.values(), key=lambda ensemble: ensemble.first.result.fold)
+
+
+def is_run(folder: Path) -> bool:
+    """Whether `run` made this folder. It may have no frames yet."""
+    return (folder / "settings.toml").is_file() and any(
+        (folder / name).exists() for name in ("history.csv", "checkpoint.h5", "frames")
+    )
+
+
+def file_name(text: str) -> str:
+    """`text` with nothing that a file system or a link could take amiss."""
+    return re.sub(r"[^A-Za-z0-9_.-]+", "_", text).strip("._-")[-60:] or "result"
+
+
+def _result_files(source: Path) -> list[Path]:
+    if not source.is_dir():
+        return [source]  # reading it says what is wrong with it
+    folders = [source]
+    if not is_run(source) and not results_in(source):
+        folders = sorted(path for path in source.iterdir() if path.is_dir())  # a folder of runs
+    paths = [path for folder in folders for path in results_in(folder)]
+    if not paths and not any(map(is_run, folders)):
+        raise InputError(f"{source} holds no results: name folders or files that `run` or `extract` wrote")
+    return paths
+
+
+def results_in(folder: Path) -> list[Path]:
+    """The result files of a run folder, or those that lie in a folder itself."""
+    if (folder / "frames").is_dir():
+        return _hdf5_files(folder / "frames")
+    # Fields and checkpoints may lie beside results.
+    return [] if is_run(folder) else [path for path in _hdf5_files(folder) if _is_result(path)]
+
+
+def _hdf5_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*.h5") if not path.name.startswith("."))
+
+
+def _is_result(path: Path) -> bool:
+    with open_any(path) as file:
+        return file.attrs.get("kind") == "result"
+
+
+def _read(path: Path) -> Frame:
+    result = read_result(path, maps=False)
+    result._previews = {}
+    return Frame(path, result)
+
+
+def _realizations(frames: Iterable[Frame]) -> Iterator[Realization]:
+    """Frames of one folder and seed are a series, unless their times repeat or are unknown."""
+    series = collections.defaultdict(list)
+    for frame in frames:
+        origin = frame.run.get("lattice"), frame.run.get("seed"), frame.result.fold
+        series[frame.path.parent.resolve(), origin, frame.time is None].append(frame)
+    for (_, _, timeless), members in series.items():
+        folder = members[0].path.parent
+        in_run = folder.resolve().name == "frames"
+        if timeless or len({frame.time for frame in members}) < len(members) or len(members) + in_run == 1:
+            yield from (Realization(frame.path, [frame]) for frame in members)
+        else:
+            members.sort(key=lambda frame: frame.time or 0.0)
+            yield Realization(folder.resolve().parent if in_run else folder.resolve(), members)
+
+
+def _physics(frame: Frame) -> dict[str, Any]:
+    physics = {name: frame.run.get(name) for name in _SAME_RUN}
+    physics |= {name: frame.result.settings.get(name) for name in _SAME_EXTRACTION}
+    return physics | {"unit of length": frame.result._box.unit}
+
+
+def _join(ensemble: Ensemble, realization: Realization) -> None:
+    model = ensemble.first if ensemble.realizations else realization.frames[0]
+    for frame in realization.frames:
+        for (name, ours), theirs in zip(_physics(model).items(), _physics(frame).values()):
+            if ours != theirs:
+                raise InputError(
+                    f"cannot pool {model.path} and {frame.path}: they differ in {name} "
+                    f"({ours!r} and {theirs!r}). Make a report of each"
+                )
+    for place, other in enumerate(ensemble.realizations):
+        if _is_copy(realization, other):  # pooling it would shrink every error
+            ensemble.notes.append(f"{realization.path} repeats {other.path}, so they count once")
+            ensemble.realizations[place] = max(other, realization, key=lambda one: len(one.frames))
+            return
+    ensemble.realizations.append(realization)
+
+
+def _is_copy(a: Realization, b: Realization) -> bool:
+    """Whether they are one microstructure: by their start if it was random, or by their grains."""
+    first, second = a.frames[0].run, b.frames[0].run
+    same_start = first and all(first.get(name) == second.get(name) for name in ("seed", "size"))
+    if same_start and first.get("start") in ("tiles", "noise"):
+        return True
+    areas = {frame.time: frame.result.grains["area"] for frame in a.frames}
+    pairs = [(areas[frame.time], frame.result.grains["area"]) for frame in b.frames if frame.time in areas]
+    return any(len(ours) > 1 and np.array_equal(ours, theirs) for ours, theirs in pairs)
+
+
+def _name(realizations: list[Realization]) -> None:
+    """Name each after its folder or file, with the folder above if that is not enough, or a number."""
+    paths = [one.path.resolve() for one in realizations]
+    stems = [file_name(path.name if path.is_dir() else path.stem) for path in paths]
+    taken: set[str] = set()
+    for one, path, stem in zip(realizations, paths, stems):
+        base = one.name = stem if stems.count(stem) == 1 else file_name(f"{path.parent.name}-{stem}")
+        number = 1
+        while one.name.lower() in taken:
+            number += 1
+            one.name = f"{base}-{number}"
+        taken.add(one.name.lower())

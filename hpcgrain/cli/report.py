@@ -1,0 +1,50 @@
+"""Pool realizations into the paper's statistics: a page, figures as PNG and PDF, and their numbers.
+
+Realizations of one lattice are pooled frame by frame, and different lattices stand side by side.
+
+example:
+  hpcgrain report runs/hexagonal-* runs/square-* -o report
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+from ..console import print_json, say
+from ..errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        type=Path,
+        metavar="SOURCE",
+        help="run folders, result files, or folders of either",
+    )
+    parser.add_argument("-o", "--out", type=Path, required=True, metavar="DIR", help="the report's folder")
+    parser.add_argument(
+        "--fit-from",
+        type=float,
+        default=-math.inf,
+        metavar="TIME",
+        help="leave earlier frames out of the fit of the growth law",
+    )
+
+
+def main(arguments: argparse.Namespace) -> None:
+    from ..report.page import write_report
+    from ..report.wording import summary_lines
+
+    if math.isnan(arguments.fit_from):
+        raise InputError("--fit-from must be a time, not nan")
+    summary = write_report(arguments.sources, arguments.out, arguments.fit_from)
+    for name, one in summary["lattices"].items():
+        count = one["realizations"]
+        say(f"{name}: {count} realization{'s' * (count != 1)}, {one['grains']:.0f} grains at the last frame")
+        say("\n".join(summary_lines(one)))
+    if not summary["lattices"]:
+        say("not enough data: there are no frames")
+    say(f"wrote {summary['report']}")
+    if arguments.json:
+        print_json(summary)

@@ -1,0 +1,74 @@
+"""Measure random periodic Voronoi tessellations with the code that measures grains: the paper's baseline.
+
+Ranks share the realizations, and the numbers do not depend on how many there are.
+
+example:
+  mpirun -n 2 hpcgrain voronoi --cells 100 --realizations 200 -o voronoi
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..console import Progress, print_json, say
+from ..errors import InputError
+
+PARALLEL = True
+_LARGEST = 16384  # points along a side: one rank holds a whole tessellation
+_FEWEST_POINTS = 64  # for each cell
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cells", type=int, default=100, metavar="N", help="cells in a tessellation (default: 100)")
+    add("--realizations", type=int, default=100, metavar="N", help="tessellations (default: 100)")
+    add(
+        "--size",
+        type=int,
+        metavar="N",
+        help="grid points along a side (default: about 100 √cells, up to 8192)",
+    )
+    add("--seed", type=int, default=1, metavar="S", help="of the random points (default: 1)")
+    add("-o", "--out", type=Path, metavar="DIR", help="write the distributions as figures, CSV and JSON")
+
+
+def main(arguments: argparse.Namespace) -> None:
+    from ..analysis.paper import PAPER_VORONOI
+    from ..analysis.pooling import means_of
+    from ..analysis.voronoi import default_size, pool_voronoi, realization
+    from ..parallel.team import world
+    from ..report.wording import summary_lines
+
+    for name, least in {"cells": 1, "realizations": 1, "seed": 0}.items():
+        if getattr(arguments, name) < least:
+            raise InputError(f"--{name} must be {least} or more, not {getattr(arguments, name)}")
+    cells, count, seed = arguments.cells, arguments.realizations, arguments.seed
+    size = default_size(cells) if arguments.size is None else arguments.size
+    if not 0 < size <= _LARGEST:
+        raise InputError(f"--size must be from 1 to {_LARGEST}, not {size}")
+    if size**2 < _FEWEST_POINTS * cells:
+        raise InputError(f"{size}² points cannot resolve {cells} cells: raise --size, or use fewer cells")
+
+    team, mine = world(), {}
+    with Progress(count, "realization") as progress:
+        for number in range(team.rank, count, team.size):
+            mine[number] = realization(cells, size, seed, number)
+            progress.update(min(count, number + team.size))
+    parts = team.gather(mine)
+
+    def conclude() -> None:
+        distributions = pool_voronoi([parts[number % team.size][number] for number in range(count)])
+        summary: dict[str, Any] = {"cells": cells, "realizations": count, "size": size, "seed": seed}
+        summary |= means_of(distributions) | {"paper": PAPER_VORONOI}
+        summary["notes"] = ["not enough data for standard errors: they need two realizations"] * (count < 2)
+        say(f"Voronoi: {count} × {cells} cells on {size}² points")
+        say("\n".join(summary_lines(summary)))
+        if arguments.out:
+            from ..report.baseline import write_voronoi
+
+            write_voronoi(distributions, summary, arguments.out)
+            say(f"wrote {arguments.out}")
+        if arguments.json:
+            print_json(summary)
+
+    team.on_root(conclude)

@@ -1,0 +1,25 @@
+"""The files of `hpcgrain voronoi`. Their names differ from a report's, so the two can share a folder."""
+
+from pathlib import Path
+from typing import Any
+
+from ..analysis.pooling import Distribution
+from ..io.files import to_json, write_text
+from .exports import write_distributions
+from .figures import draw_distributions, finish
+from .sheet import Sheet, house_style
+
+
+def write_voronoi(distributions: dict[str, Distribution], summary: dict[str, Any], out: Path) -> None:
+    """voronoi.json, and each distribution as a figure and as numbers."""
+    write_text(out / "voronoi.json", to_json(summary, indent=1) + "\n")
+    with house_style():
+        for name, one in distributions.items():
+            write_distributions(
+                out / "data" / f"voronoi-{name}", [({"lattice": "Voronoi", "time": None}, one)]
+            )
+            if one.count:
+                sheet = Sheet(1)
+                draw_distributions(axes := sheet.axes(0), name, {"Voronoi": one})
+                finish(axes)
+                sheet.save(out / "figures" / f"voronoi-{name}")

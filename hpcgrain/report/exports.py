@@ -1,0 +1,65 @@
+"""The numbers behind the figures, and the tables of grains and boundaries."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.pooling import Distribution
+from ..analysis.sources import Realization
+from ..analysis.statistics import Statistics
+from ..io.files import to_json, write_csv, write_text
+from .xdmf import write_xdmf
+
+Labelled = tuple[dict[str, Any], Distribution]  # with the columns that say which one it is
+
+
+def write_distributions(stem: Path, distributions: Iterable[Labelled]) -> None:
+    """STEM.json has an object for each distribution, and STEM.csv a row for each bin."""
+    objects, rows = [], []
+    for labels, one in distributions:
+        fitted = one.fit.density(one.edges) if one.fit else np.full(len(one.density), np.nan)
+        bins = {"bin_low": one.edges[:-1], "bin_high": one.edges[1:], "density": one.density}
+        bins |= {"density_error": one.density_error, "fit_density": fitted}
+        fit = one.fit and dataclasses.asdict(one.fit)
+        objects.append(
+            labels | {"count": one.count, "mean": one.mean, "mean_error": one.error, "fit": fit} | bins
+        )
+        rows += [labels | dict(zip(bins, values)) for values in zip(*bins.values())]
+    write_text(f"{stem}.json", to_json(objects) + "\n")
+    _write_rows(f"{stem}.csv", rows)
+
+
+def write_growth(stem: Path, ensembles: Sequence[Statistics]) -> None:
+    """Every mean at every frame, with the fitted ⟨d⟩; the JSON adds the fit and each realization's ⟨d⟩."""
+    objects, rows = [], []
+    for statistics in ensembles:
+        growth, lattice, frames = statistics.growth, {"lattice": statistics.ensemble.name}, []
+        for moment in statistics.moments:
+            fitted = growth.first_time is not None and (moment.time or 0) >= growth.first_time
+            row = moment.numbers() | {"fit_size": growth.size(np.array(moment.time)) if fitted else None}
+            rows.append(lattice | row)
+            frames.append(row | {"sizes": [frame.result.mean_size for frame in moment.frames]})
+        objects.append(lattice | {"fit": dataclasses.asdict(growth), "frames": frames})
+    write_text(f"{stem}.json", to_json(objects) + "\n")
+    _write_rows(f"{stem}.csv", rows)
+
+
+def _write_rows(path: str, rows: Sequence[dict[str, Any]]) -> None:
+    write_csv(path, {name: [row[name] for row in rows] for name in (rows[0] if rows else ["lattice"])})
+
+
+def write_tables(folder: Path, realization: Realization) -> None:
+    """NAME-grains.csv and NAME-boundaries.csv with the rows of all frames, and NAME.xdmf for the maps."""
+    results = [frame.result for frame in realization.frames]
+    for kind in ("grains", "boundaries"):
+        tables = [getattr(result, kind) for result in results]
+        counts = [len(next(iter(table.values()))) for table in tables]
+        columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        for name in ("step", "time"):
+            if name in results[0].settings:
+                columns[name] = np.repeat([result.settings.get(name) for result in results], counts)
+        write_csv(folder / f"{realization.name}-{kind}.csv", columns)
+    write_xdmf([frame.path for frame in realization.frames], folder / f"{realization.name}.xdmf")

@@ -1,0 +1,65 @@
+"""The five maps of a frame, as pictures of bounded size."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+from matplotlib import colormaps
+
+from ..analysis.sources import Frame
+from ..io.hdf5 import open_file
+from .canvas import Canvas, fill, outline, reader, scale_bar, stretch
+from .colors import angle_colors
+
+_RAMP = np.linspace(0, 1, 256)
+
+
+@dataclass(frozen=True)
+class Map:
+    """RGB `pixels`, a scale bar as a share of their width, and a colour key with three labels."""
+
+    title: str
+    pixels: np.ndarray
+    bar: float
+    bar_caption: str
+    key: np.ndarray
+    key_labels: tuple[str, str, str]
+
+
+def draw_maps(frame: Frame, longest: int) -> list[Map]:
+    """ψ (if the file has a close-up), φ, χ, subdomains and grains."""
+    result = frame.result
+    canvas, period = Canvas(result._box, longest), f"{360 / result.fold:.3g}°"
+    with open_file(frame.path, "result") as file:
+        shape = file["labels"].shape
+        labels, subdomains = (canvas.labels(reader(file[name]), shape) for name in ("labels", "subdomains"))
+        phi, chi = (canvas.values(reader(file[name]), shape) for name in ("phi", "chi"))
+        maps = [_closeup(file["previews"], canvas, longest)] if "previews/closeup" in file else []
+
+    bar, hues = scale_bar(canvas.span, result._box.unit), angle_colors(_RAMP)
+    heat = colormaps["magma"](_RAMP, bytes=True)[:, :3]
+    order = np.abs(phi) / max(np.percentile(np.abs(phi[::3, ::3]), 95), 1e-30)
+    turned = angle_colors(np.angle(phi) / (2 * np.pi), order)
+    # A perfect crystal has a χ of round-off, which must not be stretched into a pattern.
+    strained = heat[np.rint(255 * stretch(chi) * (len(result._sums["grain"]) > 1)).astype(int)]
+    pieces = outline(fill(subdomains, result._sums["orientation"], result.fold), subdomains, 0.7)
+    grains = outline(fill(labels, result.grains["orientation"], result.fold), labels)
+    return [
+        *maps,
+        Map("Orientation field φ", turned, *bar, hues, ("0°", "dark: disorder", period)),
+        Map("Deformation field χ", strained, *bar, heat, ("low", "χ", "high")),
+        Map("Subdomains", pieces, *bar, hues, ("0°", "orientation", period)),
+        Map("Grains", grains, *bar, hues, ("0°", "orientation", period)),
+    ]
+
+
+def _closeup(previews: h5py.Group, whole: Canvas, longest: int) -> Map:
+    (width, height), view = previews["closeup_size"][()], previews["closeup"][()]
+    canvas = Canvas(
+        dataclasses.replace(whole.box, width=width, height=height, periodic=(False, False)), longest
+    )
+    greys = np.repeat(np.arange(256, dtype=np.uint8)[:, None], 3, axis=1)
+    pixels = greys[np.rint(255 * stretch(canvas.values(reader(view), view.shape))).astype(int)]
+    bar = scale_bar(canvas.span, whole.box.unit)
+    return Map("Density ψ, close-up", pixels, *bar, greys, ("low", "ψ", "high"))

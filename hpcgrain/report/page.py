@@ -1,0 +1,178 @@
+"""The report: one page that needs nothing else, with its figures and numbers in files beside it."""
+
+import importlib.resources
+import json
+import math
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from .. import __version__
+from ..analysis.paper import PAPER_VORONOI
+from ..analysis.pooling import Distribution, means_of
+from ..analysis.quantities import QUANTITIES
+from ..analysis.sources import find_ensembles, is_run
+from ..analysis.statistics import Statistics, analyse, when
+from ..errors import InputError
+from ..io.files import plain, to_json, write_text
+from . import exports, wording
+from .figures import distribution_figure, growth_figure
+from .sheet import Sheet, house_style
+from .viewer import data_uri, viewer
+
+_MOST_VIEWS = 48  # frames with maps, in the whole page
+_MARK = '<meta name="generator" content="hpcgrain'
+_FOLDERS = ("figures", "data", "tables")
+
+
+def write_report(sources: Sequence[Path], out: Path, fit_from: float = -math.inf) -> dict[str, Any]:
+    """Pool run folders and result files into `out`, and return the summary. Runs on one rank."""
+    sources, out = [Path(source) for source in sources], Path(out)
+    earlier = _earlier_files(out)
+    ensembles = [analyse(ensemble, fit_from) for ensemble in find_ensembles(sources)]
+    voronoi = _voronoi(ensembles)
+    summary = _summary(ensembles, voronoi)
+    with house_style():
+        most = max(8, _MOST_VIEWS // max(1, len(ensembles)))
+        viewers = [viewer(one, out / "figures" / f"maps-{one.ensemble.name}", most) for one in ensembles]
+        charts = _charts(ensembles, voronoi, out)
+    realizations = [one for statistics in ensembles for one in statistics.ensemble.realizations]
+    for realization in realizations:
+        exports.write_tables(out / "tables", realization)
+
+    page = _template().render(
+        version=__version__,
+        summary=summary,
+        viewers=viewers,
+        charts=charts,
+        realizations=realizations,
+        settings=_settings(ensembles, sources),
+        tracking=_tracking([one.path for one in realizations]),
+        **{name: getattr(wording, name) for name in ("HEADLINES", "measured", "value_of", "sentence")},
+        when=when,
+    )
+    files = [f"figures/{one['stem']}.{kind}" for one in viewers for kind in ("png", "pdf")]
+    files += [file for chart in charts.values() for file in chart["files"]]
+    endings = ("-grains.csv", "-boundaries.csv", ".xdmf")
+    files += [f"tables/{one.name}{ending}" for one in realizations for ending in endings]
+    write_text(out / "summary.json", to_json(summary | {"files": files}, indent=1) + "\n")
+    write_text(out / "index.html", page)
+    for stale in earlier - {out / file for file in files}:
+        stale.unlink(missing_ok=True)
+    return dict(plain(summary | {"report": out / "index.html"}))
+
+
+def _earlier_files(out: Path) -> set[Path]:
+    """What an earlier report left in `out`. Refuses to write over a page or summary of someone else's."""
+    page, summary = out / "index.html", out / "summary.json"
+    if out.exists() and not out.is_dir():
+        raise InputError(f"cannot write a report to {out}: it is a file, not a folder")
+    if page.exists() and _MARK.encode() not in page.read_bytes()[:500]:
+        raise InputError(f"{page} is not a report, and would be lost: choose another folder")
+    if not summary.exists():
+        return set()
+    try:
+        known = json.loads(summary.read_bytes())
+        listed = {out / name for name in known["files"]} if known["hpcgrain_version"] else set()
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{summary} is not a report's, and would be lost: choose another folder") from None
+    return listed & {path for folder in _FOLDERS for path in (out / folder).glob("*")}
+
+
+def _voronoi(ensembles: Sequence[Statistics]) -> dict[str, Distribution]:
+    """The baseline, if any distribution is there to set against it."""
+    if not any(moment.distributions["neighbors"].count for one in ensembles for moment in one.moments):
+        return {}
+    from ..analysis.voronoi import baseline
+
+    return baseline()
+
+
+def _summary(ensembles: Sequence[Statistics], voronoi: dict[str, Distribution]) -> dict[str, Any]:
+    """Each lattice under `lattices`, and the numbers of a single one at the top as well."""
+    lattices = {one.ensemble.name: one.summary() for one in ensembles}
+    top: dict[str, Any] = {key + ending: None for key in wording.HEADLINES for ending in ("", "_error")}
+    if len(lattices) == 1:
+        top |= {key: value for one in lattices.values() for key, value in one.items() if key != "frames"}
+    else:
+        top["notes"] = [
+            "the numbers of each lattice are under lattices" if lattices else "not enough data: no frames"
+        ]
+    baseline = means_of(voronoi) | {"paper": PAPER_VORONOI} if voronoi else None
+    return top | {"lattices": lattices, "voronoi": baseline, "hpcgrain_version": __version__}
+
+
+def _charts(ensembles: Sequence[Statistics], voronoi: dict[str, Distribution], out: Path) -> dict[str, Any]:
+    """Write each figure with its numbers, and return what the page shows of it."""
+    if not ensembles:
+        return {}
+    exports.write_growth(out / "data" / "growth", ensembles)
+    charts = {"growth": _chart("growth", growth_figure(ensembles), out)}
+    for name, quantity in QUANTITIES.items():
+        labelled: list[exports.Labelled] = [
+            ({"lattice": one.ensemble.name, "time": moment.time}, moment.distributions[name])
+            for one in ensembles
+            for moment in one.moments
+        ]
+        labelled += [({"lattice": "Voronoi", "time": None}, voronoi[name])] if name in voronoi else []
+        exports.write_distributions(out / "data" / name, labelled)
+        charts[name] = _chart(name, distribution_figure(name, ensembles, voronoi.get(name)), out)
+        charts[name]["quantity"] = quantity
+    return charts
+
+
+def _chart(name: str, sheet: Sheet | None, out: Path) -> dict[str, Any]:
+    panels = sheet.save(out / "figures" / name) if sheet else []
+    files = [f"figures/{name}.png", f"figures/{name}.pdf"] if sheet else []
+    return {
+        "panels": [data_uri(panel) for panel in panels],
+        "files": [*files, f"data/{name}.csv", f"data/{name}.json"],
+    }
+
+
+def _settings(
+    ensembles: Sequence[Statistics], sources: Sequence[Path]
+) -> dict[str, dict[str, dict[str, str]]]:
+    """For each lattice, the rows of settings under each heading."""
+    if not ensembles:
+        return {path.resolve().name: {"Run": _run_settings(path)} for path in sources if is_run(path)}
+    tables = {}
+    for statistics in ensembles:
+        frames = [one.frames[-1] for one in statistics.ensemble.realizations]
+        extraction = [
+            {name: value for name, value in result.settings.items() if name not in ("run", "step", "time")}
+            | {"extent": result.extent, "unit": result._box.unit, "periodic": result._box.periodic}
+            for result in (frame.result for frame in frames)
+        ]
+        tables[statistics.ensemble.name] = {
+            "Run": wording.settings_rows(frame.run for frame in frames),
+            "Extraction": wording.settings_rows(extraction),
+        }
+    return tables
+
+
+def _run_settings(folder: Path) -> dict[str, str]:
+    try:
+        return wording.settings_rows([tomllib.loads((folder / "settings.toml").read_text("utf-8"))])
+    except ValueError as error:
+        raise InputError(f"{folder / 'settings.toml'} is damaged: {error}") from None
+
+
+def _tracking(folders: Sequence[Path]) -> list[str]:
+    """The sections of the realizations that `track` has been run on."""
+    if not (tracked := [folder for folder in folders if (folder / "tracks").is_dir()]):
+        return []
+    from .tracks import tracking_section
+
+    return [section for folder in tracked if (section := tracking_section(folder))]
+
+
+def _template() -> jinja2.Template:
+    files = importlib.resources.files(__package__)
+    loader = jinja2.FunctionLoader(lambda name: files.joinpath(name).read_text("utf-8"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.undefined = jinja2.StrictUndefined
+    return environment.get_template("page.html")

@@ -1,0 +1,70 @@
+"""The part of the page that shows maps, frame by frame."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ..analysis.sources import Frame
+from ..analysis.statistics import Statistics, when
+from .figures import maps_figure
+from .maps import Map, draw_maps
+
+_LARGE, _SMALL = 960, 640  # pixels along the maps of the last frame, and of the others
+
+
+def data_uri(image: Image.Image, photo: bool = False) -> str:
+    """An image to embed, so that the page can be copied off a cluster by itself."""
+    encoded = io.BytesIO()
+    if photo:
+        image.save(encoded, "JPEG", quality=82, subsampling=0)
+    else:
+        image.quantize(128, Image.Quantize.FASTOCTREE).save(encoded, "PNG")
+    return f"data:image/{'jpeg' if photo else 'png'};base64,{base64.b64encode(encoded.getvalue()).decode()}"
+
+
+def viewer(statistics: Statistics, stem: Path, most: int) -> dict[str, Any]:
+    """At most `most` frames of one realization, or else one frame of each. Saves the last as a figure."""
+    realizations = statistics.ensemble.realizations
+    longest = max(realizations, key=lambda one: len(one.frames))
+    in_time = len(longest.frames) > 1
+    named = [(one.name, frame) for one in ([longest] if in_time else realizations) for frame in one.frames]
+    places = np.unique(np.linspace(0, len(named) - 1, min(most, len(named))).round().astype(int))
+    views = []
+    for place in places:
+        name, frame = named[place]
+        last = place == places[-1]
+        maps = draw_maps(frame, _LARGE if last else _SMALL)
+        if last:
+            maps_figure(maps).save(stem)
+        views.append({"caption": _caption(name, frame), "maps": [_embedded(one) for one in maps]})
+    return {"name": statistics.ensemble.name, "stem": stem.name, "views": views, "total": len(named)}
+
+
+def _caption(name: str, frame: Frame) -> str:
+    result, parts = frame.result, [name]
+    if frame.time is not None:
+        parts += [f"step {result.settings['step']}"] if "step" in result.settings else []
+        parts.append(when(frame.time))
+    count = len(result.grains["id"])
+    parts.append(f"{count:,} grain{'s' * (count != 1)}")
+    if result.mean_size:
+        parts.append(f"⟨d⟩ = {result.mean_size:.4g} {result._box.unit}".strip())
+    return " · ".join(parts)
+
+
+def _embedded(one: Map) -> dict[str, Any]:
+    stops = one.key[np.linspace(0, len(one.key) - 1, 25).round().astype(int)]
+    return {
+        "title": one.title,
+        "image": data_uri(Image.fromarray(one.pixels), photo=True),
+        "height": one.pixels.shape[0],
+        "width": one.pixels.shape[1],
+        "bar": f"{100 * one.bar:.2f}%",
+        "bar_caption": one.bar_caption,
+        "key": ",".join(f"#{bytes(stop).hex()}" for stop in stops),
+        "key_labels": one.key_labels,
+    }

@@ -1,0 +1,67 @@
+"""Numbers and settings as the page and the terminal show them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+HEADLINES = {
+    "growth_exponent": "Growth exponent β",
+    "size_ratio": "Size ratio",
+    "aspect_ratio": "Aspect ratio",
+    "circularity": "Circularity",
+    "neighbors": "Neighbours",
+}
+NO_DATA = "not enough data"
+
+
+def measured(value: float | None, error: float | None = None) -> str:
+    """`0.632 ± 0.008`: as many digits as the error supports, or three."""
+    if value is None:
+        return NO_DATA
+    if error is None or error <= 1e-9 * abs(value):
+        text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.3g}".rstrip(".")
+        return text if error is None else f"{text} ± 0"
+    decimals = max(0, -math.floor(math.log10(error / 2)))
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def value_of(numbers: Mapping[str, Any], key: str) -> str:
+    """A number with the error that stands beside it."""
+    return measured(numbers.get(key), numbers.get(f"{key}_error"))
+
+
+def sentence(note: str) -> str:
+    """A note with its full stop. One that starts with a path keeps its case."""
+    return (note[0].upper() + note[1:] if note.startswith(("the ", "not ")) else note) + "."
+
+
+def settings_rows(every: Iterable[Mapping[str, Any]]) -> dict[str, str]:
+    """Each setting, with all the values that it has in `every` realization."""
+    values: dict[str, dict[str, None]] = {}
+    for settings in every:
+        for name, value in settings.items():
+            if value is not None and value != "":
+                values.setdefault(name, {})[_text(value)] = None
+    return {name: "; ".join(texts) for name, texts in values.items()}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_text, value))
+    return (
+        f"{value:.7g}"
+        if isinstance(value, float)
+        else str(value).lower()
+        if isinstance(value, bool)
+        else str(value)
+    )
+
+
+def summary_lines(summary: Mapping[str, Any]) -> list[str]:
+    """One lattice's headline numbers and notes, for a terminal."""
+    lines, paper = [], summary.get("paper") or {}
+    for key, title in ({"mean_size": "Mean size ⟨d⟩"} | HEADLINES).items():
+        if key in summary:
+            beside = f"paper {paper[key]:.2f}" if key in paper else ""
+            lines.append(f"  {title:<19}{value_of(summary, key):<18}{beside}".rstrip())
+    return lines + [f"  {sentence(note)}" for note in summary.get("notes", [])]
