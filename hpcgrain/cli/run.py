@@ -51,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint-every", type=number, metavar="STEPS", help="also checkpoint at multiples of this")
     add("--checkpoint-interval", metavar="HH:MM:SS", help="wall time between them (default: 00:15:00)")
     add("--walltime", metavar="HH:MM:SS", help="stop in time, ready to resume (default: SLURM's limit)")
+    add("--report", action=argparse.BooleanOptionalAction, help="write DIR/report at the end (default: yes)")
     add("--dry-run", action="store_true", help="print the settings, memory and disk needed; write nothing")
     add("--ranks", type=int, metavar="N", help="with --dry-run: size the job for this many ranks")
 
@@ -87,7 +88,7 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
         file = own if written_by_a_run(own) else None
     values = {} if file is None else read_settings(file)
     if "init" in flags:
-        replaced = ["start", "size", "init_dataset"]
+        replaced = ["start", "size", "init_checksum", *(["mean_density"] if values.get("init") else [])]
     else:
         replaced = (
             ["init", "init_dataset", "init_checksum"] if flags.get("start") in ("tiles", "noise") else []

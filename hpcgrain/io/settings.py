@@ -76,6 +76,12 @@ def _size(value: Any) -> tuple[int, ...]:
     return nx, ny
 
 
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
 def _text(value: Any) -> str:
     if not isinstance(value, str) or not value.isprintable():
         raise ValueError("printable text in quotes")
@@ -136,6 +142,7 @@ class Settings:
     frame_every: int = _key("schedule", _whole(0, 10**9), "if not 0, steps between extractions instead")
     checkpoint_every: int = _key("job", _whole(0, 10**18), "steps between checkpoints; 0 for no such rule")
     checkpoint_interval: str = _key("job", _duration, "wall time between checkpoints")
+    report: bool = _key("job", _switch, "whether a finished run with frames writes its report")
     walltime: str = _key("job", _duration, "stop, ready to resume, before this much wall time has passed")
 
     @property
@@ -225,10 +232,10 @@ def resolve(given: Mapping[str, Any]) -> Settings:
     default("dt", (preset.second_order_dt if second else preset.first_order_dt) if known else cautious)
 
     rest = {
-        **{"size": 1024, "precision": "double", "seed": 1, "amplitude": preset.amplitude, "noise": 0.25},
+        **{"size": 1024, "precision": "double", "seed": 1, "amplitude": preset.amplitude, "noise": 0.15},
         **{"init": "", "init_dataset": "", "init_checksum": "", "method": METHODS[0], "min_size": MIN_SIZE},
         **{"steps": 1000, "frames": 10, "frame_every": 0},
-        **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "walltime": ""},
+        **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
     }
     settings = Settings(**checked(rest | values))
     _check_together(settings)

@@ -2,16 +2,36 @@
 
 import os
 import socket
+import time
 from typing import Any
+
+from mpi4py import MPI
 
 from .team import Team
 
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
+def mpi_library() -> str:
+    """The name and version of the MPI that mpi4py loaded."""
+    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ").split())
+
+
 def cores() -> list[int]:
     """The cores that this process may run on."""
     return sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+
+
+def hasty_launcher() -> bool:
+    """Whether this is Open MPI's mpirun, left to kill its ranks a second after Ctrl-C or SIGTERM."""
+    return "OMPI_COMM_WORLD_SIZE" in os.environ and "OMPI_MCA_odls_base_sigkill_timeout" not in os.environ
+
+
+def rest(team: Team) -> None:
+    """A barrier that sleeps. MPI's own spins, which slows a rank that works alone for long."""
+    everyone = team.comm.Ibarrier()
+    while not everyone.Test():
+        time.sleep(0.02)
 
 
 def nodes(team: Team) -> list[dict[str, Any]]:

@@ -61,12 +61,12 @@ def run_sweep(team: Team, sweep: Sweep, out: Path, groups: int | None, stopping:
 
     mine: dict[Bicrystal, Relaxed] = {}
     # A group's errors reach all its members, so the groups can share them once all have ended.
-    with team.together(), Progress(sum(map(_cost, shares[group])), "work unit") as progress:
+    with team.together(), Progress(100, "percent") as progress:
         for case in shares[group]:
             if not (box := _relax_and_save(members, case, reference, sweep, out, must_stop)):
                 break
             mine[case] = box
-            progress.update(sum(map(_cost, mine)))
+            progress.update(round(100 * sum(map(_cost, mine)) / sum(map(_cost, shares[group]))))
     for part in team.allgather(mine):
         done |= part
 
@@ -90,9 +90,9 @@ def _points(case: Bicrystal) -> int:
     return math.prod(grid(case.width, case.height))
 
 
-def _cost(case: Bicrystal) -> int:
+def _cost(case: Bicrystal) -> float:
     """Larger boxes also take more iterations."""
-    return math.ceil(_points(case) * math.sqrt(case.width) / 1e5)
+    return case.height * case.width**1.5
 
 
 def _check_memory(members: Team, team: Team, share: list[Bicrystal]) -> None:

@@ -117,13 +117,14 @@ def free_disk(folder: Path) -> int:
     return shutil.disk_usage(next(place for place in (folder, *folder.parents) if place.exists())).free
 
 
-def check_disk(folder: Path, s: Settings, used: float) -> None:
+def check_disk(folder: Path, s: Settings) -> None:
     """Refuse to compute what cannot be saved, and warn if the disk will fill later."""
     free, one = free_disk(folder), checkpoint_bytes(s)
     if free < one:
         raise InputError(
             f"no space for a checkpoint of {in_bytes(one)}: the disk of {folder} has {in_bytes(free)} free"
         )
+    used = sum(path.stat().st_size for path in (*folder.glob("*.h5"), *folder.glob("frames/*.h5")))
     if free + used < disk_bytes(s):
         say(
             f"warning: {folder} may grow to {in_bytes(disk_bytes(s))}, and its disk has {in_bytes(free)} free"

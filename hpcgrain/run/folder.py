@@ -10,11 +10,12 @@ from ..console import say
 from ..errors import InputError
 from ..io.files import PARTIAL, cannot_write, write_text
 from ..io.results import read_result
-from ..io.settings import Settings, written_by_a_run
+from ..io.settings import Settings, read_settings, resolve, written_by_a_run
 from .checkpoint import DAMAGED, LATEST, PREVIOUS, Checkpoint
 from .lock import Lock
 
-SETTINGS, HISTORY, DIVERGED = "settings.toml", "history.csv", "diverged.txt"
+SETTINGS, HISTORY, DIVERGED, STOP = "settings.toml", "history.csv", "diverged.txt", "stop"
+_CURES = {"dt", "scheme", "shift", "cutoff", "amplitude", "noise"}  # what may change after a divergence
 _OUTPUTS = (LATEST, PREVIOUS, DAMAGED, HISTORY, "frames", "pictures", "report", "tracks", "frames.xdmf")
 
 
@@ -35,7 +36,7 @@ def frames_in(folder: Path) -> list[int]:
 
 
 def claim(folder: Path) -> Lock:
-    """Make the folder and lock it."""
+    """Make the folder, lock it, and clear away what a killed job left half written."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file: --out names a folder")
     ours = written_by_a_run(folder / SETTINGS) or any(
@@ -45,22 +46,23 @@ def claim(folder: Path) -> Lock:
         raise InputError(f"{folder} is not a run folder, and a run would replace its {taken[0]}: use another")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        return Lock(folder)
+        lock = Lock(folder)
     except OSError as error:
         raise cannot_write(folder, error) from None
+    for place in (folder, folder / "frames", folder / "pictures"):
+        for leftover in place.glob(f".*{PARTIAL}"):  # of a killed job
+            with contextlib.suppress(OSError):
+                leftover.unlink()
+    return lock
 
 
 def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bool:
     """Check that `settings` continue the folder's run, and write them. False if the run begins anew."""
     frames = frames_in(folder)
-    before: dict[str, Any] = {}
-    if checkpoint or frames:
-        before = checkpoint.settings if checkpoint else _settings_of_frame(frame_path(folder, frames[0]))
+    before = checkpoint.settings if checkpoint else _settings_without_checkpoint(folder, frames)
     now = settings.flat("physics", "grains") if frames else settings.flat("physics")
     changed = [name for name, value in now.items() if before.get(name, value) != value]
-    anew = (
-        (folder / DIVERGED).exists() and bool(changed) and set(changed) <= {"dt", "scheme", "shift", "cutoff"}
-    )
+    anew = (folder / DIVERGED).exists() and bool(changed) and set(changed) <= _CURES
     if anew:
         _keep_diverged(folder)
     elif changed:
@@ -80,10 +82,6 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
             "steps count from the start of the run, so give a larger number to extend it"
         )
 
-    for place in (folder, folder / "frames", folder / "pictures", folder / "report"):
-        for leftover in place.glob(f".*{PARTIAL}"):  # of a killed job
-            with contextlib.suppress(OSError):
-                leftover.unlink()
     (folder / DIVERGED).unlink(missing_ok=True)
     if (folder / SETTINGS).exists() and not written_by_a_run(folder / SETTINGS):
         kept = (folder / SETTINGS).rename(_unused(folder, "settings.yours-{}.toml"))
@@ -92,8 +90,24 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
     return checkpoint is not None and not anew
 
 
-def _settings_of_frame(path: Path) -> dict[str, Any]:
-    return dict(read_result(path, maps=False).settings.get("run", {}))
+def _settings_without_checkpoint(folder: Path, frames: list[int]) -> dict[str, Any]:
+    if frames:  # they are surer than settings.toml, which may have been edited
+        return dict(read_result(frame_path(folder, frames[0]), maps=False).settings.get("run", {}))
+    return written_settings(folder) if (folder / HISTORY).exists() else {}
+
+
+def written_settings(folder: Path) -> dict[str, Any]:
+    """What the last job wrote to settings.toml; empty if there was none."""
+    return resolve(read_settings(folder / SETTINGS)).flat() if written_by_a_run(folder / SETTINGS) else {}
+
+
+def asked_to_stop(folder: Path) -> bool:
+    """Whether the user has made the empty file that stops a job, which is then removed."""
+    with contextlib.suppress(OSError):
+        if (folder / STOP).stat().st_size == 0:
+            (folder / STOP).unlink()
+            return True
+    return False
 
 
 def _unused(folder: Path, pattern: str) -> Path:

@@ -88,6 +88,9 @@ class Lock:
         os.fsync(self._file)
 
     def _is_mine(self) -> bool:
+        with contextlib.suppress(OSError):
+            if self._path.read_bytes() == b"":  # another job has come and gone
+                return False
         return self._owner().get("token", self._me["token"]) == self._me["token"]
 
     def _beat(self) -> None:

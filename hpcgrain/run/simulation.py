@@ -131,13 +131,13 @@ class Simulation:
         if not isinstance(n, numbers.Integral) or n < 0:
             raise InputError(f"the number of steps is {n!r}, but must be a whole number, 0 or more")
         for _ in range(n):
-            self._advance()
+            if self._team.any(not self._step_unchecked()):
+                raise self._divergence()
 
-    def _advance(self) -> None:
-        sane = self._stepper.step()
+    def _step_unchecked(self) -> bool:
+        """One step. False, on some ranks only, once ψ has diverged."""
         self._steps += 1
-        if self._team.any(not sane):
-            raise self._divergence()
+        return self._stepper.step()
 
     def _divergence(self) -> Diverged:
         s = self._settings

@@ -60,6 +60,8 @@ def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: 
     if given.get("mean_density") is not None and abs(settings.mean_density - mean) > 1e-6:
         say(f"warning: {field.name} has mean {mean:.6g}, which the run keeps: mean_density is not used")
     checksum = hashlib.sha256(team.concatenate(checksums).tobytes()).hexdigest()[:16]
+    if given.get("init_checksum") not in (None, "", checksum):
+        say(f"warning: {field.name} has changed since these settings were written")
     found = {"init": settings.init, "size": settings.size, "init_checksum": checksum}
     return resolve({**given, **found, "mean_density": round(mean, 12)})
 
