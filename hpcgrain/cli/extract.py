@@ -1,0 +1,148 @@
+"""Find the grains in fields, images or atom positions. What no flag gives is worked out from the data.
+
+examples:
+  hpcgrain extract micrograph.tif -o grains.h5
+  mpirun -n 8 hpcgrain extract psi.npy --fold 6 --dx 0.8 -o grains.h5
+  mpirun -n 8 hpcgrain extract run.lammpstrj.gz --frames all -o results
+"""
+
+import argparse
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..console import print_json, say
+from ..errors import InputError
+from ..extraction.options import METHODS
+from ..inputs.request import KINDS, Request
+
+PARALLEL = True
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    switch = argparse.BooleanOptionalAction
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="a field, an image or a file of positions")
+    add("-o", "--out", required=True, type=Path, help="the result file, or a folder for several")
+    add("--no-picture", action="store_true", help="do not write RESULT.grains.png")
+    add("--no-xyz", action="store_true", help="do not write each atom's grain to RESULT.grains.xyz")
+
+    add = parser.add_argument_group("lattice and method").add_argument
+    add("--fold", type=int, metavar="M", help="rotational symmetry: 2 for stripes, 6 for honeycombs too")
+    add("--q", type=float, help="wave number of the first ring, in the inverse unit of length")
+    add("--periodic", action=switch, help="whether opposite edges join")
+    add("--voids", action=switch, help="whether to look for places with no crystal (default: yes)")
+    add("--method", choices=METHODS, help="paper: χ and merging exactly as published")
+    add("--theta", type=float, metavar="DEGREES", help="merge neighbours that differ by less than this")
+    add("--min-size", type=float, metavar="A", help="least grain size, in lattice constants (default: 5)")
+
+    add = parser.add_argument_group("any input").add_argument
+    add("--kind", choices=KINDS, help="what an array or a table holds")
+    add("--frame", type=int, metavar="N", help="frame from 0, or from the end if negative (default: -1)")
+    add("--frames", type=_frames, metavar="WHICH", help="all, START:STOP[:STEP] or N,N,...: a result each")
+    add("--dataset", metavar="NAME", help="the array of an HDF5 or .npz file")
+    add("--crop", metavar="X0,Y0,X1,Y1", help="the part to use: in pixels, or in the points' coordinates")
+    add("--unit", metavar="NAME", help="name of the unit of length, for labels")
+    add("--y-down", action=switch, help="whether y grows downwards (default: only in images)")
+
+    add = parser.add_argument_group("fields and images").add_argument
+    add("--dx", type=float, metavar="D", help="grid spacing or pixel size")
+    add("--dy", type=float, metavar="D", help="the same along y, if it differs")
+    add("--mask", metavar="FILE", help="an image or array of the same size: black or 0 is left out")
+    add(
+        "--shape", type=lambda text: text.lower().split("x"), metavar="NXxNY", help="of a bare list of values"
+    )
+
+    add = parser.add_argument_group("atoms and particles").add_argument
+    add("--species", metavar="A,B", help="the elements or types to keep")
+    add("--columns", metavar="X,Y[,Z]", help="the coordinates' columns, by name or by number from 1")
+    add("--rows", type=_rows, metavar="FIRST:LAST", help="the lines of a table to read, counted from 1")
+    add("--box", metavar="LX,LY[,XY]", help="the periodic cell, and its tilt")
+    add("--atom-style", metavar="STYLE", help="of a LAMMPS data file that does not name it")
+
+
+def _frames(text: str) -> slice | list[int]:
+    try:
+        if text == "all":
+            return slice(None)
+        if ":" not in text:
+            return [int(item) for item in text.split(",")]
+        chosen = slice(*(int(item) if item else None for item in text.split(":")))
+        chosen.indices(1)
+        return chosen
+    except (ValueError, TypeError):
+        raise argparse.ArgumentTypeError(
+            f"expected all, START:STOP[:STEP] or N,N,..., not {text!r}"
+        ) from None
+
+
+def _rows(text: str) -> list[int | None]:
+    ends = text.replace("-", ":").split(":")
+    if len(ends) != 2 or not all(end.isdecimal() and int(end) for end in ends if end):
+        raise argparse.ArgumentTypeError(f"expected FIRST:LAST, as line numbers from 1, not {text!r}")
+    return [int(end) if end else None for end in ends]
+
+
+def main(arguments: argparse.Namespace) -> None:
+    """Run the command."""
+    request = Request(**{field.name: getattr(arguments, field.name) for field in dataclasses.fields(Request)})
+    if arguments.frame is not None and arguments.frames is not None:
+        raise InputError("give --frame or --frames, not both")
+    from ..inputs.batch import Outputs, extract_many, extract_one
+    from ..parallel.team import world
+
+    team, outputs = world(), Outputs(not arguments.no_picture, not arguments.no_xyz)
+    if len(arguments.inputs) == 1 and arguments.frames is None:
+        outcome = extract_one(team, arguments.inputs[0], arguments.out, request, outputs)
+        say("\n".join([_summary(outcome), *_assumed(outcome)]))
+        say("wrote " + ", ".join(outcome[key] for key in ("result", "picture", "atoms") if key in outcome))
+        if arguments.json:
+            print_json(outcome)
+        return
+
+    outcomes = extract_many(team, arguments.inputs, arguments.frames, arguments.out, request, outputs, _tell)
+    failed = [outcome for outcome in outcomes if "error" in outcome]
+    done = [outcome for outcome in outcomes if "error" not in outcome]
+    if done:
+        say(
+            "\n".join(
+                [f"wrote {len(done)} results to {arguments.out}; for {done[0]['input']}:", *_assumed(done[0])]
+            )
+        )
+    if arguments.json:
+        print_json({"results": done, "failed": failed})
+    if failed:
+        names = ", ".join(list(dict.fromkeys(outcome["input"] for outcome in failed))[:5])
+        raise InputError(f"{len(failed)} of {len(outcomes)} inputs failed, for the reasons above: {names}")
+
+
+def _tell(outcome: dict[str, Any]) -> None:
+    """Every rank reports its own inputs, in one write each, so that lines do not mix."""
+    sys.stderr.write(_summary(outcome) + "\n")
+    sys.stderr.flush()
+
+
+def _assumed(outcome: dict[str, Any]) -> list[str]:
+    return [f"  {note}" for note in outcome["assumed"]]
+
+
+def _summary(outcome: dict[str, Any]) -> str:
+    name = outcome["input"] + (f", frame {outcome['frame']}" if "frame" in outcome else "")
+    if "error" in outcome:
+        return f"{name}: failed: {outcome['error']}"
+    if not (count := outcome["grains"]):
+        return (
+            f"{name}: no crystal with fold {outcome['fold']} at q = {outcome['q']:g} (check --fold and --q)"
+        )
+    parts = [
+        f"{count} grain{'s' * (count > 1)}",
+        f"mean size {outcome['mean_size']:.4g} {outcome['unit']}".strip(),
+    ]
+    parts += [f"{outcome['fold']}-fold", f"q = {outcome['q']:g}"]
+    if outcome["on_edge"]:
+        parts.append(f"{outcome['on_edge']} on an open edge")
+    if outcome["crystal_fraction"] < 0.995:
+        parts.append(f"{outcome['crystal_fraction']:.0%} of the area is crystal")
+    return f"{name}: {', '.join(parts)}"

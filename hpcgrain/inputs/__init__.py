@@ -1,0 +1,1 @@
+"""Users' fields, images and atom positions, and what can be worked out from them."""

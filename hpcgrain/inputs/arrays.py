@@ -1,0 +1,366 @@
+"""NumPy and HDF5 files. Fields in .npy and HDF5 stay on disk, and are read a window at a time."""
+
+import contextlib
+import functools
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from tokenize import TokenError
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..io.hdf5 import open_any, open_file, settings_of
+from . import limits
+from .request import Request
+from .samples import Atoms, Frames, Raster
+
+_FIELD_NAMES = ("psi", "density", "rho", "n", "field", "image", "img", "data")
+_POINT_NAMES = ("positions", "position", "pos", "xyz", "xy", "coordinates", "coords", "points", "atoms")
+_MOST_COMPONENTS = 4  # of a vector field
+_MOST_COLUMNS = 12  # an array with no more, and many rows, is a table of points
+_NUMPY_ERRORS = (ValueError, EOFError, SyntaxError, TokenError, TypeError, OverflowError)
+
+
+@dataclass(frozen=True)
+class _Npy:
+    """The array of a .npy file. No map outlives a read, so what was read is not kept in memory."""
+
+    path: str
+    offset: int
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        if len(self.shape) == 2 and not self.fortran and index and index[1:] == (slice(None),):
+            rows, width = range(self.shape[0])[index[0]], self.shape[1]
+            start = self.offset + rows.start * width * self.dtype.itemsize
+            return np.fromfile(self.path, self.dtype, len(rows) * width, offset=start).reshape(-1, width)
+        whole = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, "F" if self.fortran else "C")
+        return np.array(whole[index])
+
+
+@dataclass
+class _Member:
+    """An array in a .npz file, unpacked when it is first indexed."""
+
+    path: str
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @functools.cached_property
+    def _values(self) -> np.ndarray:
+        size = math.prod(self.shape) * self.dtype.itemsize
+        limits.check(self.path, size, limits.UNPACKED_BYTES, "unpacked bytes", "save it as .npy or HDF5")
+        with _archive(self.path) as archive, archive.open(self.name) as member:
+            _check_length(self.path, size, archive.getinfo(self.name).file_size)
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return self._values[index]
+
+
+@dataclass
+class _Dataset:
+    """An HDF5 dataset, which each rank opens for itself."""
+
+    path: str
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    chunks: tuple[int, ...] | None
+
+    @functools.cached_property
+    def _open(self) -> h5py.Dataset:
+        cache = 2**20
+        if self.chunks:  # room for a row of chunks, or each would be unpacked again for every few rows
+            size = math.prod(self.chunks) * self.dtype.itemsize
+            limits.check(self.path, size, limits.UNPACKED_BYTES, "bytes in a chunk", "use smaller chunks")
+            cache += size * max(-(-n // chunk) for n, chunk in zip(self.shape[-3:], self.chunks[-3:]))
+        return h5py.File(self.path, "r", locking=False, rdcc_nbytes=cache, rdcc_nslots=100_003)[self.name]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        try:
+            return np.asarray(self._open[index])
+        except OSError as error:
+            raise InputError(f"cannot read {self.name} of {self.path}: {error}") from None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_open"}
+
+
+@dataclass(frozen=True)
+class _Plane:
+    """Two `axes` of an array at a fixed `index` of the others. Complex and vector values give their norm."""
+
+    array: Any
+    index: tuple[Any, ...]
+    axes: tuple[int, int]
+    components: int | None  # the axis of the vectors, among those that `index` leaves
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.array.shape[self.axes[0]], self.array.shape[self.axes[1]]
+
+    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
+        index = list(self.index)
+        index[self.axes[0]], index[self.axes[1]] = window
+        values = np.asarray(self.array[tuple(index)])
+        if values.dtype.kind == "c":
+            values = np.abs(values)
+        if values.dtype not in (np.float32, np.float64):
+            values = values.astype(float)
+        return values if self.components is None else np.hypot.reduce(values, axis=self.components)
+
+
+def npy_frames(path: str, request: Request) -> Frames:
+    """The frames of a .npy file."""
+    with open(path, "rb") as file:
+        try:
+            shape, fortran, dtype = _header(file)
+        except _NUMPY_ERRORS as error:
+            raise InputError(f"{path} is a damaged .npy file: {error}") from None
+        array = _Npy(os.path.abspath(path), file.tell(), shape, fortran, dtype)
+    limits.check(path, math.prod(shape), limits.STREAMED_POINTS, "values")
+    if not dtype.hasobject:
+        _check_length(path, array.offset + math.prod(shape) * dtype.itemsize, os.path.getsize(path))
+    return array_frames(array, path, request)
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    first = np.lib.format.read_magic(file) == (1, 0)
+    shape, fortran, dtype = (
+        np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+    )(file)
+    if min(shape, default=0) < 0:
+        raise ValueError(f"its shape is {shape}")
+    return shape, fortran, dtype
+
+
+def _check_length(path: str, needed: int, found: int) -> None:
+    if found < needed:
+        raise InputError(f"{path} is truncated: its header promises {needed:,} bytes, and it has {found:,}")
+
+
+@contextlib.contextmanager
+def _archive(path: str) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield archive
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, OSError, *_NUMPY_ERRORS) as error:
+        raise InputError(f"{path} is a damaged or truncated .npz file: {error}") from None
+
+
+def npz_frames(path: str, request: Request) -> Frames:
+    """The frames of a .npz file."""
+    arrays = {}
+    with _archive(path) as archive:
+        for name in archive.namelist():
+            if name.endswith(".npy"):
+                with archive.open(name) as member:
+                    shape, _, dtype = _header(member)
+                arrays[name[:-4]] = _Member(path, name, shape, dtype)
+    if not arrays:
+        raise InputError(f"{path} is a zip archive with no NumPy array: unpack it, or save a sheet as CSV")
+    return _named_frames(path, arrays, {}, request)
+
+
+def hdf5_frames(path: str, request: Request) -> Frames:
+    """The frames of an HDF5 file, which may be the checkpoint of a run."""
+    arrays, attributes = {}, {}
+
+    def visit(name: str, item: Any) -> None:
+        # Storage in other files is not followed: a dataset could name any file that the user can read.
+        if isinstance(item, h5py.Dataset) and item.shape is not None and not item.external:
+            arrays[name] = _Dataset(os.path.abspath(path), name, item.shape, item.dtype, item.chunks)
+
+    with open_any(path) as file:
+        kind = str(file.attrs.get("kind")) if "hpcgrain_version" in file.attrs else None
+        if kind == "result" and not request.dataset:
+            raise InputError(f"{path} is a result, with no density: `hpcgrain merge` merges its grains again")
+        file.visititems(visit)
+        name = _choose(path, arrays, request)
+        for holder in [file, *([file[name].parent, file[name]] if name else [])]:
+            attributes |= {key: np.asarray(holder.attrs[key]) for key in _EXTRAS if key in holder.attrs}
+    if kind == "checkpoint":
+        return iter([lambda: _checkpoint(path, arrays["psi"])])
+    return _named_frames(path, arrays, attributes, request)
+
+
+def _checkpoint(path: str, psi: _Dataset) -> Raster:
+    """A run's state, to be extracted as the run itself does it."""
+    with open_file(path, "checkpoint") as file:
+        run = settings_of(file)
+        run = run.get("run", run)
+        options = {
+            name: run[name] for name in ("fold", "method", "theta", "min_size") if run.get(name) is not None
+        }
+        return Raster(
+            name=path,
+            values=_Plane(psi, (None, None), (0, 1), None),
+            spacing=(run["dx"], run.get("dy") or run["dx"]),
+            periodic=(True, True),
+            options=options | {"q": float(np.ravel(run["q"])[0]), "voids": False},
+            stamp={"step": int(file.attrs["step"]), "time": float(file.attrs["time"]), "run": run},
+            notes=["a run's checkpoint: spacing, lattice and method are the run's"],
+        )
+
+
+_EXTRAS = ("dx", "dy", "step", "time", "box", "cell", "pbc", "species", "types", "type", "typeid", "symbols")
+
+
+def _leaf(name: str) -> str:
+    return name.rpartition("/")[2].lower()
+
+
+def _choose(path: str, arrays: Mapping[str, Any], request: Request) -> str | None:
+    """The name of the array that holds the data, or None if `x` and `y` do."""
+    usable = [
+        name
+        for name, array in arrays.items()
+        if math.prod(array.shape) >= 16 and (sum(n > 1 for n in array.shape) > 1 or array.dtype.names)
+    ]
+    listed = ", ".join(f"{name} {arrays[name].shape}" for name in (usable or list(arrays))[:12]) or "nothing"
+    if request.dataset:
+        if (name := request.dataset.strip("/")) not in arrays:
+            raise InputError(f"{path} has no dataset {request.dataset!r}: it holds {listed}")
+        return name
+    for names in (_FIELD_NAMES[:1], _FIELD_NAMES + _POINT_NAMES, None):
+        if len(found := [name for name in usable if names is None or _leaf(name) in names]) == 1:
+            return found[0]
+    if not usable and {"x", "y"} <= set(map(_leaf, arrays)):
+        return None
+    raise InputError(f"{path} holds {listed}: " + ("choose one with --dataset" if usable else "no 2D data"))
+
+
+def _named_frames(
+    path: str, arrays: Mapping[str, Any], attributes: dict[str, Any], request: Request
+) -> Frames:
+    name, leaves = _choose(path, arrays, request), {_leaf(name): array for name, array in arrays.items()}
+    extras = {key: leaves[key] for key in _EXTRAS if key in leaves} | attributes
+    extras = {key: array for key, array in extras.items() if not array.dtype.hasobject}
+    if name is None:
+        axes = [leaves[axis] for axis in "xyz" if axis in leaves]
+        if any(
+            axis.shape != axes[0].shape or len(axis.shape) != 1 or axis.dtype.kind not in "fiu"
+            for axis in axes
+        ):
+            raise InputError(f"x and y of {path} are not lists of numbers of the same length")
+        limits.check(path, axes[0].shape[0], limits.ATOMS, "atoms")
+        return array_frames(np.column_stack([axis[()] for axis in axes]), path, request, extras, "points")
+    kind = "points" if _leaf(name) in _POINT_NAMES else None
+    return array_frames(arrays[name], path, request, extras, kind, [f"read the dataset {name}"])
+
+
+def array_frames(
+    array: Any,
+    name: str,
+    request: Request,
+    extras: Mapping[str, Any] | None = None,
+    kind: str | None = None,
+    notes: list[str] | None = None,
+) -> Frames:
+    """The frames of an array: points `[frame, atom, axis]` or a field `[frame, y, x, component]`."""
+    extras, notes, kind = extras or {}, notes or [], request.kind or kind
+    if array.dtype.hasobject or (array.dtype.kind not in "biufc" and not array.dtype.names):
+        raise InputError(f"{name} holds {array.dtype}, not numbers: save an array of plain numbers")
+    axes = [axis for axis, n in enumerate(array.shape) if n != 1]
+    sides = [array.shape[axis] for axis in axes]
+    if len(axes) not in ((1,) if array.dtype.names else (2, 3, 4)) or 0 in sides:
+        raise InputError(f"{name} has shape {array.shape}: expected a field [y, x] or points [n, 2 or 3]")
+    if array.dtype.names or (kind == "points" if kind else _holds_points(sides)):
+        own, components = axes[-2:], None
+    else:
+        kind, components = kind or "field", _component_axis(axes, sides, request)
+        own = [axis for axis in axes if axis != components][-2:]
+    if len(stacked := [axis for axis in axes if axis not in (*own, components)]) > 1:
+        raise InputError(f"{name} has shape {array.shape}, which is not a stack of 2D fields")
+    index: list[Any] = [0 if n == 1 else slice(None) for n in array.shape]
+    for frame in range(array.shape[stacked[0]] if stacked else 1):
+        for axis in stacked:
+            index[axis] = frame
+        if kind in (None, "points") or array.dtype.names:
+            limits.check(name, max(array.shape[axis] for axis in own), limits.ATOMS, "atoms")
+            limits.check(name, math.prod(array.shape[axis] for axis in own), limits.PIXELS, "values")
+            yield functools.partial(_points, array, tuple(index), name, request, extras, notes)
+        else:
+            at = None if components is None else int(components > own[0]) * 2
+            plane = _Plane(array, tuple(index), (own[0], own[1]), at)
+            yield functools.partial(_raster, plane, name, kind, extras, notes, bool(stacked))
+
+
+def _holds_points(sides: list[int]) -> bool:
+    if len(sides) == 2:
+        return min(sides) <= 3 or (sides[1] <= _MOST_COLUMNS and sides[0] > 8 * sides[1])
+    # [frame, atom, axis] has the shape of a vector field [y, x, component], but seldom its proportions.
+    return len(sides) == 3 and sides[2] <= 3 and (sides[0] < 16 or sides[1] > 16 * sides[0])
+
+
+def _component_axis(axes: list[int], sides: list[int], request: Request) -> int | None:
+    if len(axes) > 2 and sides[-1] <= _MOST_COMPONENTS:
+        return axes[-1]
+    if len(axes) > 2 and sides[-3] <= 3 and (len(axes) == 4 or request.frame is None):
+        return axes[-3]
+    return None
+
+
+def _scalar(extras: Mapping[str, Any], key: str) -> float | None:
+    array = extras.get(key)
+    if array is None or math.prod(array.shape) != 1 or array.dtype.kind not in "fiu":
+        return None
+    return value if math.isfinite(value := float(np.ravel(array[()])[0])) else None
+
+
+def _raster(
+    plane: _Plane, name: str, kind: str, extras: Mapping[str, Any], notes: list[str], stacked: bool
+) -> Raster:
+    limits.check(name, math.prod(plane.shape), limits.STREAMED_POINTS, "points")
+    raster = Raster(name=name, values=plane, notes=list(notes))
+    colors = plane.components == 2 and plane.array.dtype == np.uint8
+    if kind == "image" or colors:
+        from .images import from_pixels
+
+        limits.check(name, math.prod(plane.shape), limits.PIXELS, "pixels")
+        raster = from_pixels(np.asarray(plane.array[plane.index]), name)
+    elif plane.components is not None or plane.array.dtype.kind == "c":
+        what = "complex values" if plane.components is None else "vectors"
+        hint = " (if the first axis counts frames, choose one with --frame)" if plane.components == 0 else ""
+        raster.notes.append(f"took the norm of its {what}{hint}")
+    if (dx := _scalar(extras, "dx") or 0) > 0:
+        raster.spacing = dx, abs(_scalar(extras, "dy") or dx)
+    for key, number in (("step", int), ("time", float)):
+        if not stacked and (value := _scalar(extras, key)) is not None:
+            raster.stamp[key] = number(value)
+    return raster
+
+
+def _points(
+    array: Any,
+    index: tuple[Any, ...],
+    name: str,
+    request: Request,
+    extras: Mapping[str, Any],
+    notes: list[str],
+) -> Atoms:
+    from .columns import atoms_of_array, cell_of
+
+    atoms = atoms_of_array(np.asarray(array[index]), name, request)
+    atoms.notes[:0] = notes
+    for key in ("species", "types", "type", "typeid", "symbols"):
+        if key in extras and extras[key].shape == (len(atoms.positions),):
+            atoms.species = np.asarray(extras[key][()])
+    for key in ("box", "cell"):
+        if key in extras and math.prod(extras[key].shape) <= 9 and request.box is None:
+            atoms.cell = cell_of(np.asarray(extras[key][()]), name)
+    if "pbc" in extras and extras["pbc"].shape in ((2,), (3,)):
+        atoms.pbc = (*map(bool, extras["pbc"][()]), False)[:3]
+    return atoms

@@ -1,0 +1,17 @@
+"""How much input is accepted. Each limit is checked against a file's header, before anything is allocated."""
+
+from ..errors import InputError
+
+STREAMED_POINTS = 2**38  # of a .npy or HDF5 field, which ranks read a few rows at a time
+PIXELS = 2**30  # of an image or a field that must be unpacked whole
+ATOMS = 200_000_000  # in one frame
+DEPOSITED_POINTS = 2**33  # of the density that atoms are turned into
+UNPACKED_BYTES = 2**34  # of one array in an archive, or one chunk of a dataset
+PACKING_RATIO, RATIO_FROM = 200, 2**26  # text never packs this well, once it is so many bytes long
+LINE_LENGTH = 2**24
+
+
+def check(name: str, count: float, limit: int, what: str, remedy: str = "split it into parts") -> None:
+    """Refuse a `count` of `what` that is past its `limit`."""
+    if not count <= limit:
+        raise InputError(f"{name} has {count:,.0f} {what}, past the limit of {limit:,}: {remedy}")
