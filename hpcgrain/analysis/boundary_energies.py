@@ -26,7 +26,7 @@ def fit_formation_energy(width: np.ndarray, height: np.ndarray, total: np.ndarra
             values = inverse @ total
             variance = np.sum((total - design @ values) ** 2) / (len(total) - len(TERMS))
             errors = np.sqrt(variance * (inverse**2).sum(axis=1))
-    fit = {}
+    fit: dict[str, float] = {}
     for name, value, error in zip(TERMS, values.tolist(), errors.tolist()):
         fit |= {name: value, f"{name}_error": error}
     return fit

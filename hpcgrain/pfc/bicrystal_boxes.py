@@ -56,7 +56,10 @@ def bicrystals(
     slip = min(LATTICE_CONSTANT / math.sin(turn), _LONGEST) if turn > 1e-9 else 0.0
     if is_periodic(lattice):
         tilt, period = commensurate(lattice, tilt, height or max(200.0, 1.05 * slip))
-        return [Bicrystal(name, tilt, scale * (width or max(400.0, 1.5 * period)), scale * period)]
+        # Both mirror planes are lattice planes. Boundaries that differ would shear the grains between them.
+        two_planes = 2 * abs(np.linalg.det(_basis(lattice))) / period
+        width = two_planes * round((width or max(400.0, 1.5 * period)) / two_planes)
+        return [Bicrystal(name, tilt, scale * float(width), scale * period)]
     base = least_misfit(wave_vectors(lattice, tilt / 2)[:, 1], scale * (height or max(80.0, 0.7 * slip)))
     width = scale * (width or max(200.0, base / scale))
     return [Bicrystal(name, tilt, m * width, n * base) for m, n in itertools.product(SCALES, SCALES)]
@@ -64,7 +67,7 @@ def bicrystals(
 
 def commensurate(lattice: Lattice, tilt: float, longest: float) -> tuple[float, float]:
     """The nearest tilt that puts a lattice vector up to `longest` along the boundary, and its length."""
-    basis = 2 * np.pi * np.linalg.inv(wave_vectors(lattice, 0)[:2]).T
+    basis = _basis(lattice)
     # A vector far from the line at φ is no nearer in angle than some vector close to it.
     along = np.array([math.sin(math.radians(tilt / 2)), math.cos(math.radians(tilt / 2))])
     line = np.arange(0, longest + LATTICE_CONSTANT)[:, None] * along @ np.linalg.inv(basis)
@@ -91,6 +94,11 @@ def best_period(k: np.ndarray) -> float:
     windings = np.rint(np.outer(np.arange(5, 150, 0.25), k) / (2 * np.pi))
     lengths = 2 * np.pi * windings @ k / (k @ k)
     return float(lengths[np.argmin(np.round(np.abs(_misfit(np.outer(lengths, k))).max(axis=1), 9))])
+
+
+def _basis(lattice: Lattice) -> np.ndarray:
+    """Two primitive vectors of a periodic lattice, as rows."""
+    return 2 * np.pi * np.linalg.inv(wave_vectors(lattice, 0)[:2]).T
 
 
 def _misfit(phase: np.ndarray) -> np.ndarray:
