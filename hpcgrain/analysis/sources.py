@@ -15,7 +15,8 @@ from ..io.results import read_result
 from ..result import Result
 
 # Realizations agree in these. They may differ in seed, size, precision and length.
-_SAME_RUN = ("fold", "r", "q", "mean_density", "start", "tile", "dx", "dy", "scheme", "dt")
+_SAME_RUN = ("fold", "r", "q", "mean_density", "dx", "dy", "scheme", "dt", "shift", "cutoff")
+_SAME_START = ("start", "tile", "amplitude", "turns", "noise")
 _SAME_EXTRACTION = ("method", "theta", "min_size")
 
 
@@ -137,7 +138,7 @@ def _realizations(frames: Iterable[Frame]) -> Iterator[Realization]:
 
 
 def _physics(frame: Frame) -> dict[str, Any]:
-    physics = {name: frame.run.get(name) for name in _SAME_RUN}
+    physics = {name: frame.run.get(name) for name in _SAME_RUN + _SAME_START}
     physics |= {name: frame.result.settings.get(name) for name in _SAME_EXTRACTION}
     return physics | {"unit of length": frame.result._box.unit}
 

@@ -1,6 +1,5 @@
 """Random periodic Voronoi tessellations, measured like grains: the paper's baseline."""
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -50,12 +49,3 @@ def pool_voronoi(realizations: Sequence[dict[str, Sample]]) -> dict[str, Distrib
     return pool_all(realizations) | {
         "size_ratio": pool(ratios, bin_edges("size_ratio", ratios), TRUNCATED_NORMAL)
     }
-
-
-BASELINE_CELLS, BASELINE_REALIZATIONS = 100, 20
-
-
-@functools.cache
-def baseline() -> dict[str, Distribution]:
-    """A small ensemble to draw behind a report's distributions."""
-    return pool_voronoi([realization(BASELINE_CELLS, 512, 1, n) for n in range(BASELINE_REALIZATIONS)])

@@ -38,7 +38,7 @@ def main(arguments: argparse.Namespace) -> None:
 
     if math.isnan(arguments.fit_from):
         raise InputError("--fit-from must be a time, not nan")
-    summary = write_report(arguments.sources, arguments.out, arguments.fit_from)
+    summary = write_report(arguments.sources, arguments.out, arguments.fit_from, truetype=True)
     for name, one in summary["lattices"].items():
         count = one["realizations"]
         say(f"{name}: {count} realization{'s' * (count != 1)}, {one['grains']:.0f} grains at the last frame")

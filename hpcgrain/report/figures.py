@@ -14,15 +14,20 @@ from ..analysis.statistics import Moment, Statistics, when
 from .maps import Map
 from .sheet import GREY, INK, Sheet
 
+_FEWEST_VALUES = 5
 # From the last time backwards. They differ in lightness and shape too, for print and colour-blind readers.
 _TIMES = (("#173f73", "o"), ("#1f9e9a", "s"), ("#e9a13b", "^"))
 _LATTICES = (("#0072b2", "o"), ("#d55e00", "s"), ("#009e73", "^"), ("#cc79a7", "D"), ("#e69f00", "v"))
 
 
+def _worth_drawing(one: Distribution) -> bool:
+    return one.count >= _FEWEST_VALUES and len(one.density) > 0
+
+
 def shown_moments(statistics: Statistics, name: str) -> list[Moment]:
     """The last frame and up to two before it, at about 1/5 and 1/25 of its time, if they have data."""
     end = statistics.last.time
-    usable = [moment for moment in statistics.moments if len(moment.distributions[name].density)]
+    usable = [moment for moment in statistics.moments if _worth_drawing(moment.distributions[name])]
     shown = [moment for moment in usable if moment is statistics.last]
     earlier = [moment for moment in usable if moment.time and end and 0 < moment.time < end]
     for share in (1 / 5, 1 / 25)[: len(earlier)]:
@@ -51,7 +56,14 @@ def distribution_figure(
             result = statistics.ensemble.first.result
             top = 180 / result.fold
             axes.set_xlim(0, top)
-            axes.axvspan(0, min(result.settings["theta"], top), color="#f1f2f4", linewidth=0, zorder=0)
+            axes.axvspan(
+                0,
+                min(result.settings["theta"], top),
+                color="#e6e8ec",
+                linewidth=0,
+                zorder=0,
+                label="under θ*",
+            )
             axes.axhline(1 / top, color="#8b8f99", linewidth=0.7, dashes=(4, 2), label="random", zorder=1)
         finish(axes)
     return sheet
@@ -117,11 +129,10 @@ def growth_figure(ensembles: Sequence[Statistics]) -> Sheet | None:
         if panel:
             _logarithmic(axes)
         else:
-            axes.set_ylim(0, axes.get_ylim()[1])
             axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         if fitted:
             axes.set_title(("(a) growth", "(b) fit of α (t + t₀)ᵝ")[panel])
-        axes.legend(loc=("lower right", "best")[panel])
+        axes.legend(loc="best")
     return sheet
 
 

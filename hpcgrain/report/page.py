@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 
 from .. import __version__
+from ..analysis.baseline import baseline
 from ..analysis.paper import PAPER_VORONOI
 from ..analysis.pooling import Distribution, means_of
 from ..analysis.quantities import QUANTITIES
@@ -28,14 +29,16 @@ _MARK = '<meta name="generator" content="hpcgrain'
 _FOLDERS = ("figures", "data", "tables")
 
 
-def write_report(sources: Sequence[Path], out: Path, fit_from: float = -math.inf) -> dict[str, Any]:
+def write_report(
+    sources: Sequence[Path], out: Path, fit_from: float = -math.inf, truetype: bool = False
+) -> dict[str, Any]:
     """Pool run folders and result files into `out`, and return the summary. Runs on one rank."""
     sources, out = [Path(source) for source in sources], Path(out)
     earlier = _earlier_files(out)
     ensembles = [analyse(ensemble, fit_from) for ensemble in find_ensembles(sources)]
     voronoi = _voronoi(ensembles)
     summary = _summary(ensembles, voronoi)
-    with house_style():
+    with house_style(truetype):
         most = max(8, _MOST_VIEWS // max(1, len(ensembles)))
         viewers = [viewer(one, out / "figures" / f"maps-{one.ensemble.name}", most) for one in ensembles]
         charts = _charts(ensembles, voronoi, out)
@@ -86,8 +89,6 @@ def _voronoi(ensembles: Sequence[Statistics]) -> dict[str, Distribution]:
     """The baseline, if any distribution is there to set against it."""
     if not any(moment.distributions["neighbors"].count for one in ensembles for moment in one.moments):
         return {}
-    from ..analysis.voronoi import baseline
-
     return baseline()
 
 

@@ -21,7 +21,6 @@ _STYLE: dict[str, Any] = {
     "figure.dpi": 300,
     "font.size": 7.5,
     "text.parse_math": False,  # a unit or a name may hold a $
-    "pdf.fonttype": 42,  # publishers refuse Type 3
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -44,10 +43,14 @@ _STYLE: dict[str, Any] = {
 
 
 @contextlib.contextmanager
-def house_style() -> Iterator[None]:
-    """Draw in this style, whatever the user's matplotlibrc says."""
+def house_style(truetype: bool = True) -> Iterator[None]:
+    """Draw in this style, whatever the user's matplotlibrc says.
+
+    Many publishers want `truetype` fonts in a PDF, but embedding them takes as long as all the rest.
+    """
+    fonts: dict[str, Any] = {"pdf.fonttype": 42 if truetype else 3}
     logging.getLogger("fontTools").setLevel(logging.ERROR)
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with matplotlib.style.context(["default", _STYLE, fonts]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 

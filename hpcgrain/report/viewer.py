@@ -13,7 +13,7 @@ from ..analysis.statistics import Statistics, when
 from .figures import maps_figure
 from .maps import Map, draw_maps
 
-_LARGE, _SMALL = 960, 640  # pixels along the maps of the last frame, and of the others
+_LARGE, _SMALL = 960, 560  # pixels along the maps of the last frame, and of the others
 
 
 def data_uri(image: Image.Image, photo: bool = False) -> str:
@@ -22,7 +22,9 @@ def data_uri(image: Image.Image, photo: bool = False) -> str:
     if photo:
         image.save(encoded, "JPEG", quality=82, subsampling=0)
     else:
-        image.quantize(128, Image.Quantize.FASTOCTREE).save(encoded, "PNG")
+        image = image.quantize(128, Image.Quantize.FASTOCTREE)
+        image.putpalette([255 if value > 250 else value for value in image.getpalette() or []])  # true white
+        image.save(encoded, "PNG")
     return f"data:image/{'jpeg' if photo else 'png'};base64,{base64.b64encode(encoded.getvalue()).decode()}"
 
 

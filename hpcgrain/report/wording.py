@@ -21,8 +21,8 @@ def measured(value: float | None, error: float | None = None) -> str:
     if error is None or error <= 1e-9 * abs(value):
         text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.3g}".rstrip(".")
         return text if error is None else f"{text} ± 0"
-    decimals = max(0, -math.floor(math.log10(error / 2)))
-    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+    digits = -math.floor(math.log10(error / 2))
+    return " ± ".join(f"{round(number, digits):,.{max(0, digits)}f}" for number in (value, error))
 
 
 def value_of(numbers: Mapping[str, Any], key: str) -> str:

@@ -1,0 +1,42 @@
+"""The small Voronoi ensemble behind a report's distributions: measured once, and kept in the cache."""
+
+import contextlib
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ..cache import cache_folder
+from ..errors import InputError
+from ..io.files import to_json, write_text
+from .pooling import Distribution, pool_all
+from .quantities import Sample
+
+CELLS, REALIZATIONS, _SIZE = 100, 24, 512
+
+
+@functools.cache
+def baseline() -> dict[str, Distribution]:
+    """Every quantity of Voronoi cells."""
+    folder = cache_folder()
+    path = folder and folder / "voronoi.json"
+    # A change to the code that measures makes the cache stale.
+    package = Path(__file__).parents[1]
+    stamp = max(
+        file.stat().st_mtime_ns
+        for part in ("analysis", "extraction")
+        for file in (package / part).glob("*.py")
+    )
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        if path and (kept := json.loads(path.read_bytes()))["stamp"] == stamp:
+            return pool_all([{name: Sample(np.array(one[name])) for name in one} for one in kept["values"]])
+
+    from .voronoi import realization
+
+    samples = [realization(CELLS, _SIZE, 1, number) for number in range(REALIZATIONS)]
+    values = [{name: sample.values for name, sample in one.items()} for one in samples]
+    with contextlib.suppress(InputError):
+        if path:
+            write_text(path, to_json({"stamp": stamp, "values": values}))
+    return pool_all(samples)
