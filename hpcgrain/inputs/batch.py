@@ -187,7 +187,8 @@ def _extract(
     if outputs.atoms and team.any(extraction.sheet is not None):
         from .ovito import write_atoms
 
-        write_atoms(team, path := _beside(out, ".xyz"), extraction.sheet, result)
+        path, sheet = _beside(out, ".xyz"), extraction.sheet
+        team.on_root(lambda: sheet and write_atoms(path, sheet, result, out))
         written["atoms"] = str(path)
     box = result._box
     return {

@@ -82,7 +82,7 @@ def _plan_atoms(sheet: "Sheet", request: Request) -> Plan:
 
     options = _options(survey_density(sheet), request, sheet.notes)
     raster = density(sheet, options.q)
-    raster.notes.append(f"{_EDGES[sheet.periodic]}{sheet.reason}")
+    raster.notes.append(f"{_EDGES[sheet.box.periodic]}{sheet.reason}")
     return raster, options, {}
 
 
