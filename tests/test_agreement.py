@@ -211,6 +211,13 @@ def test_every_subdomain_has_its_own_colour_and_neighbours_differ_plainly(result
     assert np.array_equal(colors[noise.subdomains].repeat(scale, 0).repeat(scale, 1), pixels)
     assert len(np.unique(colors[1:], axis=0)) == count > 250
     assert min(np.abs(colors[a] - colors[b]).max() for a, b in pairs_of(noise.subdomains)) >= 40
+    first = np.unique(noise.labels, return_index=True)[1]
+    Image.fromarray(colors[noise.subdomains.flat[first]][noise.labels - 1][::-1].astype(np.uint8)).save(
+        "g.png"
+    )
+    Image.open("g.png").resize(pixels.shape[:2], Image.Resampling.NEAREST).save("g.jpg", quality=90)
+    assert "blurred" in run("merge noise.h5 --picture g.jpg -o grains.h5")["said"]
+    assert same_grains(read_result("grains.h5").labels, noise.labels)
     assert run("merge noise.h5 --picture noise.png -o all.h5")["grains"] == count
 
 

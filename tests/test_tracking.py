@@ -78,12 +78,12 @@ def no_report(monkeypatch):
 def test_known_events_in_a_drifting_sample(tmp_path, capsys):
     """All drifts across the periodic edges. `a` turns through 60° = 0°, and each event has its frame."""
     spots = {name: cell[:2] for name, cell in CELLS.items()} | {"old": (300, 110), "new": (500, 510)}
-    spots |= {"b": (360, 110), "i": (560, 510), "h": (290, 490), "part": (370, 490)}
+    spots |= {"b": (360, 110), "i": (560, 510), "h": (250, 490), "part": (360, 490)}
     results = []
     for k in range(6):
         cells = CELLS | {"a": (100, 100, 58 + k)}
         cells |= {"e": (400, 300, 14), "f": (590, 300, 14)} if k >= 2 else {}
-        cells |= {"h": (280, 490, 52), "part": (380, 490, 57)} if k >= 4 else {}
+        cells |= {"h": (270, 490, 52), "part": (330, 490, 57)} if k >= 4 else {}
         discs = [(300, 110, 48 - 7 * k, 45)] * (k < 3) + [(500, 510, 40, 2)] * (k >= 5)
         results.append(frame(cells, discs, 15 * k, step=k, time=2.5 * k))
         results[-1].save(tmp_path / f"{9 - k}.h5")  # the times give the order, and not the names
@@ -145,6 +145,14 @@ def test_a_boundary_missed_in_one_frame_does_not_cost_a_grain_its_id():
 def test_a_low_angle_grain_that_shrinks_away_vanishes_and_does_not_merge():
     tracks = tracks_of(*(frame(CELLS, [(200, 300, radius, 36)]) for radius in (75, 50, 0)))
     assert [event[:2] for event in events_of(tracks)] == [(2, "vanishes")]
+
+
+def test_a_piece_that_changes_sides_is_not_counted_as_growth():
+    row = {"left": (100, 300, 10), "right": (400, 300, 14), "above": (250, 0, 40), "beyond": (550, 0, 30)}
+    tracks = tracks_of(*(frame(row | {"piece": (250, 300, angle)}) for angle in (11, 13)))
+    rates = tracks.rates
+    assert events_of(tracks) == [] and (np.abs(rates["area_rate"]) > 20000).sum() == 2
+    assert (np.abs(rates["area_rate"][rates["regular"]]) < 2000).tolist() == [True, True]
 
 
 def test_open_boxes_are_laid_over_each_other_by_their_coordinates():
@@ -218,8 +226,9 @@ def test_a_circular_grain_shrinks_steadily_turns_and_vanishes(tmp_path, capsys, 
     psi = lattice.mean_density + 1.9 * crystal(x, y, 6, np.where(np.hypot(x, y) < 72, 8, 0))
     psi = np.roll(psi, (n // 2, n // 2), (0, 1))  # the grain lies on all four corners
     with Simulation(lattice="hexagonal", init=psi, dx=width / n, dy=height / n) as simulation:
+        simulation.step(100)  # the sharp cut first sheds its surplus dislocations
         for number in range(40):
-            simulation.step(200)
+            simulation.step(100)
             (result := simulation.extract()).save(tmp_path / f"{number}.h5")
             if len(result.grains["id"]) == 1:
                 break

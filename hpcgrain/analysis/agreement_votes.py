@@ -1,6 +1,6 @@
 """Which subdomains a reference puts together: each takes the label, or colour, that covers most of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Votes:
     groups: np.ndarray  # equal for neighbours that belong together
     known: np.ndarray  # False where the reference has no label
     fit: float  # the share of the labelled area that has its subdomain's label
-    upside_down: bool = False  # the reference had to be turned over
+    remarks: tuple[str, ...] = ()  # on how it was read, each to follow its name
 
     @property
     def misfit(self) -> str | None:
@@ -49,7 +49,7 @@ def vote(result: Result, reference: Reference) -> Votes:
     if votes.fit < 0.9:  # programs differ on whether row 0 is the top
         turned = count(result, owner, values[::-1][rows, columns])
         if 1 - turned.fit < (1 - votes.fit) / 3:
-            return Votes(turned.groups, turned.known, turned.fit, upside_down=True)
+            return replace(turned, remarks=(*turned.remarks, "fits only upside down, so it was turned over"))
     return votes
 
 
@@ -135,4 +135,5 @@ def _count_colors(result: Result, owner: np.ndarray, values: np.ndarray) -> Vote
     alike &= known[a] & known[b]
     fit = counts[distance <= _COLOR_RADIUS].sum() / counts.sum()
     groups, _ = join(n, a[alike], b[alike], np.zeros((alike.sum(), 0), int))
-    return Votes(groups, known, float(fit))
+    remark = "has blurred colours, which can mislead in subdomains of a few pixels: an unscaled PNG is exact"
+    return Votes(groups, known, float(fit), (remark,))

@@ -74,11 +74,12 @@ def follow(frames: Iterable[Frame], max_rotation: float | None = None) -> Tracks
         too_far = summary["area_followed"] < _LEAST_FOLLOWED or (
             len(before.ids) >= _FEW_GRAINS and summary["grains_followed"] < _LEAST_FOLLOWED
         )
+        jumped = np.concatenate([events["other"], _traders(before, now, links)])
         tables = {
             "frames": {name: np.array([value]) for name, value in (summary | {"too_far": too_far}).items()},
             "grains": _grains(now),
             "events": events,
-            "rates": _rates(before, now, _rows(links, matched), events["other"], too_far),
+            "rates": _rates(before, now, _rows(links, matched), jumped, too_far),
         }
         for name, table in tables.items():
             count = len(next(iter(table.values())))
@@ -116,7 +117,6 @@ def _events(
     """
     result = now.frame.result
     small = (2 * max(result.settings["min_size"], MIN_SIZE) * LATTICE_CONSTANT / result.q) ** 2
-    met = 1.5 * max(result.settings["theta"], default_theta(result.fold))
     shrinking = before.growth * (now.frame.time - before.frame.time) < -0.5 * before.grains["area"]
     parts, followed = [], [matched]
     for side, far_side, own, other, names, dwindling in (
@@ -127,7 +127,7 @@ def _events(
         host = hosts(links, side, len(own.ids), limit)[lone]
         joined = host >= 0
         slight = ((own.grains["area"] < small) | dwindling)[lone[joined]]
-        joined[joined] = ~slight | (np.abs(links["turn"][host[joined]]) <= met)
+        joined[joined] = ~slight | (np.abs(links["turn"][host[joined]]) <= 1.5 * _merge_limit(result))
         partner = np.zeros(len(lone), int)
         partner[joined] = other.ids[links[far_side][host[joined]]]
         if side == "old":
@@ -144,6 +144,18 @@ def _events(
     }
 
 
+def _merge_limit(result: Result) -> float:
+    return float(max(result.settings["theta"], default_theta(result.fold)))
+
+
+def _traders(before: _Seen, now: _Seen, links: Table) -> np.ndarray:
+    """Ids between which a whole piece has changed sides, as it can if it is within θ* of both."""
+    old, new = before.ids[links["old"]], now.ids[links["new"]]
+    traded = (old != new) & np.isin(old, now.ids) & (np.maximum(links["of_old"], links["of_new"]) > 0.25)
+    traded &= np.abs(links["turn"]) <= 2 * _merge_limit(now.frame.result)
+    return np.concatenate([old[traded], new[traded]])
+
+
 def _grains(now: _Seen) -> Table:
     grains, boundaries = now.grains, now.frame.result.boundaries
     neighbors: list[list[int]] = [[] for _ in now.ids]
@@ -157,7 +169,7 @@ def _grains(now: _Seen) -> Table:
     return _rows(table | {name: grains[name] for name in ("on_edge", "wraps")}, np.argsort(now.ids))
 
 
-def _rates(before: _Seen, now: _Seen, pairs: Table, partners: np.ndarray, too_far: bool) -> Table:
+def _rates(before: _Seen, now: _Seen, pairs: Table, jumped: np.ndarray, too_far: bool) -> Table:
     """How each matched grain changed. It is `regular` if that was by the motion of grain boundaries alone."""
     old, new = pairs["old"], pairs["new"]
     interval, ids = now.frame.time - before.frame.time, now.ids[new]
@@ -169,7 +181,7 @@ def _rates(before: _Seen, now: _Seen, pairs: Table, partners: np.ndarray, too_fa
         "sides": (_sides(results[0])[old] + _sides(results[1])[new]) / 2,
         "area_rate": now.growth[new],
         "rotation_rate": pairs["turn"] / interval,
-        "regular": _enclosed(results[0])[old] & _enclosed(results[1])[new] & ~np.isin(ids, partners),
+        "regular": _enclosed(results[0])[old] & _enclosed(results[1])[new] & ~np.isin(ids, jumped),
     }
     table["regular"] &= not too_far
     return _rows(table, np.argsort(ids))

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..io.hdf5 import open_file
 from ..io.results import read_result
-from .sources import _results_in as results_in
+from .sources import results_in
 from .tracking_match import Frame
 
 _MOST_STRAIN = 0.2  # of a periodic cell, from one frame to the next

@@ -38,12 +38,14 @@ def rotation_rate_by_size(rates: Table, bins: int = 10) -> Table:
 
 
 def _means(rates: Table, x: str, y: str, values: np.ndarray, classes: np.ndarray) -> Table:
-    """Means over time of the regular rows in each class, with standard errors."""
+    """Means over time of the regular rows in each class, with errors from the scatter between grains."""
     use = rates["regular"]
     _, group, count = np.unique(classes[use], return_inverse=True, return_counts=True)
     weight, values = rates["interval"][use], values[use]
     weight = weight / np.bincount(group, weight)[group]
     mean = np.bincount(group, weight * values)
-    variance = np.bincount(group, (weight * (values - mean[group])) ** 2)
-    error = np.sqrt(variance * count / np.where(count > 1, count - 1, np.nan))
-    return {x: np.bincount(group, weight * rates[x][use]), y: mean, f"{y}_error": error, "count": count}
+    keys, member = np.unique(group << 32 | rates["id"][use], return_inverse=True)
+    pulls, grains = np.bincount(member, weight * (values - mean[group])), np.bincount(keys >> 32)
+    error = np.sqrt(np.bincount(keys >> 32, pulls**2) * grains / np.where(grains > 1, grains - 1, np.nan))
+    centre = np.array([float(f"{value:.10g}") for value in np.bincount(group, weight * rates[x][use])])
+    return {x: centre, y: mean, f"{y}_error": error, "count": count}

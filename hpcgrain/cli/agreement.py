@@ -44,8 +44,8 @@ def main(arguments: argparse.Namespace) -> None:
     votes = vote(result, read_reference(arguments.reference, arguments.dataset))
     if votes.misfit:
         say(f"warning: {arguments.reference} {votes.misfit}. Is it of the same sample?")
-    if votes.upside_down:
-        say(f"{arguments.reference} fits only upside down, so it was turned over.")
+    for remark in votes.remarks:
+        say(f"{arguments.reference} {remark}.")
     outcome = compare(result, votes)
     if outcome["pairs"]:
         say(_in_words(outcome))

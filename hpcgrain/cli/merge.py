@@ -94,7 +94,7 @@ def _painted(result: "Result", path: Path, dataset: str | None) -> "Result":
 
     votes = vote(result, read_reference(path, dataset))
     if votes.misfit:
-        raise InputError(f"{path} {votes.misfit}: recolour a picture from --export of this result")
-    if votes.upside_down:
-        say(f"{path} fits only upside down, so it was turned over.")
+        raise InputError(f"{path} {votes.misfit}: recolour a picture from --export, and save it as PNG")
+    for remark in votes.remarks:
+        say(f"{path} {remark}.")
     return regroup(result, votes.groups, {"merged_by": path.name})

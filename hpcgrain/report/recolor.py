@@ -18,27 +18,37 @@ _LEAST_SIDE = 1024  # pixels: smaller maps are enlarged, so that a brush can hit
 _CHECKSUM = "hpcgrain-pixels"
 
 
-def color_graph(n: int, a: np.ndarray, b: np.ndarray, palette: np.ndarray) -> np.ndarray:
-    """A row of `palette` for each of n nodes: unlike its neighbours' (a–b, from 0), and not their others'."""
+def color_graph(groups: np.ndarray, a: np.ndarray, b: np.ndarray, palette: np.ndarray) -> np.ndarray:
+    """A row of `palette` for each node, unlike those of its neighbours (a–b; all count from 0).
+
+    Nor is it, if that can be helped, the colour of a neighbour's neighbour, or one that occurs in a group
+    beside the node's own: any of a group's colours may be spread over all of it.
+    """
+    n = len(groups)
     distance = np.linalg.norm(palette[:, None] - palette.astype(float), axis=-1)
     likeness = np.zeros((len(palette) + 1, len(palette)))  # the last row is for a node with no colour yet
     likeness[:-1] = np.maximum(110 - distance, 0) ** 2
-    ends, others = np.concatenate([a, b]), np.concatenate([b, a])
-    neighbors = np.split(others[np.argsort(ends, kind="stable")], np.cumsum(np.bincount(ends, minlength=n)))
     colors, uses = np.full(n, len(palette)), np.zeros(len(palette))
-    beside = np.zeros((n, len(palette)), bool)
-    for node, near in enumerate(neighbors[:n]):
-        cost = likeness[colors[near]].sum(0) + 500 * beside[near].any(0) + uses
+    beside_node, beside_group = np.zeros((2, n, len(palette)), bool)
+    near_groups = _neighbors(n, groups[a], groups[b])
+    for node, (near, group) in enumerate(zip(_neighbors(n, a, b), groups.tolist())):
+        cost = likeness[colors[near]].sum(0) + 500 * (beside_node[near].any(0) | beside_group[group]) + uses
         colors[node] = color = cost.argmin()
-        beside[near, color] = True
+        beside_node[near, color] = beside_group[near_groups[group], color] = True
         uses[color] += 1
     return colors
+
+
+def _neighbors(n: int, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+    ends, others = np.divmod(np.unique(np.r_[a.astype(int) * n + b, b.astype(int) * n + a]), max(n, 1))
+    starts = np.searchsorted(ends, np.arange(n + 1)).tolist()
+    return [others[start:stop] for start, stop in itertools.pairwise(starts)]
 
 
 def subdomain_colors(result: Result) -> np.ndarray:
     """RGB for no crystal, then for each subdomain. No two are quite the same, so none merge by accident."""
     n, pairs = len(result._sums["grain"]), subdomain_pairs(result)
-    bases = color_graph(n, pairs["a"] - 1, pairs["b"] - 1, _BASES)
+    bases = color_graph(result._sums["grain"] - 1, pairs["a"] - 1, pairs["b"] - 1, _BASES)
     order = np.argsort(bases, kind="stable")
     repeat = np.empty(n, int)
     repeat[order] = np.arange(n) - np.searchsorted(bases[order], bases[order])

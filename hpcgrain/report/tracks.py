@@ -27,16 +27,20 @@ _FIGURES = {
         "Growth against the number of sides",
         "Curvature flow gives the von Neumann–Mullins line. An island in one grain has no sides.",
     ),
-    "area": (figures.area_figure, "Area against time", "A dot marks the last frame of a grain."),
+    "area": (
+        figures.area_figure,
+        "Area against time",
+        "Each line is a grain. It is dotted at merges, splits, edges and voids.",
+    ),
     "rotation": (
         figures.rotation_figure,
         "Rotation against size",
-        "Each line is a grain, and ends in a dot.",
+        "Each grain starts at no rotation, and ends in a dot.",
     ),
     "rotation_rate": (
         figures.rotation_rate_figure,
         "Rate of rotation against size",
-        "Both rates leave out merges, splits and grains at an edge or a void.",
+        "Merges, splits and grains at an edge or a void are left out.",
     ),
 }
 _TABLES = ("grains", "events", "rates", "frames")
@@ -117,7 +121,7 @@ def tracking_section(folder: Path) -> str | None:
     style = "none" if summary["mullins_slope"] is None else ""
     numbers["k in dA/dt = k (n − 6)"] = f'<span class="{style}">{slope}</span><small>{space}{error}</small>'
     animation = "data:image/gif;base64," + base64.b64encode((out / "animation.gif").read_bytes()).decode()
-    cards = [_card("The grains in time", "Each grain keeps its colour.", animation)]
+    cards = [_card("The grains in time", "Each grain keeps its colour.", animation, "grid-column: 1 / -1")]
     for name, (_, title, meaning) in _FIGURES.items():
         cards.append(_card(title, meaning, _embedded(out / f"{name}.png")))
     return "\n".join(
@@ -130,8 +134,7 @@ def tracking_section(folder: Path) -> str | None:
             "</dl>",
             *(f'<ul class="notes"><li>{escape(note)}</li></ul>' for note in notes),
             '<div class="cards" style="margin-top: 14px">',
-            cards[0].replace('class="card"', 'class="card" style="grid-row: span 2"'),
-            *cards[1:],
+            *cards,
             "</div></section>",
         ]
     )
@@ -144,9 +147,9 @@ def _embedded(path: Path) -> str | None:
         return data_uri(image)
 
 
-def _card(title: str, meaning: str, source: str | None) -> str:
+def _card(title: str, meaning: str, source: str | None, style: str = "") -> str:
     body = f'<img src="{source}" alt="{title}">' if source else '<p class="empty">not enough data</p>'
     return (
-        f'<article class="card"><h3>{title}</h3><p class="meaning">{meaning}</p>'
+        f'<article class="card" style="{style}"><h3>{title}</h3><p class="meaning">{meaning}</p>'
         f'<div class="panels">{body}</div></article>'
     )

@@ -10,7 +10,7 @@ from ..analysis.tracking_frames import Series
 from ..io.files import replacing
 from .canvas import VOID, Canvas, reader, scale_bar
 from .colors import angle_colors
-from .picture import _font as font
+from .picture import font
 from .recolor import color_graph
 
 _LONGEST, _FOOTER, _NARROWEST = 640, 36, 420  # pixels
@@ -26,7 +26,7 @@ def grain_colors(tracks: Tracks) -> tuple[np.ndarray, np.ndarray]:
     grains = tracks.grains
     pairs = {(a, int(b)) for a, near in zip(grains["id"], grains["neighbor_ids"]) for b in near.split()}
     a, b = np.array(sorted(pair for pair in pairs if pair[0] < pair[1]), int).reshape(-1, 2).T - 1
-    return palette.astype(np.uint8), color_graph(grains["id"].max(initial=0), a, b, palette)
+    return palette.astype(np.uint8), color_graph(np.arange(grains["id"].max(initial=0)), a, b, palette)
 
 
 def write_animation(series: Series, tracks: Tracks, path: Path) -> None:

@@ -30,8 +30,8 @@ def area_rate_figure(series: Series, tracks: Tracks) -> Sheet | None:
     ends = np.array([min(rates["sides"][rows].min(), 5) - 0.5, max(rates["sides"][rows].max(), 7) + 0.5])
     slope, error = von_neumann_mullins(rates)
     if slope is not None:
-        label = f"von Neumann–Mullins: k (n − 6),\nk = {measured(slope, error)}"
-        axes.plot(ends, slope * (ends - 6), color=_LAW, label=label, zorder=2.5)
+        axes.plot(ends, slope * (ends - 6), color=_LAW, label="von Neumann–Mullins", zorder=2.5)
+        axes.set_title(f"dA/dt = k (n − 6), k = {measured(slope, error)}", loc="right")
     axes.axhline(0, color=INK, linewidth=0.4, zorder=0)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(12, integer=True))
     unit = _per(f"{series.unit}²" if series.unit else "", series)
@@ -69,9 +69,9 @@ def area_figure(series: Series, tracks: Tracks) -> Sheet | None:
 
 
 def _histories(tracks: Tracks, x: str, y: str, labels: dict[str, str]) -> Sheet | None:
-    """A line for each of some grains, in its colour of the animation, with a dot where it was last seen."""
-    grains = tracks.grains
-    ids = np.unique(tracks.rates["id"])
+    """A line for each of some grains, in its colour of the animation, dotted where it is not regular."""
+    grains, rates = tracks.grains, tracks.rates
+    ids = np.unique(rates["id"])
     whole = np.setdiff1d(ids, grains["id"][grains["wraps"] | grains["on_edge"]])
     ids = whole if len(whole) else ids
     if not len(ids):
@@ -81,7 +81,13 @@ def _histories(tracks: Tracks, x: str, y: str, labels: dict[str, str]) -> Sheet 
     axes = sheet.axes(0, _MARGINS)
     for grain in shown:
         rows, color = grains["id"] == grain, 0.9 * palette[colors[grain - 1]] / 255
-        axes.plot(grains[x][rows], grains[y][rows], "o-", color=color, linewidth=0.8, markevery=[-1])
+        points = np.column_stack([grains[x][rows], grains[y][rows]])
+        axes.plot(*points.T, "o:", color=color, linewidth=0.6, markevery=[-1])
+        regular = rates["frame"][(rates["id"] == grain) & rates["regular"]]
+        ends = np.flatnonzero(np.isin(grains["frame"][rows], regular))
+        gaps = np.full((len(ends), 2), np.nan)
+        axes.plot(*np.stack([points[ends - 1], points[ends], gaps], 1).reshape(-1, 2).T, color=color)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.set(**labels)
     if y == "area":
         axes.set_ylim(bottom=0)
