@@ -31,27 +31,16 @@ class Lattice:
     )
 
 
+_GOLDEN, _TWELVE = 2 * math.cos(math.pi / 5), 2 * math.cos(math.pi / 12)
+# fmt: off
 LATTICES = {
-    "square": Lattice(4, -0.18, (1.0, math.sqrt(2)), -0.28, 0.55, 0.16, (0, 45), 1.25, 0.5, 0.5, 4.0, 0.59),
-    "hexagonal": Lattice(6, -0.18, (1.0,), -0.25, 0.8, 0.19, (0,), 2.5, 0.4, 0.4, 4.0, 0.52),
-    "decagonal": Lattice(
-        10, -0.07, (1.0, 2 * math.cos(math.pi / 5)), -0.161060, 0.5, 0.06, (0, 0), 0.75, 0.02, 0.4, 6.0, 0.16
-    ),
-    "dodecagonal": Lattice(
-        12,
-        -0.25,
-        (1.0, 2 * math.cos(math.pi / 12)),
-        -0.314904,
-        0.4,
-        0.085,
-        (0, 15),
-        0.5,
-        0.01,
-        0.1,
-        2.0,
-        0.64,
-    ),
+    #                    fold  R      q              mean ψ     dx    ampl.  turns    θ*    three dt          shift
+    "square":      Lattice(4,  -0.18, (1.0, 2**0.5),  -0.28,     0.55, 0.16,  (0, 45), 1.25, 0.5,  0.5, 4.0,  0.59),
+    "hexagonal":   Lattice(6,  -0.18, (1.0,),         -0.25,     0.8,  0.19,  (0,),    2.5,  0.4,  0.4, 4.0,  0.52),
+    "decagonal":   Lattice(10, -0.07, (1.0, _GOLDEN), -0.161060, 0.5,  0.06,  (0, 0),  0.75, 0.02, 0.4, 4.0,  0.14),
+    "dodecagonal": Lattice(12, -0.25, (1.0, _TWELVE), -0.314904, 0.4,  0.085, (0, 15), 0.5,  0.01, 0.1, 0.75, 0.5),
 }
+# fmt: on
 
 
 def default_theta(fold: int) -> float:

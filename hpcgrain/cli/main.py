@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import InputError
-from ..parallel.launch import launched_rank, launched_size
+from ..parallel.launch import THREADS, launched_rank, launched_size
 
 COMMANDS = {
     "run": "grow a polycrystal, extracting its grains on the way",
@@ -26,7 +26,6 @@ COMMANDS = {
     "boundary-energy": "compute the energy of symmetric tilt boundaries",
     "doctor": "check MPI, FFTW, HDF5 and the placing of ranks",
 }
-_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,7 +63,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(argv: list[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     argv = sys.argv[1:] if argv is None else argv
-    for name in _THREADS:  # a rank is one core; libraries read these when they are first imported
+    for name in THREADS:  # a rank is one core; libraries read these when they are first imported
         os.environ.setdefault(name, "1")
     try:
         arguments = build_parser(argv[0] if argv else None).parse_args(argv)
@@ -75,6 +74,13 @@ def main(argv: list[str] | None = None) -> int:
         return _fail(str(error), 2)
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except (ImportError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "MPI library" not in str(error):  # mpi4py's, for a missing MPI
+            raise
+        cause = " ".join(str(error).split())
+        return _fail(
+            f"a library does not load ({cause}): load the modules that hpcgrain was installed with", 2
+        )
     except MemoryError:
         return _fail("out of memory: use more nodes, or a smaller input", 1)
     except KeyboardInterrupt:

@@ -89,12 +89,11 @@ def orientation_field(
         ring_band = box.band(_RING_BAND * q, (shape[0] - 1 | 1, shape[1] - 1 | 1))  # without Nyquist modes
         smooth_band = box.band(_SMOOTH_BAND * q)
 
-    # Each transform runs only a few times: a shared window would cost more to set up than it saves.
-    with Transform(team, shape, ring_band, share=False) as fine:
+    with Transform(team, shape, ring_band, lasting=False) as fine:
         spectrum = intake.spectrum(fine)
     with (
-        Transform(team, middle, ring_band, share=False) as ring,
-        Transform(team, middle, smooth_band, share=False, rows=ring.rows) as smooth,
+        Transform(team, middle, ring_band, lasting=False) as ring,
+        Transform(team, middle, smooth_band, lasting=False, rows=ring.rows) as smooth,
     ):
         kx, ky = ring.wave_vectors(box)
         k = kx[:, 0] / q, np.broadcast_to(ky / q, spectrum.shape)
@@ -103,7 +102,7 @@ def orientation_field(
     del spectrum
 
     rows = map_rows(team, coarse[0])
-    with Transform(team, coarse, smooth_band, share=False, rows=rows) as transform:
+    with Transform(team, coarse, smooth_band, lasting=False, rows=rows) as transform:
         phi = np.empty((rows.count, coarse[1]), complex)
         transform.backward(parts[0], out=phi.real)
         transform.backward(parts[1], out=phi.imag)
@@ -112,7 +111,7 @@ def orientation_field(
     scale = 1 / largest if largest > (_FAINTEST * intake.magnitude) ** 2 else 0.0
     phi *= scale
     gradient *= scale / q
-    transform = Transform(team, coarse, share=False, rows=rows)
+    transform = Transform(team, coarse, lasting=False, rows=rows)
     return Maps(transform, box, q, fold, phi, gradient, intake.valid_on(rows, coarse[1]))
 
 

@@ -6,7 +6,8 @@ import hashlib
 import os
 import platform
 import tempfile
-from collections.abc import Callable
+import timeit
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,10 @@ from ..errors import InputError
 from .team import Team
 
 Plan = Callable[..., Any]
-_MEASURE_FROM = 512  # shorter lines gain less from a measured plan than measuring costs
+Pair = tuple[np.ndarray, np.ndarray]
+# Shorter lines gain less from a measured plan than measuring costs: by whether the plan is to last.
+_MEASURE_FROM = {True: 512, False: 2048}
+_THOROUGH_FROM, _TRIES = 4096, 4
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -29,46 +33,67 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
-def plan(source: np.ndarray, target: np.ndarray, forward: bool) -> Plan:
-    """An unnormalised transform along the last axis. Planning and running it overwrite `source`."""
-    n = max(source.shape[-1], target.shape[-1])
-    effort = fftw.FFTW_MEASURE if n >= _MEASURE_FROM else fftw.FFTW_ESTIMATE
-    options = {"flags": (effort, fftw.FFTW_DESTROY_INPUT), "output_array": target}
-    if source.dtype != target.dtype:
-        return fftw.rfftn(source, **options) if forward else fftw.irfftn(source, s=(n,), **options)
-    return (fftw.fftn if forward else fftw.ifftn)(source, **options)
+def plan_alike(team: Team, pairs: Sequence[Pair], forward: bool, lasting: bool) -> list[Plan]:
+    """Unnormalised transforms along the last axis, for like `pairs` of source and target. Collective.
 
-
-def plan_alike(team: Team, dtype: Any, key: str, make: Callable[[], Any]) -> Any:
-    """Return `make()`, whose plans rank 0 chooses for all ranks and for later runs.
-
-    Measured plans differ from one measurement to the next, and their round-off with them.
+    Measured plans differ from one measurement to the next, and their round-off with them, so rank 0
+    chooses for all ranks and for later runs. Planning and running a plan overwrite its source.
     """
-    library = fftw.fftlib.get(np.dtype(dtype).char.upper())
+    source, target = pairs[0]
+    library = fftw.fftlib.get(source.real.dtype.char.upper())
     if library is None:
-        raise InputError(f"mpi4py-fft was built without FFTW for {np.dtype(dtype)}: install it and rebuild")
-    folder = cache_folder()
-    kept = folder / f"wisdom-{_processor()}-{np.dtype(dtype).char}-{key}" if folder else None
+        raise InputError(f"mpi4py-fft was built without FFTW for {source.real.dtype}: install it and rebuild")
     library.forget_wisdom()
-    made, wisdom = None, b""
+    n = max(source.shape[-1], target.shape[-1])
+    if n < _MEASURE_FROM[lasting]:
+        return [_plan(*pair, forward, fftw.FFTW_ESTIMATE) for pair in pairs]
+    tries = _TRIES if lasting and n >= _THOROUGH_FROM else 1
     with _scratch_file() as scratch:
-        if team.is_root:
-            known = kept is not None and library.import_wisdom(os.fsencode(kept))
-            made = make()
-            if scratch and library.export_wisdom(os.fsencode(scratch)):
-                wisdom = Path(scratch).read_bytes()
-            if kept and wisdom and not known:
-                with contextlib.suppress(OSError):
-                    aside = kept.with_name(f"{kept.name}.{platform.node()}.{os.getpid()}")
-                    aside.write_bytes(wisdom)
-                    aside.replace(kept)
-        wisdom = team.broadcast(wisdom)
-        if not team.is_root:
-            if scratch:
-                Path(scratch).write_bytes(wisdom)
-                library.import_wisdom(os.fsencode(scratch))  # on another kind of CPU it may not apply
-            made = make()
-    return made
+        if scratch:
+            name = f"{source.dtype.char}{target.dtype.char}{forward:d}-{len(source)}x{n}-{tries}"
+            choose = functools.partial(_best_wisdom, library, scratch, pairs[0], forward, tries)
+            Path(scratch).write_bytes(team.broadcast(_remembered(name, choose) if team.is_root else b""))
+            library.forget_wisdom()
+            library.import_wisdom(os.fsencode(scratch))  # on another kind of CPU it may not apply
+        else:
+            team.broadcast(b"")
+    return [_plan(*pair, forward, fftw.FFTW_MEASURE) for pair in pairs]
+
+
+def _plan(source: np.ndarray, target: np.ndarray, forward: bool, effort: int) -> Plan:
+    options = {"flags": (effort, fftw.FFTW_DESTROY_INPUT), "output_array": target}
+    if source.dtype == target.dtype:
+        return (fftw.fftn if forward else fftw.ifftn)(source, **options)
+    return fftw.rfftn(source, **options) if forward else fftw.irfftn(source, s=target.shape[-1:], **options)
+
+
+def _best_wisdom(library: Any, scratch: str, pair: Pair, forward: bool, tries: int) -> bytes:
+    """The wisdom of the fastest of several measured plans: FFTW's own brief timings often mislead it."""
+    plans, wisdom = [], []
+    for _ in range(tries):
+        library.forget_wisdom()
+        plans.append(_plan(*pair, forward, fftw.FFTW_MEASURE))
+        wisdom.append(Path(scratch).read_bytes() if library.export_wisdom(os.fsencode(scratch)) else b"")
+    pair[0][:] = 0
+    times = [[timeit.timeit(plan, number=8) for plan in plans] for _ in range(8 * tries - 7)]
+    return wisdom[np.median(times, axis=0).argmin()]
+
+
+def _remembered(name: str, choose: Callable[[], bytes]) -> bytes:
+    """The wisdom kept under `name`, chosen and kept now if there is none."""
+    if (folder := cache_folder()) is None:
+        return choose()
+    kept = folder / f"fftw-{_processor()}" / name
+    with contextlib.suppress(OSError):
+        if (wisdom := kept.read_bytes()).rstrip().endswith(b"\n)"):
+            return wisdom
+    wisdom = choose()
+    with contextlib.suppress(OSError):
+        kept.parent.mkdir(exist_ok=True)
+        aside = kept.with_name(f"{name}.{platform.node()}.{os.getpid()}")
+        aside.write_bytes(wisdom)
+        aside.replace(kept)
+    return wisdom
 
 
 @contextlib.contextmanager

@@ -119,16 +119,20 @@ def world() -> Team:
     """All ranks. From the first call on, an uncaught error on any of them ends them all."""
     team = Team(MPI.COMM_WORLD)
     if team.size == 1 and launched_size() > 1:
-        library = MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ")
         raise InputError(
             f"the launcher started {launched_size()} copies, but each is rank 0 of 1: it does not match the "
-            f"MPI that mpi4py loaded ({' '.join(library.split())}). Use that MPI's own mpirun, or srun with "
+            f"MPI that mpi4py loaded ({mpi_library()}). Use that MPI's own mpirun, or srun with "
             "--mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH)"
         )
     if team.size > 1:
         _failures()
         sys.excepthook = _end_all_ranks
     return team
+
+
+def mpi_library() -> str:
+    """The name and version of the MPI that mpi4py loaded."""
+    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ").split())
 
 
 def is_running() -> bool:

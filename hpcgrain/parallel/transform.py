@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..box import Box
-from .plans import aligned, plan, plan_alike
+from .plans import aligned, plan_alike
 from .split import Split
 from .team import Team
 from .tiles import COLUMNS, ROWS, Tiles
@@ -24,18 +24,18 @@ def fast_length(n: int) -> int:
 class Lines:
     """Scratch for a few lines on both sides of a 1-D transform, cut into `parts` that fit the cache."""
 
-    def __init__(self, count: int, n: int, space: Any, fourier: Any, gathered_in_fourier: bool) -> None:
-        batch = min(count, 2 ** max(0, (_BATCH // n).bit_length() - 1))
-        modes = n // 2 + 1 if gathered_in_fourier else n
+    def __init__(self, team: Team, count: int, n: int, dtype: np.dtype, lasting: bool) -> None:
+        """A real `dtype` makes rows, which are gathered as spectra; a complex one makes columns."""
+        batch, rows = min(count, 2 ** max(0, (_BATCH // n).bit_length() - 1)), dtype.kind == "f"
+        modes = n // 2 + 1 if rows else n
         pad = (-modes % 8 + _PAD) if batch == 1 else 0
-        self.gathered = aligned((count, modes + pad), fourier)
-        self.work = aligned((batch, n), space if gathered_in_fourier else fourier)
-        # Per part: its first line, the plan into `work`, and the plan back.
-        self.parts = []
-        for first in range(0, count, batch):
-            part = self.gathered[first : first + batch, :modes]
-            there = plan(part, self.work, forward=not gathered_in_fourier)
-            self.parts.append((first, there, plan(self.work, part, forward=gathered_in_fourier)))
+        self.gathered = aligned((count, modes + pad), np.result_type(dtype, np.complex64))
+        self.work = aligned((batch, n), dtype)
+        parts = [self.gathered[first : first + batch, :modes] for first in range(0, count, batch)]
+        there = plan_alike(team, [(part, self.work) for part in parts], not rows, lasting)
+        back = plan_alike(team, [(self.work, part) for part in parts], rows, lasting)
+        self.parts = list(zip(range(0, count, batch), there, back))  # first line, plan into `work`, plan back
+        self.gathered[:] = self.work[:] = 0  # planning leaves garbage
 
 
 class Transform:
@@ -43,7 +43,8 @@ class Transform:
 
     Only a `band` of modes is kept: so many along ky, in FFT order, and so many of kx ≥ 0. Coefficients
     are amplitudes, so a spectrum can pass to a transform of another shape with the same band, which
-    resamples the field. Use it as a context manager, or call `free`.
+    resamples the field. A `lasting` transform takes longer to set up and runs faster: it plans with more
+    care, and shares memory within a node. Use it as a context manager, or call `free`.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class Transform:
         shape: tuple[int, int],
         band: tuple[int, int] | None = None,
         dtype: Any = np.float64,
-        share: bool = True,
+        lasting: bool = True,
         rows: Split | None = None,
     ) -> None:
         ny, nx = self.shape = shape
@@ -60,18 +61,9 @@ class Transform:
         self.band = band or (ny, nx // 2 + 1)
         self.real, self.complex = np.dtype(dtype), np.result_type(dtype, np.complex64)
         self.rows, self.columns = rows or Split(team, ny), Split(team, self.band[1])
-        self.tiles = Tiles(self.rows, self.columns, self.complex, share)
-        self._rows, self._columns = plan_alike(
-            team,
-            dtype,
-            f"{ny}x{nx}",
-            lambda: (
-                Lines(ROWS, nx, self.real, self.complex, True),
-                Lines(COLUMNS, ny, self.real, self.complex, False),
-            ),
-        )
-        for lines in (self._rows, self._columns):  # planning leaves garbage
-            lines.gathered[:] = lines.work[:] = 0
+        self.tiles = Tiles(self.rows, self.columns, self.complex, share=lasting)
+        self._rows = Lines(team, ROWS, nx, self.real, lasting)
+        self._columns = Lines(team, COLUMNS, ny, self.complex, lasting)
 
     def __enter__(self) -> Self:
         return self

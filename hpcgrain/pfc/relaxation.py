@@ -12,7 +12,7 @@ from ..lattices import CUTOFF
 from ..parallel.team import Team
 from ..parallel.transform import Transform
 from .model import Model
-from .stepper import _make_hermitian
+from .stepper import make_hermitian
 
 _STIFFNESS = 0.25  # the preconditioner's curvature on a ring, in units of |R|
 _REACH = 0.02  # the most that a step moves ψ, in the 4-norm: a longer one can leap to the liquid
@@ -65,7 +65,7 @@ class Relaxation:
         sums = _direction(self._direction, beta, gradient, self._linear, self._inverse)
         slope, quadratic = self._over_modes(sums)
         if self._has_mean:  # a part that is not Hermitian never reaches ψ⁴, and would lower F for ever
-            _make_hermitian(self._direction[0])
+            make_hermitian(self._direction[0])
         self.transform.backward(self._direction, out=self._work)
         second, third, fourth = self._over_points(_moments(self.psi, self._work))
         step = _first_minimum([fourth, 3 * third, quadratic + 3 * second, slope])

@@ -58,7 +58,7 @@ class Stepper:
         """Go on from an earlier `state`."""
         self.spectrum, self.memory = spectrum, memory
         for column in self._mirrored:
-            _make_hermitian(spectrum[column])
+            make_hermitian(spectrum[column])
         self.transform.load(spectrum)
 
     def psi(self) -> np.ndarray:
@@ -119,10 +119,10 @@ class Stepper:
         near |R| until it overflows. Every point of ψ³ feeds the column kx = 0, so it shows any divergence.
         """
         with np.errstate(all="ignore"):
-            _make_hermitian(self.spectrum[column])
-            _make_hermitian(line)
+            make_hermitian(self.spectrum[column])
+            make_hermitian(line)
             if self.memory is not None:
-                _make_hermitian(self.memory[column])
+                make_hermitian(self.memory[column])
             return bool(np.abs(line).max() < 1e6)
 
     def _first_order(self, lines: np.ndarray, column: int) -> None:
@@ -144,7 +144,8 @@ def _chunks(count: int) -> list[slice]:
     return [slice(first, first + 8) for first in range(0, count, 8)]
 
 
-def _make_hermitian(column: np.ndarray) -> None:
+def make_hermitian(column: np.ndarray) -> None:
+    """Keep only the part of a self-mirrored column that belongs to a real field."""
     column[1:] = (column[1:] + column[:0:-1].conj()) / 2
     column[0] = column[0].real
 

@@ -91,7 +91,7 @@ def _transform(team: Team, dtype: Any, share: bool) -> dict[str, Any]:
     field = np.random.default_rng(1).standard_normal(_SHAPE)
     expected = np.fft.rfft2(field).T / field.size
     try:
-        with Transform(team, _SHAPE, dtype=dtype, share=share) as transform:
+        with Transform(team, _SHAPE, dtype=dtype, lasting=share) as transform:
             rows, columns = transform.rows, transform.columns
             spectrum = transform.forward(field[rows.start : rows.stop])
             there = spectrum - expected[columns.start : columns.stop]
