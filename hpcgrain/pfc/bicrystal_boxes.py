@@ -82,8 +82,8 @@ def commensurate(lattice: Lattice, tilt: float, longest: float) -> tuple[float, 
 
 
 def least_misfit(k: np.ndarray, shortest: float) -> float:
-    """The length up to 1.5 × `shortest` whose multiples strain waves with these components the least."""
-    lengths = np.arange(shortest, 1.5 * shortest, 0.05)
+    """The length a little over `shortest` whose multiples strain waves with these components the least."""
+    lengths = np.arange(shortest, min(1.5 * shortest, shortest + 200), 0.05)
     # A phase δ spread over a length L costs δ²/L.
     cost = sum((_misfit(np.outer(n * lengths, k)) ** 2).sum(axis=1) / (n * lengths) for n in SCALES)
     return round(float(lengths[np.argmin(cost)]), 6)

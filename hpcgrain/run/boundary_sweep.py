@@ -1,6 +1,7 @@
 """`hpcgrain boundary-energy`: boxes dealt to groups of ranks, each saved as it is finished."""
 
 import dataclasses
+import itertools
 import json
 import math
 import time
@@ -60,13 +61,14 @@ def run_sweep(team: Team, sweep: Sweep, out: Path, groups: int | None, stopping:
         return bool(stopping.signal) or time.monotonic() > deadline
 
     mine: dict[Bicrystal, Relaxed] = {}
+    spent = list(itertools.accumulate(map(_cost, shares[group])))
     # A group's errors reach all its members, so the groups can share them once all have ended.
     with team.together(), Progress(100, "percent") as progress:
-        for case in shares[group]:
+        for case, so_far in zip(shares[group], spent):
             if not (box := _relax_and_save(members, case, reference, sweep, out, must_stop)):
                 break
             mine[case] = box
-            progress.update(round(100 * sum(map(_cost, mine)) / sum(map(_cost, shares[group]))))
+            progress.update(round(100 * so_far / spent[-1]))
     for part in team.allgather(mine):
         done |= part
 
@@ -81,9 +83,12 @@ def run_sweep(team: Team, sweep: Sweep, out: Path, groups: int | None, stopping:
 def deal(cases: list[Bicrystal], groups: int) -> list[list[Bicrystal]]:
     """Shares of about equal work for up to `groups` groups, each with its quickest box first."""
     shares: list[list[Bicrystal]] = [[] for _ in range(max(1, min(groups, len(cases))))]
+    loads = [0.0] * len(shares)
     for case in sorted(cases, key=_cost, reverse=True):
-        min(shares, key=lambda share: sum(map(_cost, share))).insert(0, case)
-    return shares
+        lightest = loads.index(min(loads))
+        shares[lightest].append(case)
+        loads[lightest] += _cost(case)
+    return [share[::-1] for share in shares]
 
 
 def _points(case: Bicrystal) -> int:
