@@ -1,0 +1,109 @@
+"""How well each method finds crowded grains whose true outlines are known. It times nothing.
+
+python -m benchmarks.accuracy
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+import hpcgrain
+from hpcgrain.lattices import LATTICE_CONSTANT, LATTICES
+from hpcgrain.pfc.initial import ring_waves
+
+from .record import Record, table
+
+SIZE, SEEDS = 2048, (101, 102, 103)
+_GRAIN_AREA = 100.0**2  # about 14 lattice constants across
+_BEND = 6.0  # how far boundaries wander from straight lines
+METHODS = ("paper", "default")
+
+
+def known_polycrystal(name: str, size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """ψ and its grains from 0: periodic Voronoi cells with wavy sides, healed for a time of 4."""
+    lattice, rng = LATTICES[name], np.random.default_rng(seed)
+    side = size * lattice.dx
+    centres = rng.uniform(0, side, (round(side**2 / _GRAIN_AREA), 2))
+    y, x = np.mgrid[:size, :size] * lattice.dx
+    k = 2 * np.pi * round(side / 120) / side
+    bent = np.stack([x + _BEND * np.sin(k * y), y + _BEND * np.sin(k * x)], axis=-1) % side % side
+    truth = cKDTree(centres, boxsize=side).query(bent)[1]
+
+    # Neighbours within θ* are one grain by definition, so each is kept well clear of that.
+    pairs = np.unique(np.concatenate([_pairs(truth, axis) for axis in (0, 1)]))
+    a, b = np.divmod(pairs, len(centres))
+    period, angles = 360 / lattice.fold, np.zeros(len(centres))
+    redo = np.arange(len(centres))
+    while len(redo):
+        angles[redo] = rng.uniform(0, period, len(redo))
+        redo = a[np.abs((angles[a] - angles[b] + period / 2) % period - period / 2) < 1.5 * lattice.theta]
+
+    near = [(at - centres[truth, i] + side / 2) % side - side / 2 for i, at in enumerate((x, y))]
+    place = ((near[0] + 1j * near[1]) * np.exp(-1j * np.radians(angles))[truth]).astype(np.complex64)
+    waves = ring_waves(lattice.fold, lattice.q, lattice.turns).astype(np.complex64)
+    psi = lattice.amplitude * sum(np.cos((place * wave.conj()).real) for wave in waves).astype(float)
+    with hpcgrain.Simulation(name, init=psi - psi.mean() + lattice.mean_density, dt=0.2) as simulation:
+        simulation.step(20)
+        return simulation.psi, truth
+
+
+def _pairs(truth: np.ndarray, axis: int) -> np.ndarray:
+    other = np.roll(truth, 1, axis)
+    return (np.minimum(truth, other) * (truth.max() + 1) + np.maximum(truth, other))[truth != other]
+
+
+def score(truth: np.ndarray, labels: np.ndarray, dx: float) -> tuple[float, float]:
+    """Area and F1, over the points more than two lattice constants from a true boundary.
+
+    Area is the share of points in a true grain and a found one that are each other's best match. F1
+    counts the matches whose intersection is at least 0.7 of their union.
+    """
+    truth = truth[::2, ::2]
+    reach = round(LATTICE_CONSTANT / dx)
+    disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) <= reach
+    edges = (truth != np.roll(truth, 1, 0)) | (truth != np.roll(truth, 1, 1))
+    near = ndimage.binary_dilation(np.pad(edges, reach, "wrap"), disc)[reach:-reach, reach:-reach]
+    samples = np.rint(np.arange(len(truth)) * len(labels) / len(truth)).astype(int) % len(labels)
+    overlap = np.zeros((truth.max() + 1, labels.max() + 1))
+    np.add.at(overlap, (truth[~near], labels[np.ix_(samples, samples)][~near]), 1)
+    true = np.flatnonzero(overlap.argmax(axis=0)[overlap.argmax(axis=1)] == np.arange(len(overlap)))
+    found = overlap.argmax(axis=1)[true]
+    shared = overlap[true, found]
+    hits = (shared >= 0.7 * (overlap.sum(axis=1)[true] + overlap.sum(axis=0)[found] - shared)) & (shared > 0)
+    return shared.sum() / overlap.sum(), 2 * hits.sum() / (len(overlap) + labels.max())
+
+
+def scores(name: str, size: int, seed: int) -> dict[str, tuple[float, float]]:
+    """Area and F1 of each method, on a clean field and with white noise as strong as the pattern."""
+    lattice = LATTICES[name]
+    clean, truth = known_polycrystal(name, size, seed)
+    noisy = clean + np.random.default_rng(seed).normal(0, clean.std(), clean.shape)
+    known = {"fold": lattice.fold, "dx": lattice.dx, "q": 1.0, "periodic": True}
+    return {
+        method + suffix: score(truth, hpcgrain.extract(psi, method=method, **known).labels, lattice.dx)
+        for method in METHODS
+        for suffix, psi in (("", clean), (" noisy", noisy))
+    }
+
+
+def measure() -> dict[str, Any]:
+    """The mean over seeds of `scores`, for each lattice."""
+    runs = {name: [scores(name, SIZE, seed) for seed in SEEDS] for name in LATTICES}
+    return {name: {key: np.mean([s[key] for s in all_], 0) for key in all_[0]} for name, all_ in runs.items()}
+
+
+def publish(record: Record, numbers: dict[str, Any]) -> None:
+    """Fill in the table."""
+    header = ["lattice", *(f"{m}: {what}" for m in METHODS for what in ("area", "F1", "F1 with noise"))]
+    rows = [
+        [name, *(f"{value:.3f}" for m in METHODS for value in (*got[m], got[m + " noisy"][1]))]
+        for name, got in numbers.items()
+    ]
+    record.fill("validation.md", "accuracy", table(header, rows))
+
+
+if __name__ == "__main__":
+    Record().save("accuracy", measure())
+    publish(Record(), Record().load("accuracy"))

@@ -1,0 +1,74 @@
+"""Does float32 stall boundaries? A circular grain shrinks in both precisions. It times nothing."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcgrain import Simulation
+from hpcgrain.lattices import LATTICES
+
+from .record import Record, table
+
+_SHAPE, _RADIUS, _TURN = (256, 256), 62.0, 10.0
+_SPACING = {"dx": 16 * 4 * np.pi / 256, "dy": 28 * 4 * np.pi / np.sqrt(3) / 256}  # the outer crystal fits
+_LOOK_EVERY, _LATEST = 2000.0, 60000.0
+
+
+def circular_grain() -> np.ndarray:
+    """A turned disc in a hexagonal crystal."""
+    y, x = np.mgrid[-128:128, -128:128] * np.array([_SPACING["dy"], _SPACING["dx"]])[:, None, None]
+    angles = np.radians(np.where(np.hypot(x, y) < _RADIUS, _TURN, 0) + np.array([0, 60, 120])[:, None, None])
+    lattice = LATTICES["hexagonal"]
+    waves = lattice.amplitude * np.cos(x * np.cos(angles) + y * np.sin(angles)).sum(axis=0)
+    return waves - waves.mean() + lattice.mean_density
+
+
+def _areas(precision: str, scheme: str) -> list[float]:
+    """The disc's area every _LOOK_EVERY, until it is gone."""
+    areas: list[float] = []
+    with Simulation(init=circular_grain(), precision=precision, scheme=scheme, **_SPACING) as simulation:
+        while simulation.time < _LATEST and (not areas or areas[-1]):
+            simulation.step(round(_LOOK_EVERY / simulation.settings["dt"]))
+            areas.append(float(np.sort(simulation.extract().grains["area"])[:-1].sum()))
+    return areas
+
+
+def _slowed(start: np.ndarray, dt: float, steps: int = 1000) -> list[float]:
+    """How far ψ moves in a step, and the share of that which float32 achieves and gets wrong.
+
+    A shorter step stands in for a slower boundary.
+    """
+    moves = []
+    for precision in ("double", "single"):
+        with Simulation(init=start, precision=precision, dt=dt, **_SPACING) as simulation:
+            simulation.step(steps)
+            moves.append(simulation.psi - start)
+    exact, rounded = moves
+    achieved = np.vdot(rounded, exact) / np.vdot(exact, exact)
+    return [dt, np.std(exact) / steps, achieved, np.std(rounded - exact) / np.std(exact)]
+
+
+def measure() -> dict[str, Any]:
+    """The shrinking disc, and the same boundary at ever smaller changes per step."""
+    areas = {f"{s}, {p}": _areas(p, s) for s in ("etd2", "paper") for p in ("double", "single")}
+    with Simulation(init=circular_grain(), **_SPACING) as simulation:
+        simulation.step(1000)
+        start = simulation.psi
+    return {"areas": areas, "slowed": [_slowed(start, dt) for dt in (4, 0.4, 0.04, 0.004, 0.0004)]}
+
+
+def publish(record: Record, numbers: dict[str, Any]) -> None:
+    """Fill in the two tables."""
+    areas = numbers["areas"]
+    looks = range(0, min(map(len, areas.values())) - 1, max(1, len(areas["etd2, double"]) // 4))
+    header = ["scheme, precision", *(f"area at t = {(i + 1) * _LOOK_EVERY:.0f}" for i in looks), "gone by"]
+    rows = [
+        [name, *(f"{area[i]:.0f}" for i in looks), "never" if area[-1] else f"{len(area) * _LOOK_EVERY:.0f}"]
+        for name, area in areas.items()
+    ]
+    record.fill("performance.md", "disc", table(header, rows))
+    header = ["dt", "RMS change of ψ in a step", "float32 achieves", "its error"]
+    rows = [
+        [f"{dt:g}", f"{move:.0e}", f"{got:.1%}", f"{off:.1%}"] for dt, move, got, off in numbers["slowed"]
+    ]
+    record.fill("performance.md", "slowed", table(header, rows))
