@@ -228,6 +228,13 @@ def test_a_single_crystal_has_no_pairs_to_judge(result, run):
     assert outcome["agreement"] is outcome["best_theta"] is None and "Not enough data" in outcome["said"]
 
 
+def test_a_result_with_no_crystal_goes_through_every_command(result, run):
+    extract(np.zeros((128, 128))).save("none.h5")
+    assert run("merge none.h5 --theta 1 --export none.png -o new.h5")["grains"] == 0
+    assert run("merge none.h5 --picture none.png -o new.h5")["mean_size"] is None
+    assert run("agreement none.h5 none.png")["pairs"] == run("agreement none.h5 new.h5")["pairs"] == 0
+
+
 def test_bad_input_is_named_and_nothing_is_overwritten(sample, result, run, no_plot, tmp_path):
     picture, _ = recoloured(result, run)
     picture.save("painted.png", pnginfo=None)

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image, ImageSequence
 from scipy.spatial import cKDTree
 
@@ -18,8 +19,9 @@ from hpcgrain.extraction.pipeline import extract_field
 from hpcgrain.field import Field
 from hpcgrain.lattices import LATTICE_CONSTANT, LATTICES
 from hpcgrain.parallel.team import alone
+from hpcgrain.report.tracks import tracking_section
 
-from crystals import crystal
+from crystals import crystal, polycrystal
 
 N, SIDE = 500, 600.0
 BOX = Box(SIDE, SIDE)
@@ -175,6 +177,36 @@ def test_unrelated_frames_are_warned_of_and_give_no_rates(tmp_path, capsys, no_r
     assert "too far apart" in outcome["said"] and outcome["too_far"] == [[0, 1]]
     assert outcome["mullins_slope"] is None and outcome["clock"] == "frame"
     assert [row["file"] for row in table(tmp_path / "tracks/frames.csv")] == ["image2.h5", "image10.h5"]
+
+
+def test_an_image_stack(tmp_path, capsys, no_report):
+    """Angles are as shown, so a lattice that turns from +x towards the later rows turns clockwise."""
+    pages = [polycrystal((360, 420), 1.0, 6, [0, 15, 30, 45 + 2 * k], seed=4)[0] for k in range(3)]
+    stack = tmp_path / "stack.tif"
+    tifffile.imwrite(stack, (110 + 300 * np.array(pages)).astype(np.uint8), photometric="minisblack")
+    assert "--frames all" in track(stack, capsys, status=2)
+    assert main(["extract", str(stack), "--frames", "all", "--no-picture", "-o", str(tmp_path / "out")]) == 0
+    outcome = track(tmp_path / "out", capsys)
+    last = [
+        float(row["rotation"]) for row in table(tmp_path / "out/tracks/grains.csv") if row["frame"] == "2"
+    ]
+    assert outcome["tracks"] == len(last) >= 4 and set(np.round(last)) == {-4, 0}
+
+
+def test_tracks_of_another_program_are_kept_and_stale_ones_are_marked(tmp_path, capsys, no_report):
+    result, theirs = frame(CELLS), tmp_path / "<b>/tracks/grains.csv"
+    folder = theirs.parents[1]
+    for name in "12":
+        result.save(folder / f"{name}.h5")
+    theirs.parent.mkdir()
+    theirs.write_text("mine")
+    assert "would be lost" in track(folder, capsys, status=2) and theirs.read_text() == "mine"
+    assert tracking_section(folder) is None
+    theirs.unlink()
+    assert track(folder, capsys)["tracks"] == track(folder, capsys)["tracks"] == 9
+    assert "again" not in tracking_section(folder).replace("against", "")
+    result.save(folder / "3.h5")
+    assert "holds 3 frames" in (section := tracking_section(folder)) and "<b>" not in section
 
 
 def test_frames_with_no_crystal(tmp_path, capsys):
