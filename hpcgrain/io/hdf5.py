@@ -81,9 +81,19 @@ def _write_slabs(path: Path, offsets: Mapping[str, int], slabs: Mapping[str, Sla
         os.fsync(file.fileno())  # on a network file system, rank 0's sync does not cover this node's pages
 
 
+def unlocked(path: PathLike, **options: Any) -> h5py.File:
+    """Open a file for reading, without the lock that Lustre and NFS refuse."""
+    try:
+        return h5py.File(path, "r", locking=False, **options)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r", **options)  # this process has it open already, with HDF5's default
+
+
 @contextlib.contextmanager
 def open_any(path: PathLike) -> Iterator[h5py.File]:
-    """Read any HDF5 file, without the lock that Lustre and NFS refuse. Damage becomes an InputError."""
+    """Read any HDF5 file. Damage becomes an InputError."""
     try:
         with open(path, "rb") as raw:
             empty = not raw.read(1)
@@ -92,7 +102,7 @@ def open_any(path: PathLike) -> Iterator[h5py.File]:
     if empty or not h5py.is_hdf5(path):
         raise InputError(f"{path} is {'empty' if empty else 'not an HDF5 file'}")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with unlocked(path) as file:
             yield file
     except InputError:
         raise
