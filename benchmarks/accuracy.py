@@ -1,7 +1,4 @@
-"""How well each method finds crowded grains whose true outlines are known. It times nothing.
-
-python -m benchmarks.accuracy
-"""
+"""How well each method finds crowded grains whose true outlines are known. It times nothing."""
 
 from typing import Any
 
@@ -102,8 +99,3 @@ def publish(record: Record, numbers: dict[str, Any]) -> None:
         for name, got in numbers.items()
     ]
     record.fill("validation.md", "accuracy", table(header, rows))
-
-
-if __name__ == "__main__":
-    Record().save("accuracy", measure())
-    publish(Record(), Record().load("accuracy"))

@@ -14,6 +14,8 @@ from hpcgrain.parallel.launch import THREADS
 
 from .record import ROOT
 
+# A copy from before this process starts MPI, whose variables would mislead a launcher.
+_ENVIRONMENT = os.environ | dict.fromkeys(THREADS, "1")
 Contender = Callable[[], dict[str, Any]]  # its numbers hold `times`, in seconds
 
 
@@ -23,16 +25,19 @@ class Launcher:
     def __init__(self, command: str | None = None) -> None:
         self._command = shlex.split(command or os.environ.get("MPIEXEC") or "mpiexec")
 
-    def start(self, ranks: int, command: Sequence[Any], **variables: str) -> subprocess.Popen[str]:
-        """Start `command` on so many ranks; on 0, with no launcher."""
-        line = [*([*self._command, "-n", ranks] if ranks else []), *command]
-        environment = os.environ | dict.fromkeys(THREADS, "1") | variables
-        pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(list(map(str, line)), cwd=ROOT, env=environment, **pipes)
+    def line(self, ranks: int, command: Sequence[Any]) -> list[str]:
+        """The command line for so many ranks; for 0, with no launcher."""
+        return list(map(str, [*([*self._command, "-n", ranks] if ranks else []), *command]))
 
     def output(self, ranks: int, command: Sequence[Any], **variables: str) -> str:
-        """What `command` prints."""
-        return finish(self.start(ranks, command, **variables))
+        """What `command` prints. Its failure ends the benchmark."""
+        environment = _ENVIRONMENT | variables
+        done = subprocess.run(
+            self.line(ranks, command), cwd=ROOT, env=environment, capture_output=True, text=True
+        )
+        if done.returncode:
+            raise SystemExit(f"{shlex.join(done.args)} failed:\n{done.stderr}")
+        return done.stdout
 
     def worker(self, ranks: int, name: str, sharing: str = "", **settings: Any) -> Contender:
         """A contender of benchmarks/worker.py. `sharing` of "1" sends every transpose as a message."""
@@ -56,14 +61,6 @@ class Launcher:
             "print(1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
         )
         return [int(line) for line in self.output(ranks, [sys.executable, "-c", script, *command]).split()]
-
-
-def finish(process: subprocess.Popen[str]) -> str:
-    """Wait for a process and return its output, or stop with its errors."""
-    output, errors = process.communicate()
-    if process.returncode:
-        raise SystemExit(f"{process.args!r} failed:\n{errors}")
-    return output
 
 
 def interleave(contenders: dict[str, Contender], rounds: int) -> dict[str, dict[str, Any]]:

@@ -7,8 +7,8 @@ import numpy as np
 from hpcgrain import InputError, Simulation
 from hpcgrain.lattices import LATTICES
 
-SIZE, SPAN, SEEDS = 384, 120.0, (1, 2, 3)
-_STEPS = {"paper": (0.05, 0.1, 0.2, 0.4, 0.5, 1.0), "etd2": (0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0)}
+SIZE, SPAN, SEEDS = 384, 120.0, (1, 2)
+_STEPS = {"paper": (0.1, 0.2, 0.4, 0.5, 1.0), "etd2": (0.5, 0.75, 1.0, 2.0, 4.0, 6.0, 8.0)}
 
 
 def _evolve(lattice: str, psi: np.ndarray, dt: float, **settings: Any) -> np.ndarray:
@@ -26,7 +26,7 @@ def _errors(name: str, seed: int) -> dict[str, Any]:
     with Simulation(name, SIZE, seed, dt=0.25, tile=SIZE * lattice.dx / 2) as simulation:
         simulation.step(200)
         start = simulation.psi
-    exact = _evolve(name, start, 0.0625, cutoff=0)
+    exact = _evolve(name, start, 0.125, cutoff=0)
     error = lambda psi, other=exact: np.std(psi - other) / np.std(exact - start)  # noqa: E731
     errors: dict[str, Any] = {
         scheme: [error(_evolve(name, start, dt, scheme=scheme)) for dt in steps]

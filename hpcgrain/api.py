@@ -6,21 +6,79 @@ from typing import Any
 import numpy as np
 
 from .result import Result
-from .run.simulation import Simulation
-
-__all__ = ["Result", "Simulation", "extract", "load"]
 
 
-def extract(source: np.ndarray | str | os.PathLike[str], *, comm: Any = None, **options: Any) -> Result:
-    """Find and measure the grains."""
+def extract(
+    source: np.ndarray | str | os.PathLike[str],
+    *,
+    fold: int | None = None,
+    dx: float | None = None,
+    q: float | None = None,
+    periodic: bool | None = None,
+    theta: float | None = None,
+    method: str | None = None,
+    comm: Any = None,
+    **options: Any,
+) -> Result:
+    """Find and measure the grains of a density, an image or a set of atoms.
+
+    What is left as None is worked out from the data, and listed in ``result.settings["assumed"]``.
+    Under MPI, every rank makes the same call.
+
+    Parameters
+    ----------
+    source : array or path
+        A whole ``[y, x]`` array, or any file that `hpcgrain extract` reads.
+    fold : int, optional
+        The lattice's rotational symmetry, an even number: 2 for stripes, 6 for hexagonal and honeycomb.
+    dx : float, optional
+        The grid spacing, which sets the unit of length.
+    q : float, optional
+        The wave number of the first ring, in the inverse of that unit.
+    periodic : bool, optional
+        Whether opposite edges join.
+    theta : float, optional
+        The merge limit θ*, in degrees. By default the paper's for this fold.
+    method : {"default", "paper"}, optional
+    comm : mpi4py communicator, optional
+        The ranks that share the work. By default, all.
+    **options
+        The other flags of docs/inputs.md, with underscores: ``dy``, ``min_size``, ``voids``, ``crop``,
+        ``mask``, ``frame``, ``species`` and so on.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be read or shows no lattice. The message names the remedy.
+
+    References
+    ----------
+    P. Hirvonen et al., Phys. Rev. Materials 2, 103603 (2018).
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:256, :256] * 0.8
+    >>> angles = np.radians(np.where(x < 100, 10, 35) + np.array([0, 60, 120])[:, None, None])
+    >>> psi = np.cos(x * np.cos(angles) + y * np.sin(angles)).sum(axis=0)
+    >>> result = extract(psi, fold=6, dx=0.8)
+    >>> sorted(result.grains["orientation"].round().tolist())
+    [10.0, 35.0]
+    """
     from .inputs.extracting import extract_source
     from .parallel.team import team_of
 
-    return extract_source(team_of(comm), source, **options)
+    known = {"fold": fold, "dx": dx, "q": q, "periodic": periodic, "theta": theta, "method": method}
+    return extract_source(team_of(comm), source, **known, **options)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result file."""
+    """Read a result file whole, on the calling rank alone. It needs no MPI.
+
+    Raises
+    ------
+    InputError
+        If the file is no result, is damaged, or has a newer format than this release reads.
+    """
     from .io.results import read_result
 
     return read_result(path)

@@ -1,0 +1,71 @@
+"""Run the benchmarks, with nothing else running, and write their JSON, plots and tables.
+
+python -m benchmarks [--quick] [STUDY ...]
+"""
+
+import argparse
+import datetime
+import os
+import platform
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from hpcgrain.parallel.team import mpi_library
+
+from . import accuracy, pages, precision, scaling, schemes, speed
+from .launching import Launcher
+from .record import ROOT, Record
+
+_TIMED = ("steps", "extraction", "sizes", "scaling")
+_UNTIMED = {"schemes": schemes.measure, "precision": precision.measure, "accuracy": accuracy.measure}
+
+
+def _machine() -> str:
+    name = re.search("model name.*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    cores = f"{os.cpu_count()} cores of {name[1] if name else platform.machine()}"
+    software = f"{mpi_library()}, Python {platform.python_version()}, NumPy {np.__version__}"
+    return f"Measured on {datetime.date.today()}: {cores}, {memory:.0f} GiB, {software}."
+
+
+def main() -> None:
+    """Measure the chosen studies, then write every table from the latest numbers."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("studies", nargs="*", help=f"of {', '.join([*_TIMED, *_UNTIMED])}; tables, for none")
+    parser.add_argument(
+        "--quick", action="store_true", help="the timed studies at 2048², into runs/bench-quick"
+    )
+    arguments = parser.parse_args()
+    chosen = arguments.studies or [*_TIMED, *([] if arguments.quick else _UNTIMED)]
+    if unknown := set(chosen) - {*_TIMED, *_UNTIMED, "tables"}:
+        parser.error(f"there is no study {unknown.pop()!r}")
+    record = Record(ROOT / "runs" / "bench-quick" if arguments.quick else None)
+    size, rounds, launcher = *((2048, 1) if arguments.quick else (8192, 3)), Launcher()
+
+    with tempfile.TemporaryDirectory() as scratch:
+        studies = _UNTIMED | {
+            "steps": lambda: speed.steps(launcher, Path(scratch), size, rounds),
+            "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
+            "sizes": lambda: speed.sizes(launcher, size, 1),
+            "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, min(rounds, 2)),
+        }
+        for name in chosen:
+            if name in studies:
+                record.save(name, studies[name]())
+    if set(chosen) & set(_TIMED):
+        record.fill("performance.md", "machine", _machine())
+    pages.steps(record, record.load("steps"))
+    pages.extraction(record, record.load("extraction"))
+    pages.sizes(record, record.load("sizes"))
+    pages.ranks(record, record.load("scaling"))
+    pages.schemes(record, record.load("schemes"), record.load("steps"))
+    precision.publish(record, record.load("precision"))
+    accuracy.publish(record, record.load("accuracy"))
+
+
+main()

@@ -1,0 +1,166 @@
+"""The tables and plots of docs/performance.md, from the studies' numbers."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from hpcgrain.lattices import LATTICES
+
+from . import scaling
+from .projection import CostModel
+from .record import Record, panels, table
+
+_PAGE = "performance.md"
+_STEPS = {
+    "plain": "plain: `PFFT` and NumPy",
+    "C": "C with FFTW-MPI",
+    "paper": "**hpcgrain, `--scheme paper`**",
+    "paper, float32": "the same in float32",
+    "paper, messages only": "float64, every transpose a message",
+    "paper, one rank": "float64 on one rank",
+    "hexagonal": "default scheme, hexagonal",
+    "dodecagonal": "default scheme, 12-fold",
+    "floor": "floor: the 1-D transforms in cache",
+    "floor, float32": "the floor in float32",
+}
+_EXTRACTIONS = {
+    "default": "**`hpcgrain extract`**",
+    "paper": "with `--method paper`",
+    "guessing": "working out q, fold and periodicity too",
+    "one rank": "on one rank",
+    "scipy": "SciPy and scikit-image at full resolution, one core",
+    "fft2": "one `scipy.fft.fft2` of a complex array",
+    "merge": "`hpcgrain merge` of the result",
+    "help": "`hpcgrain --help`",
+}
+
+
+def _seconds(run: dict[str, Any], digits: int) -> str:
+    return "{:.{n}f} ({:.{n}f}–{:.{n}f})".format(run["seconds"], *run["range"], n=digits)
+
+
+def _phases(run: dict[str, Any]) -> str:
+    total, phases = run["phases"]["all"], {name: t for name, t in run["phases"].items() if name != "all"}
+    phases["the rest"] = total - sum(phases.values())
+    return "; ".join(f"{name} {seconds / total:.0%}" for name, seconds in phases.items()) + "."
+
+
+def steps(record: Record, numbers: dict[str, Any]) -> None:
+    """The step against its baselines."""
+    runs, points = numbers["runs"], numbers["size"] ** 2
+    rows = [
+        [
+            label,
+            _seconds(run, 3),
+            *(f"{runs[baseline]['seconds'] / run['seconds']:.1f}×" for baseline in ("plain", "C")),
+            f"{sum(run['bytes']) / points:.0f}" if "bytes" in run else "",
+        ]
+        for name, label in _STEPS.items()
+        for run in [runs[name]]
+    ]
+    text = table([f"{numbers['size']}²", "seconds a step", "over plain", "over C", "bytes a point"], rows)
+    text += f"\n\nThe float64 step by phase: {_phases(runs['paper'])} "
+    text += f"After 50 steps of each preset, the C program's ψ differs by {numbers['difference from C']:.0e}."
+    record.fill(_PAGE, "steps", text)
+
+
+def extraction(record: Record, numbers: dict[str, Any]) -> None:
+    """Whole processes."""
+    runs = numbers["runs"]
+    rows = [
+        [label, _seconds(runs[name], 2), f"{runs[name]['seconds'] / runs['fft2']['seconds']:.1f}"]
+        for name, label in _EXTRACTIONS.items()
+    ]
+    peaks = " and ".join(f"{size / 1e9:.2f}" for size in runs["default"]["bytes"])
+    text = table([f"{numbers['size']}², whole process", "seconds", "in `fft2` calls"], rows)
+    record.fill(_PAGE, "extraction", f"{text}\n\nThe two ranks of `hpcgrain extract` peak at {peaks} GB.")
+
+
+def sizes(record: Record, numbers: dict[str, Any]) -> None:
+    """Cost by grid and by number of grains, and the projection that is fitted to it."""
+    runs, sides = numbers["runs"], numbers["sides"]
+    costs = {k: [runs[f"{k} {n}"]["seconds"] / n**2 * 1e9 for n in sides] for k in ("step", "extraction")}
+    rows = [[f"{name}, ns a point", *(f"{cost:.1f}" for cost in row)] for name, row in costs.items()]
+    rows.append(
+        ["stepping, GB on the larger rank", *(f"{max(runs[f'step {n}']['bytes']) / 1e9:.2f}" for n in sides)]
+    )
+    crowded = [runs[f"tile {tile}"] for tile in numbers["tiles"]]
+    text = table(["", *(f"{n}²" for n in sides)], rows)
+    text += f"\n\nAt {numbers['size']}², an extraction takes "
+    text += ", ".join(f"{run['seconds']:.2f} s for {run['grains']:,} grains" for run in crowded)
+    record.fill(_PAGE, "sizes", f"{text}. By phase, for the second: {_phases(crowded[1])}")
+
+    model = CostModel.fit(numbers)
+    record.save("cost-model", dataclasses.asdict(model))
+    grids, ranks = (2048, 8192, 32768), (64, 256, 1024, 4096)
+    rows = [
+        [
+            f"{n}²",
+            *(f"{1e3 * model.step(n, p):.1f}" if p <= n // 2 else "" for p in ranks),
+            model.most_ranks(n),
+        ]
+        + [f"{model.extract(n, model.most_ranks(n)):.2f}"]
+        for n in grids
+    ]
+    header = [
+        "projected",
+        *(f"ms a step, {p} ranks" for p in ranks),
+        "most ranks at 70%",
+        "extraction there, s",
+    ]
+    misfit = max(abs(model.step(n, 2) / runs[f"step {n}"]["seconds"] - 1) for n in sides)
+    record.fill(
+        _PAGE, "projection", f"{table(header, rows)}\n\nThe fit is within {misfit:.0%} of the measured steps."
+    )
+
+    figure, (left, right) = panels(2)
+    for name, row in costs.items():
+        left.semilogx(sides, row, "o-", label=name, base=2)
+    left.set(xlabel="grid side", ylabel="ns a point", title="Measured, two ranks", ylim=(0, None))
+    counts = 2 ** np.arange(13)
+    for n in grids:
+        right.loglog(counts, [model.step(n, 1) / model.step(n, p) for p in counts], "--", label=f"{n}²")
+    right.set(xlabel="ranks", ylabel="speed-up of the step", title="Projected, not measured")
+    for panel in (left, right):
+        panel.legend(frameon=False)
+    record.plot("cost", figure)
+
+
+def ranks(record: Record, numbers: dict[str, Any]) -> None:
+    """Strong and weak scaling."""
+    record.fill(_PAGE, "scaling", scaling.as_table(numbers))
+    record.plot("scaling", scaling.as_figure(numbers))
+
+
+def schemes(record: Record, errors: dict[str, Any], timed: dict[str, Any]) -> None:
+    """Simulated time per second, at a measured error."""
+    runs, rows = timed["runs"], []
+    figure, axes = panels(4)
+    for panel, (name, lattice) in zip(axes, LATTICES.items()):
+        seconds = {"paper": runs["paper"]["seconds"], "etd2": runs[name]["seconds"]}
+        at = {s: dict(zip(errors["dt"][s], errors[name][s])) for s in seconds}
+        first, second = lattice.first_order_dt, lattice.second_order_dt
+        rate = second / seconds["etd2"]
+        rows.append(
+            [name, f"{first:g}: {at['paper'][first]:.3f}", f"{second:g}: {at['etd2'][second]:.3f}"]
+            + [
+                f"{errors[name]['band']:.0e}",
+                f"{rate:.1f}",
+                f"{rate * runs['C']['seconds'] / lattice.paper_dt:.0f}×",
+            ]
+        )
+        for scheme, points in at.items():
+            panel.loglog(
+                seconds[scheme] / np.array(list(points)),
+                np.array(list(points.values()), float),
+                "o-",
+                label=scheme,
+            )
+        panel.axhline(errors["hexagonal"]["paper"][errors["dt"]["paper"].index(0.4)], color="grey", ls=":")
+        panel.set(title=name, xlabel="seconds per unit of time")
+    axes[0].set(ylabel="error")
+    axes[0].legend(frameon=False)
+    header = ["lattice", "`paper` dt: error", "`etd2` dt: error", "error of the band", "time units a second"]
+    record.fill(_PAGE, "schemes", table([*header, "over C at the paper's dt"], rows))
+    record.plot("schemes", figure)
