@@ -36,9 +36,7 @@ def fit_growth(times: np.ndarray, sizes: np.ndarray) -> Growth:
     present = np.isfinite(sizes).any(axis=0)
     times, sizes = times[present], sizes[:, present]
     if len(times) < FEWEST_FRAMES:
-        return Growth(
-            f"not enough data: β needs {FEWEST_FRAMES} frames with several grains, not {len(times)}"
-        )
+        return Growth(f"not enough data: β needs {FEWEST_FRAMES} frames or more, each with several grains")
     # While a start still relaxes, new boundaries appear and ⟨d⟩ falls, which is no part of growth.
     first = int(np.nanmean(sizes, axis=0).argmin())
     times, sizes = times[first:], sizes[:, first:]

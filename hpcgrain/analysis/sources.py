@@ -1,8 +1,9 @@
 """Sorting run folders and result files into realizations, and those into ensembles that may be pooled."""
 
 import collections
+import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from ..result import Result
 _SAME_RUN = ("fold", "r", "q", "mean_density", "dx", "dy", "scheme", "dt", "shift", "cutoff")
 _SAME_START = ("start", "tile", "amplitude", "turns", "noise")
 _SAME_EXTRACTION = ("method", "theta", "min_size")
+_SAME_Q = 0.1  # a q that was measured, as in images of one material, scatters
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,11 @@ class Frame:
     def run(self) -> dict[str, Any]:
         """The settings of the run that made it, if one did."""
         return self.result.settings.get("run") or {}
+
+    @property
+    def source(self) -> str:
+        """The input that it was extracted from, if one is named."""
+        return str(self.result.settings.get("source", ""))
 
 
 @dataclass
@@ -83,15 +90,26 @@ def is_run(folder: Path) -> bool:
 
 def file_name(text: str) -> str:
     """`text` with nothing that a file system or a link could take amiss."""
-    return re.sub(r"[^A-Za-z0-9_.-]+", "_", text).strip("._-")[-60:] or "result"
+    return re.sub(r"[^\w.-]+", "_", text).strip("._-")[-50:] or "result"
+
+
+def runs_without_frames(sources: Iterable[Path]) -> list[Path]:
+    """The run folders that have nothing to pool."""
+    folders = [folder for source in sources if source.is_dir() for folder in _folders(source)]
+    return [folder for folder in folders if is_run(folder) and not results_in(folder)]
+
+
+def _folders(source: Path) -> list[Path]:
+    """The folder itself, or the folders in it if it is a folder of runs."""
+    if is_run(source) or results_in(source):
+        return [source]
+    return sorted(path for path in source.iterdir() if path.is_dir())
 
 
 def _result_files(source: Path) -> list[Path]:
     if not source.is_dir():
         return [source]  # reading it says what is wrong with it
-    folders = [source]
-    if not is_run(source) and not results_in(source):
-        folders = sorted(path for path in source.iterdir() if path.is_dir())  # a folder of runs
+    folders = _folders(source)
     paths = [path for folder in folders for path in results_in(folder)]
     if not paths and not any(map(is_run, folders)):
         raise InputError(f"{source} holds no results: name folders or files that `run` or `extract` wrote")
@@ -122,19 +140,44 @@ def _read(path: Path) -> Frame:
 
 
 def _realizations(frames: Iterable[Frame]) -> Iterator[Realization]:
-    """Frames of one folder and seed are a series, unless their times repeat or are unknown."""
-    series = collections.defaultdict(list)
+    """Frames of one folder and seed are a series. Where their times repeat, each input has its own."""
+    for members in _grouped(frames, _origin):
+        inputs = [members] if _in_time(members) else _grouped(members, lambda frame: frame.source)
+        for series in inputs:
+            folder = series[0].path.parent.resolve()
+            if not _in_time(series) or (len(series) == 1 and folder.name != "frames"):
+                yield from (Realization(frame.path, [frame]) for frame in series)
+            else:
+                series.sort(key=lambda frame: frame.time or 0.0)
+                yield Realization(folder.parent if folder.name == "frames" else folder, series)
+
+
+def _origin(frame: Frame) -> Hashable:
+    folder = frame.path.parent.resolve()
+    return folder, frame.run.get("lattice"), frame.run.get("seed"), frame.result.fold, frame.time is None
+
+
+def _in_time(frames: list[Frame]) -> bool:
+    return len({frame.time for frame in frames} - {None}) == len(frames)
+
+
+def _grouped(frames: Iterable[Frame], key: Callable[[Frame], Hashable]) -> list[list[Frame]]:
+    groups = collections.defaultdict(list)
     for frame in frames:
-        origin = frame.run.get("lattice"), frame.run.get("seed"), frame.result.fold
-        series[frame.path.parent.resolve(), origin, frame.time is None].append(frame)
-    for (_, _, timeless), members in series.items():
-        folder = members[0].path.parent
-        in_run = folder.resolve().name == "frames"
-        if timeless or len({frame.time for frame in members}) < len(members) or len(members) + in_run == 1:
-            yield from (Realization(frame.path, [frame]) for frame in members)
-        else:
-            members.sort(key=lambda frame: frame.time or 0.0)
-            yield Realization(folder.resolve().parent if in_run else folder.resolve(), members)
+        groups[key(frame)].append(frame)
+    return list(groups.values())
+
+
+def _refuse_other_physics(model: Frame, frame: Frame) -> None:
+    ours, theirs = _physics(model), _physics(frame)
+    if not math.isclose(model.result.q, frame.result.q, rel_tol=_SAME_Q):
+        ours["q"], theirs["q"] = ours["q"] or model.result.q, theirs["q"] or frame.result.q
+    for name in ours:
+        if ours[name] != theirs[name]:
+            raise InputError(
+                f"cannot pool {model.path} and {frame.path}: they differ in {name} "
+                f"({ours[name]!r} and {theirs[name]!r}). Make a report of each"
+            )
 
 
 def _physics(frame: Frame) -> dict[str, Any]:
@@ -146,12 +189,7 @@ def _physics(frame: Frame) -> dict[str, Any]:
 def _join(ensemble: Ensemble, realization: Realization) -> None:
     model = ensemble.first if ensemble.realizations else realization.frames[0]
     for frame in realization.frames:
-        for (name, ours), theirs in zip(_physics(model).items(), _physics(frame).values()):
-            if ours != theirs:
-                raise InputError(
-                    f"cannot pool {model.path} and {frame.path}: they differ in {name} "
-                    f"({ours!r} and {theirs!r}). Make a report of each"
-                )
+        _refuse_other_physics(model, frame)
     for place, other in enumerate(ensemble.realizations):
         if _is_copy(realization, other):  # pooling it would shrink every error
             ensemble.notes.append(f"{realization.path} repeats {other.path}, so they count once")

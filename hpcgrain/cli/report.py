@@ -43,8 +43,8 @@ def main(arguments: argparse.Namespace) -> None:
         count = one["realizations"]
         say(f"{name}: {count} realization{'s' * (count != 1)}, {one['grains']:.0f} grains at the last frame")
         say("\n".join(summary_lines(one)))
-    if not summary["lattices"]:
-        say("not enough data: there are no frames")
+    for folder in summary["runs_without_frames"]:
+        say(f"not enough data in {folder}: it has no frames")
     say(f"wrote {summary['report']}")
     if arguments.json:
         print_json(summary)

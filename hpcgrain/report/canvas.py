@@ -30,31 +30,32 @@ class Canvas:
             max(1, round(side * scale)) for side in (box.height, self.span, box.width)
         )
 
-    def _corners(self, read: Reader, shape: tuple[int, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The samples around each pixel with their bilinear weights, or the nearest if the map is finer."""
-        rows, row_taps = _taps(shape[0], self.height, self.box.periodic[1])
-        columns, column_taps = _taps(shape[1], self._row, self.box.periodic[0])
-        samples = read(rows, columns)
-        return [
-            (samples.take(j, axis=0).take(i, axis=1), np.outer(v, u))
-            for j, v in row_taps
-            for i, u in column_taps
-        ]
+    def _grid(self, read: Reader, shape: tuple[int, ...]) -> tuple[np.ndarray, "_Taps", "_Taps"]:
+        rows = _Taps(shape[0], self.height, self.box.periodic[1])
+        columns = _Taps(shape[1], self._row, self.box.periodic[0])
+        return read(rows.wanted, columns.wanted), rows, columns
 
     def values(self, read: Reader, shape: tuple[int, ...]) -> np.ndarray:
-        """A smooth map at each pixel."""
-        return self._place(
-            np.sum([samples * weight for samples, weight in self._corners(read, shape)], axis=0)
-        )
+        """A smooth map at each pixel, by linear interpolation."""
+        values, rows, columns = self._grid(read, shape)
+        for axis, taps, share in ((1, columns, columns.share), (0, rows, rows.share[:, None])):
+            values = (
+                values.take(taps.places[1], axis) * (1 - share) + values.take(taps.places[2], axis) * share
+            )
+        return self._place(values)
 
     def labels(self, read: Reader, shape: tuple[int, ...]) -> np.ndarray:
-        """The label with the most weight at each pixel, which rounds off the steps of a coarse map."""
-        corners = self._corners(read, shape)
-        labels = corners[0][0].copy()
-        mixed = np.nonzero(np.any([samples != labels for samples, _ in corners], axis=0))
-        candidates, weights = (np.array([corner[part][mixed] for corner in corners]) for part in (0, 1))
-        votes = ((candidates[:, None] == candidates) * weights).sum(axis=1)
-        labels[mixed] = np.take_along_axis(candidates, votes.argmax(axis=0)[None], axis=0)[0]
+        """The label with the most weight around each pixel, which rounds off the steps of a coarse map."""
+        samples, rows, columns = self._grid(read, shape)
+        corners = [samples.take(j, 0).take(i, 1) for j in rows.places[1:3] for i in columns.places[1:3]]
+        labels = corners[0]
+        y, x = np.nonzero((labels != corners[1]) | (labels != corners[2]) | (labels != corners[3]))
+        candidates = np.array([corner[y, x] for corner in corners])
+        votes = np.zeros(candidates.shape, np.float32)
+        for j, v in zip(rows.places[:, y], rows.weights[:, y]):
+            for i, u in zip(columns.places[:, x], columns.weights[:, x]):
+                votes += (candidates == samples[j, i]) * (u * v)
+        labels[y, x] = np.take_along_axis(candidates, votes.argmax(axis=0)[None], axis=0)[0]
         return self._place(labels)
 
     def _place(self, pixels: np.ndarray) -> np.ndarray:
@@ -69,14 +70,22 @@ class Canvas:
         return pixels if self.box.y_down else pixels[::-1]
 
 
-def _taps(n: int, pixels: int, periodic: bool) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-    """Which of `n` samples the pixels need, and for each pixel their places in that list and weights."""
-    at = np.arange(pixels) * n / pixels
-    if n >= pixels:
-        return np.rint(at).astype(int), [(np.arange(pixels), np.ones(pixels, np.float32))]
-    below, share = at.astype(int), (at % 1).astype(np.float32)
-    above = (below + 1) % n if periodic else np.minimum(below + 1, n - 1)
-    return np.arange(n), [(below, 1 - share), (above, share)]
+class _Taps:
+    """Along one axis: the `wanted` samples, and the `places` among them of the four around each pixel.
+
+    A pixel lies a `share` of the way from its second to its third. A finer map is only sampled.
+    """
+
+    def __init__(self, n: int, pixels: int, periodic: bool) -> None:
+        at, around = np.arange(pixels) * n / pixels, np.arange(-1, 3)[:, None]
+        if n >= pixels:
+            self.wanted, at, around = np.rint(at).astype(int), np.arange(float(pixels)), 0 * around
+        else:
+            self.wanted = np.arange(n)
+        places = at.astype(int) + around
+        self.places = places % n if periodic else places.clip(0, n - 1)
+        self.share = (at % 1).astype(np.float32)
+        self.weights = np.exp(-np.square(around - self.share), dtype=np.float32)
 
 
 def fill(labels: np.ndarray, orientations: np.ndarray, fold: int) -> np.ndarray:
@@ -99,10 +108,17 @@ def outline(pixels: np.ndarray, labels: np.ndarray, opacity: float = 0.9) -> np.
     return pixels
 
 
-def stretch(values: np.ndarray) -> np.ndarray:
-    """`values` on a scale from 0 to 1, which a few outliers do not flatten."""
+def tint(pixels: np.ndarray, picture: np.ndarray) -> np.ndarray:
+    """`pixels`, shaded by a grey `picture` of their size."""
+    return (pixels * (0.45 + 0.55 * stretch(picture)[..., None])).astype(np.uint8)
+
+
+def stretch(values: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
+    """`values` on a scale from 0 to 1 that those `where` set, and a few outliers do not flatten."""
     values = np.nan_to_num(values.astype(np.float32))
-    low, high = np.percentile(values[::3, ::3], [0.2, 99.8])
+    low, high = np.percentile(
+        (values if where is None or not where.any() else values[where]).ravel()[::7], [0.2, 99.8]
+    )
     return np.clip((values - low) / (high - low), 0, 1) if high > low else np.full_like(values, 0.5)
 
 

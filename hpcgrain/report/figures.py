@@ -52,7 +52,7 @@ def distribution_figure(
         axes = sheet.axes(panel)
         axes.set_title(f"({chr(ord('a') + panel)}) {title}" if len(ensembles) > 1 else title)
         draw_distributions(axes, name, series, voronoi)
-        if name == "misorientation":
+        if name == "misorientation" and series:
             result = statistics.ensemble.first.result
             top = 180 / result.fold
             axes.set_xlim(0, top)
@@ -77,6 +77,7 @@ def draw_distributions(
         xlabel=QUANTITIES[name].axis, ylabel="probability" if name == "neighbors" else "probability density"
     )
     if not series:
+        axes.set(xticks=[], yticks=[])
         axes.text(0.5, 0.5, "not enough data", transform=axes.transAxes, ha="center", color="#6b707c")
         return
     for (label, one), (color, marker) in reversed(list(zip(series.items(), _TIMES))):
@@ -153,7 +154,8 @@ def _draw_growth(axes: Axes, statistics: Statistics, shifted: bool, color: str, 
     rows = [[moment.numbers()[key] for key in ("time", "mean_size", "mean_size_error")] for moment in moments]
     time, size, error = np.array(rows, float).T
     axes.errorbar(time + shift, size, np.nan_to_num(error), color=color, fmt="none", elinewidth=0.6)
-    axes.plot(time + shift, size, marker, color=color, label=label)
+    guide = ":" if growth.beta is None else "none"
+    axes.plot(time + shift, size, marker=marker, linestyle=guide, linewidth=0.7, color=color, label=label)
 
 
 def _logarithmic(axes: Axes) -> None:

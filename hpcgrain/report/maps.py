@@ -9,7 +9,7 @@ from matplotlib import colormaps
 
 from ..analysis.sources import Frame
 from ..io.hdf5 import open_file
-from .canvas import Canvas, fill, outline, reader, scale_bar, stretch
+from .canvas import VOID, Canvas, fill, outline, reader, scale_bar, stretch, tint
 from .colors import angle_colors
 
 _RAMP = np.linspace(0, 1, 256)
@@ -28,29 +28,34 @@ class Map:
 
 
 def draw_maps(frame: Frame, longest: int) -> list[Map]:
-    """ψ (if the file has a close-up), φ, χ, subdomains and grains."""
+    """ψ (if the file has a close-up), φ, χ, subdomains, and grains, which tint an image."""
     result = frame.result
-    canvas, period = Canvas(result._box, longest), f"{360 / result.fold:.3g}°"
+    period = f"{360 / result.fold:.3g}°"
     with open_file(frame.path, "result") as file:
         shape = file["labels"].shape
+        longest = min(longest, max(480, 4 * max(shape)))  # more pixels would show no more
+        canvas = Canvas(result._box, longest)
         labels, subdomains = (canvas.labels(reader(file[name]), shape) for name in ("labels", "subdomains"))
         phi, chi = (canvas.values(reader(file[name]), shape) for name in ("phi", "chi"))
         maps = [_closeup(file["previews"], canvas, longest)] if "previews/closeup" in file else []
+        grains = fill(labels, result.grains["orientation"], result.fold)
+        if result._box.y_down and (photo := file.get("previews/overview")) is not None:
+            grains = tint(grains, canvas.values(reader(photo), photo.shape))
 
     bar, hues = scale_bar(canvas.span, result._box.unit), angle_colors(_RAMP)
     heat = colormaps["magma"](_RAMP, bytes=True)[:, :3]
     order = np.abs(phi) / max(np.percentile(np.abs(phi[::3, ::3]), 95), 1e-30)
     turned = angle_colors(np.angle(phi) / (2 * np.pi), order)
     # A perfect crystal has a χ of round-off, which must not be stretched into a pattern.
-    strained = heat[np.rint(255 * stretch(chi) * (len(result._sums["grain"]) > 1)).astype(int)]
+    strained = heat[np.rint(255 * stretch(chi, labels > 0) * (len(result._sums["grain"]) > 1)).astype(int)]
+    strained[labels == 0] = VOID
     pieces = outline(fill(subdomains, result._sums["orientation"], result.fold), subdomains, 0.7)
-    grains = outline(fill(labels, result.grains["orientation"], result.fold), labels)
     return [
         *maps,
         Map("Orientation field φ", turned, *bar, hues, ("0°", "dark: disorder", period)),
         Map("Deformation field χ", strained, *bar, heat, ("low", "χ", "high")),
         Map("Subdomains", pieces, *bar, hues, ("0°", "orientation", period)),
-        Map("Grains", grains, *bar, hues, ("0°", "orientation", period)),
+        Map("Grains", outline(grains, labels), *bar, hues, ("0°", "orientation", period)),
     ]
 
 

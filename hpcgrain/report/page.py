@@ -15,7 +15,7 @@ from ..analysis.baseline import baseline
 from ..analysis.paper import PAPER_VORONOI
 from ..analysis.pooling import Distribution, means_of
 from ..analysis.quantities import QUANTITIES
-from ..analysis.sources import find_ensembles, is_run
+from ..analysis.sources import find_ensembles, runs_without_frames
 from ..analysis.statistics import Statistics, analyse, when
 from ..errors import InputError
 from ..io.files import plain, to_json, write_text
@@ -37,7 +37,8 @@ def write_report(
     earlier = _earlier_files(out)
     ensembles = [analyse(ensemble, fit_from) for ensemble in find_ensembles(sources)]
     voronoi = _voronoi(ensembles)
-    summary = _summary(ensembles, voronoi)
+    empty = runs_without_frames(sources)
+    summary = _summary(ensembles, voronoi) | {"runs_without_frames": empty}
     with house_style(truetype):
         most = max(8, _MOST_VIEWS // max(1, len(ensembles)))
         viewers = [viewer(one, out / "figures" / f"maps-{one.ensemble.name}", most) for one in ensembles]
@@ -52,8 +53,8 @@ def write_report(
         viewers=viewers,
         charts=charts,
         realizations=realizations,
-        settings=_settings(ensembles, sources),
-        tracking=_tracking([one.path for one in realizations]),
+        settings=_settings(ensembles, empty),
+        tracking=_tracking([*sources, *(one.path for one in realizations)]),
         **{name: getattr(wording, name) for name in ("HEADLINES", "measured", "value_of", "sentence")},
         when=when,
     )
@@ -134,12 +135,10 @@ def _chart(name: str, sheet: Sheet | None, out: Path) -> dict[str, Any]:
     }
 
 
-def _settings(
-    ensembles: Sequence[Statistics], sources: Sequence[Path]
-) -> dict[str, dict[str, dict[str, str]]]:
+def _settings(ensembles: Sequence[Statistics], empty: Sequence[Path]) -> dict[str, dict[str, dict[str, str]]]:
     """For each lattice, the rows of settings under each heading."""
     if not ensembles:
-        return {path.resolve().name: {"Run": _run_settings(path)} for path in sources if is_run(path)}
+        return {path.resolve().name: {"Run": _run_settings(path)} for path in empty}
     tables = {}
     for statistics in ensembles:
         frames = [one.frames[-1] for one in statistics.ensemble.realizations]
@@ -164,11 +163,11 @@ def _run_settings(folder: Path) -> dict[str, str]:
 
 def _tracking(folders: Sequence[Path]) -> list[str]:
     """The sections of the realizations that `track` has been run on."""
-    if not (tracked := [folder for folder in folders if (folder / "tracks").is_dir()]):
+    if not (tracked := {folder.resolve(): folder for folder in folders if (folder / "tracks").is_dir()}):
         return []
     from .tracks import tracking_section
 
-    return [section for folder in tracked if (section := tracking_section(folder))]
+    return [section for folder in tracked.values() if (section := tracking_section(folder))]
 
 
 def _template() -> jinja2.Template:

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from ..io.files import PathLike, replacing
 from ..result import Result
-from .canvas import Canvas, fill, outline, reader, scale_bar, stretch
+from .canvas import Canvas, fill, outline, reader, scale_bar, tint
 from .colors import angle_colors
 
 _LONGEST = 1200  # pixels
@@ -30,8 +30,7 @@ def write_picture(result: Result, path: PathLike, overlay: bool = False) -> None
 def _write(result: Result, canvas: Canvas, labels: np.ndarray, path: PathLike, overlay: bool) -> None:
     pixels = fill(labels, result.grains["orientation"], result.fold)
     if overlay and (preview := result._previews.get("overview")) is not None:
-        shade = stretch(canvas.values(reader(preview), preview.shape))
-        pixels = (pixels * (0.45 + 0.55 * shade[..., None])).astype(np.uint8)
+        pixels = tint(pixels, canvas.values(reader(preview), preview.shape))
     image = Image.new("RGB", (max(canvas.width, _NARROWEST), canvas.height + _FOOTER), "white")
     image.paste(Image.fromarray(outline(pixels, labels)))
     _draw_footer(image, result, canvas)

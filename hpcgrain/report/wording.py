@@ -47,7 +47,7 @@ def settings_rows(every: Iterable[Mapping[str, Any]]) -> dict[str, str]:
 
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
-        return ", ".join(map(_text, value))
+        return (" · " if any(isinstance(item, str) for item in value) else ", ").join(map(_text, value))
     return (
         f"{value:.7g}"
         if isinstance(value, float)
