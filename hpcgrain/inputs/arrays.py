@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..io.hdf5 import open_any, open_file, settings_of
+from ..io.hdf5 import open_any, open_file, settings_of, unlocked
 from . import limits
 from .request import Request
 from .samples import Atoms, Frames, Raster
@@ -84,7 +84,7 @@ class _Dataset:
             size = math.prod(self.chunks) * self.dtype.itemsize
             limits.check(self.path, size, limits.UNPACKED_BYTES, "bytes in a chunk", "use smaller chunks")
             cache += size * max(-(-n // chunk) for n, chunk in zip(self.shape[-3:], self.chunks[-3:]))
-        return h5py.File(self.path, "r", locking=False, rdcc_nbytes=cache, rdcc_nslots=100_003)[self.name]
+        return unlocked(self.path, rdcc_nbytes=cache, rdcc_nslots=100_003)[self.name]
 
     def __getitem__(self, index: Any) -> np.ndarray:
         try:

@@ -58,21 +58,33 @@ def _margin(grey: np.ndarray) -> int:
     return int(edges[(outer - inner)[edges - rows[0]].argmax()])
 
 
-def even_out(raster: Raster, q: float) -> None:
-    """Subtract the lighting, divide by the local contrast, and blank what is far brighter than the lattice."""
+def even_out(raster: Raster, q: float, fold: int) -> None:
+    """Subtract the lighting, divide by the local contrast, and blank what far outshines the lattice."""
     grey = np.array(raster.values[:, :], np.float32)
     valid = np.ones(grey.shape, bool) if raster.valid is None else raster.valid[:, :]
     wavelength = min(2 * math.pi / q / math.sqrt(math.prod(raster.steps)), min(grey.shape) / 2)
     if not wavelength > 1:
         return  # the extraction says what is wrong with q
     weights = valid
+    if wavelength > 5:  # without its noise, the lattice is the yardstick for what is too bright
+        grey = _mean(grey, valid, wavelength / 10)
     for _ in range(2):  # the second time, dust does not count as lighting
-        light = _blur(grey * weights, 0.7 * wavelength) / np.maximum(_blur(weights, 0.7 * wavelength), 1e-3)
-        detail = (grey - light) * valid
-        del light
-        detail /= _contrast(detail, valid, math.ceil(1.2 * wavelength))
-        weights = valid & (np.abs(detail) < _GLARING)
-    raster.values = np.clip(detail, -1.2, 1.2) * weights
+        detail = (grey - _mean(grey, weights, 0.7 * wavelength)) * valid
+        detail /= _contrast(detail, weights, math.ceil(1.2 * wavelength))
+        weights = valid & (_blur(np.abs(detail) > _GLARING, 0.25 * wavelength) < 0.15)
+    detail = np.clip(detail, -1.2, 1.2) * weights
+    if (
+        fold == 2
+    ):  # the contrast of stripes changes from one domain to the next, which would drown their turns
+        detail -= _blur(detail, 0.3 * wavelength)
+        power = _mean(detail * detail, valid, 0.7 * wavelength)
+        usual = np.average(power, weights=power + 1e-12)
+        detail /= np.sqrt(np.maximum(power, 0.15 * usual) + 1e-12)
+    raster.values = detail
+
+
+def _mean(values: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
+    return _blur(values * weights, width) / np.maximum(_blur(weights, width), 1e-6)
 
 
 def _resized(values: np.ndarray, shape: tuple[int, ...], method: Image.Resampling) -> np.ndarray:
@@ -90,7 +102,7 @@ def _blur(values: np.ndarray, width: float) -> np.ndarray:
 
 def _contrast(detail: np.ndarray, valid: np.ndarray, cell: int) -> np.ndarray:
     """The lattice's peak height near each pixel: a median over cells, which ignores a few odd ones."""
-    peaks, filled = np.abs(detail), valid
+    peaks, filled = np.abs(detail) * valid, valid
     for axis, n in enumerate(detail.shape):
         starts = np.linspace(0, n, max(1, n // cell), endpoint=False).astype(int)
         peaks, filled = np.maximum.reduceat(peaks, starts, axis), np.logical_or.reduceat(filled, starts, axis)

@@ -103,8 +103,9 @@ def guessed_layout(name: str, columns: Sequence[np.ndarray], notes: list[str]) -
         raise InputError(f"{name} has no two columns of numbers: check it, or give --rows and --columns")
     axes = axes[:3]
     if len(axes) == 3:
-        spans = sorted(float(np.ptp(np.nan_to_num(some[at], posinf=0, neginf=0))) for at in axes)
-        axes = axes[: 3 if spans[0] < 0.25 * spans[1] else 2]  # a sheet is thin: this is something else
+        points = np.nan_to_num([some[at] for at in axes], posinf=0, neginf=0).clip(-1e30, 1e30)
+        thickness, width, _ = np.linalg.eigvalsh(np.cov(points, bias=True))
+        axes = axes[: 3 if thickness < 0.25**2 * width else 2]  # a sheet is thin: this is something else
     if len(axes) < len(columns):
         notes.append(f"took columns {', '.join(str(at + 1) for at in axes)} as the coordinates (--columns)")
     return Layout(axes, species, ids)

@@ -118,7 +118,7 @@ def _plan_raster(raster: Raster, request: Request) -> Plan:
         from .cleaning import even_out, overview
 
         previews["overview"] = overview(raster)
-        even_out(raster, options.q)
+        even_out(raster, options.q, options.fold)
     return raster, options, previews
 
 

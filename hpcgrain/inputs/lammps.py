@@ -177,6 +177,7 @@ def read_data(lines: Lines, request: Request) -> Atoms:
 
 def _guess_style(lines: Lines, rows: list[list[str]], types: float) -> str:
     """The style, from the number of columns and from which of them are written as whole numbers."""
+    rows = [row for row in rows if len(row) == len(rows[0])]  # reading names the line of any other
     whole = [all(re.fullmatch(r"[+-]?[0-9]+", cell) for cell in column) for column in zip(*rows)]
     width = len(whole) - 3 * (len(whole) >= 8 and all(whole[-3:]))  # less the image flags
     typed = width > 5 and whole[2] and all(1 <= float(row[2]) <= types for row in rows)

@@ -64,12 +64,13 @@ def find_lattice(raster: Raster, q: float | None, fold: int | None) -> tuple[flo
         binning *= 4
     if best:
         return best.q, fold or best.fold
-    if rings and fold:
-        return max(rings, key=lambda ring: ring.power).q, fold
     if rings:
+        q = max(rings, key=lambda ring: ring.power).q
+        if fold:
+            return q, fold
         raise InputError(
-            f"found no lattice in {raster.name}: its ring at q = {max(rings, key=lambda ring: ring.power).q:.4g} "
-            "has no clear symmetry, as in a liquid. If there is one, give --fold, and --q for another ring"
+            f"found no lattice in {raster.name}: its ring at q = {q:.4g} has no clear symmetry, as in a "
+            "liquid. If there is one, give --fold, and --q for another ring"
         )
     raise InputError(
         f"found no lattice in {raster.name}: its spectrum has no ring. If there is one, give --q and --fold"
@@ -213,7 +214,9 @@ class _View:
 
 
 def _taper(n: int) -> np.ndarray:
-    return np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2
+    """Flat but for its ends, so that a crystal at the side of a window still counts."""
+    inward = np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(inward / (0.15 * n), 1)) ** 2
 
 
 def _corners(raster: Raster, span: list[int], count: int) -> list[tuple[int, int]]:

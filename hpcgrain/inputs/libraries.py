@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
@@ -67,8 +68,9 @@ def _gsd_frame(path: str, trajectory: Any, number: int) -> Atoms:
 def ase_frames(path: str, request: Request) -> Frames:
     """The frames of a trajectory, CIF, PDB, GROMACS, VASP or AtomEye file."""
     io, count = _library("ase.io", path), 0
-    with decoding(path, "a file that ASE reads"):
-        for frame in io.iread(path, do_not_split_by_at_sign=True):
+    with decoding(path, "a file that ASE reads"), warnings.catch_warnings(action="ignore"):
+        # Left to itself, ASE would broadcast to ranks that are not reading.
+        for frame in io.iread(path, parallel=False, do_not_split_by_at_sign=True):
             count += 1
             yield functools.partial(_ase_frame, path, frame)
     if not count:

@@ -49,7 +49,9 @@ class Dialect:
 
     def parse(self, rows: list[str], layout: np.dtype) -> np.ndarray | None:
         """A record for each row, or None if any of them does not fit the layout."""
-        if self.decimal_comma:
+        if self.decimal_comma and self.delimiter == ",":
+            rows = [re.sub(r'"[^"]*"', lambda cell: cell[0].translate(_SWAP_MARKS), row) for row in rows]
+        elif self.decimal_comma:
             rows = [row.translate(_SWAP_MARKS) for row in rows]
         for attempt in (rows, map(_tidy, rows)):
             try:

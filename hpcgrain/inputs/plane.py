@@ -84,9 +84,8 @@ def _frame(some: np.ndarray, flat: bool, notes: list[str]) -> np.ndarray:
             return np.array([along, up, direction])
     order = [axis for axis in range(3) if axis != normal]
     if normal != 2:
-        notes.append(
-            f"the sheet's normal is {'xyz'[normal]}: the result's x and y are its {' and '.join('xyz'[axis] for axis in order)}"
-        )
+        names = " and ".join("xyz"[axis] for axis in order)
+        notes.append(f"the sheet's normal is {'xyz'[normal]}: the result's x and y are its {names}")
     return np.eye(3)[[*order, normal]]
 
 

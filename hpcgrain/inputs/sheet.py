@@ -58,7 +58,7 @@ class Sheet:
             np.asarray(cell, float).tolist(),
             np.asarray(corner, float).tolist(),
         )
-        if periodic[0]:
+        if periodic[0] and width:
             tilt -= width * round(tilt / width)
         if not (1e-9 * height < width < 1e9 * height and abs(tilt) < 20 * height):
             raise InputError(f"the points of {self.name} lie along a line: check --columns and --box")
@@ -102,7 +102,7 @@ class Sheet:
         return self._widened(points, None), ", as there is no cell (--box gives one)"
 
     def _widened(self, points: np.ndarray, box: Box | None) -> Box:
-        """`box` with open sides moved out, or with none, a box drawn round the points. Strays are left out."""
+        """`box` with its open sides moved round the points, strays aside; for None, a box of their own."""
         if box is not None and all(box.periodic):
             return box
         if box is None or (box.shear and not any(box.periodic)):

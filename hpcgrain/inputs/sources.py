@@ -90,7 +90,8 @@ def frame_number(name: object, frame: int, count: int) -> int:
 
 def load_frame(loader: Loader, number: int, count: int) -> Raster | Atoms:
     """Read a frame, and stamp it with its place among several."""
-    sample = loader()
+    with np.errstate(all="ignore"):  # NaN and infinity are refused later, with their place
+        sample = loader()
     if count > 1:
         sample.stamp = {"frame": number, "step": number} | sample.stamp
         sample.stamp.setdefault("time", float(sample.stamp["step"]))

@@ -116,6 +116,9 @@ def _first_run(dialect: Dialect, head: list[str]) -> _Start | None:
         best = run if len(run.rows) > len(best.rows) else best
         if len(best.rows) == _RUN:
             break
+    # pandas names a matrix's columns by number, after an empty corner.
+    if len(best.rows) > 1 and len(best.rows[0]) >= _MATRIX and not best.rows[0][0] and best.rows[1][0]:
+        return _Start(dialect, best.at + 1, best.rows[1:] + best.rows[-1:])
     return best if best.rows else None
 
 
@@ -261,7 +264,7 @@ def _listed_field(
 
 
 def _gridded(name: str, columns: list[np.ndarray], layout: Layout, certain: bool) -> Raster | None:
-    """The field in rows of x, y and a value, if they fill a grid. As points they would be a square lattice."""
+    """The field in rows of x, y and a value that fill a grid: as points they would be a square lattice."""
     x, y = (columns[at] for at in layout.axes[:2])
     others = [
         column

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..inputs.extracting import extract_sample
+from ..inputs.request import Request
+from ..inputs.samples import Atoms, Frames, Raster
+from ..inputs.sources import count_frames, frame_number, frames_of, load_frame, read_sample
 from ..io.hdf5 import open_file
 from ..parallel.team import Team
-from .extracting import extract_sample
-from .request import Request
-from .samples import Atoms, Frames, Raster
-from .sources import count_frames, frame_number, frames_of, load_frame, read_sample
 
 Outcome = dict[str, Any]  # what --json says of one input: its numbers, or its "error"
 _PACKED = (".gz", ".bz2", ".xz")
@@ -87,7 +87,12 @@ def extract_many(
             outcomes[at] = outcome
             tell(outcome)
     outcomes = {at: outcome for part in team.allgather(outcomes) for at, outcome in part.items()}
-    return [outcomes[at] for at in sorted(outcomes)]
+    ordered = [outcomes[at] for at in sorted(outcomes)]
+    if len(sources) == 1 and len(series := [Path(one["result"]) for one in ordered if "result" in one]) > 1:
+        from ..report.xdmf import write_xdmf
+
+        team.on_root(lambda: write_xdmf(series, folder / "frames.xdmf"))
+    return ordered
 
 
 class _Reader:
@@ -185,7 +190,7 @@ def _extract(
         write_picture(result, path := _beside(out, ".png"), overlay=extraction.is_image)
         written["picture"] = str(path)
     if outputs.atoms and team.any(extraction.sheet is not None):
-        from .ovito import write_atoms
+        from ..inputs.ovito import write_atoms
 
         path, sheet = _beside(out, ".xyz"), extraction.sheet
         team.on_root(lambda: sheet and write_atoms(path, sheet, result, out))
