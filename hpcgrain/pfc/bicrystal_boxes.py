@@ -13,6 +13,7 @@ import numpy as np
 from ..lattices import LATTICE_CONSTANT, LATTICES, Lattice
 
 SCALES = (1, 2, 3, 4)  # of each side of a quasicrystal's box
+_NARROWEST = {"decagonal": 300.0, "dodecagonal": 200.0}  # in much narrower boxes the grains merge
 _LONGEST = 2000.0  # a low tilt lengthens the default box up to this
 
 
@@ -61,7 +62,7 @@ def bicrystals(
         width = two_planes * round((width or max(400.0, 1.5 * period)) / two_planes)
         return [Bicrystal(name, tilt, scale * float(width), scale * period)]
     base = least_misfit(wave_vectors(lattice, tilt / 2)[:, 1], scale * (height or max(80.0, 0.7 * slip)))
-    width = scale * (width or max(200.0, base / scale))
+    width = scale * (width or max(_NARROWEST[name], base / scale))
     return [Bicrystal(name, tilt, m * width, n * base) for m, n in itertools.product(SCALES, SCALES)]
 
 
