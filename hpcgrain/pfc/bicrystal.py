@@ -116,7 +116,7 @@ def _drift(energies: list[float]) -> float:
 
 
 def _plane_waves(lattice: Lattice, waves: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return lattice.amplitude * sum(np.cos(kx * x + ky * y[:, None]) for kx, ky in waves)
+    return lattice.amplitude * np.sum([np.cos(kx * x + ky * y[:, None]) for kx, ky in waves], axis=0)
 
 
 def _sharp_interface(case: Bicrystal, shape: tuple[int, int]) -> Callable[[int, int], np.ndarray]:
