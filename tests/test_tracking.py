@@ -22,6 +22,7 @@ from hpcgrain.parallel.team import alone
 from hpcgrain.report.tracks import tracking_section
 
 from crystals import crystal, polycrystal
+from helpers import on_ranks
 
 N, SIDE = 500, 600.0
 BOX = Box(SIDE, SIDE)
@@ -207,6 +208,22 @@ def test_tracks_of_another_program_are_kept_and_stale_ones_are_marked(tmp_path, 
     assert "again" not in tracking_section(folder).replace("against", "")
     result.save(folder / "3.h5")
     assert "holds 3 frames" in (section := tracking_section(folder)) and "<b>" not in section
+
+
+def test_under_mpirun_the_report_may_start_mpi(tmp_path):
+    """It does when its Voronoi baseline is not in the cache."""
+    result = frame(CELLS)
+    for name in "12":
+        result.save(tmp_path / f"{name}.h5")
+    script = """
+        import sys
+        from hpcgrain.cli.main import main
+        from hpcgrain.report import page, tracks
+        page.write_report = lambda *_: __import__("hpcgrain.analysis.voronoi")
+        tracks._draw = lambda *_: None
+        sys.exit(main(["track", sys.argv[1], "--json"]))
+    """
+    assert json.loads(on_ranks(2, script, tmp_path).stdout)["tracks"] == 9
 
 
 def test_frames_with_no_crystal(tmp_path, capsys):

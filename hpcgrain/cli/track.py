@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from ..analysis.tracking_frames import Series
     from ..analysis.tracking_match import Frame
 
+PARALLEL = True  # rank 0 does the work, but the report may start MPI, which waits for every rank
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
@@ -38,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     """Run the command."""
+    from ..parallel.team import world
+
+    world().on_root(lambda: _track(arguments))
+
+
+def _track(arguments: argparse.Namespace) -> None:
     folder, limit = arguments.folder, arguments.max_rotation
     if limit is not None and not 0 < limit < math.inf:
         raise InputError(f"--max-rotation must be a positive number of degrees, not {limit:g}")
