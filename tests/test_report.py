@@ -17,11 +17,13 @@ import hpcgrain
 from hpcgrain.analysis.quantities import samples_of
 from hpcgrain.analysis.sources import find_ensembles
 from hpcgrain.analysis.statistics import analyse
+from hpcgrain.cache import cache_folder
 from hpcgrain.cli.main import main
 from hpcgrain.extraction.merging import regroup
 from hpcgrain.report.page import write_report
 
 from crystals import crystal, polycrystal
+from helpers import outcome
 
 TIMES = (100.0, 400.0, 1600.0, 6400.0, 25600.0)
 HEADLINES = ("aspect_ratio", "size_ratio", "circularity", "neighbors", "growth_exponent")
@@ -180,7 +182,7 @@ def test_files_in_one_folder_are_series_by_their_input_or_else_realizations(resu
 @pytest.mark.parametrize("grains", [0, 1])
 def test_too_few_grains_are_not_enough_data(grains, report, tmp_path, capsys):
     y, x = np.indices((128, 128))
-    psi = crystal(x, y, 6, 10) if grains else np.cos(2 * np.pi * x / 128)
+    psi = crystal(x, y, 6, 10) if grains else np.cos(np.pi * x)  # far from the ring at q = 1
     result = extracted(psi, periodic=not grains)
     box = dataclasses.replace(result._box, y_down=True, unit="<i>$µm$")
     dataclasses.replace(result, _box=box).save(tmp_path / "one.h5")
@@ -196,6 +198,19 @@ def test_too_few_grains_are_not_enough_data(grains, report, tmp_path, capsys):
         "maps-6-fold.png",
         "maps-6-fold.pdf",
     }
+
+
+def test_two_ranks_finish_when_the_baseline_must_be_measured(tmp_path):
+    result = extracted(polycrystal((200, 200), 1.0, 6, [5, 25, 45])[0])
+    result.save(tmp_path / "a.h5")
+    (cache := tmp_path / "cache").mkdir()
+    for kept in cache_folder().iterdir():  # compiled kernels
+        if kept.name != "voronoi.json":
+            (cache / kept.name).symlink_to(kept)
+    env = {"HPCGRAIN_CACHE": str(cache)}
+    summary = outcome("report", tmp_path / "a.h5", "-o", tmp_path / "out", ranks=2, env=env)
+    assert summary["mean_size"] == result.mean_size and (cache / "voronoi.json").is_file()
+    assert summary["voronoi"]["size_ratio"] == pytest.approx(0.80, abs=0.01)
 
 
 def test_run_without_frames_gets_a_page_with_its_settings(tmp_path):

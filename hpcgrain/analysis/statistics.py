@@ -56,8 +56,8 @@ class Statistics:
             notes.append("not enough data for distributions: they need several grains clear of open edges")
         elif len(self.last.frames) == 1:
             notes.append("not enough data for standard errors: they need two realizations or more")
-        if 0 < (count := self.last.distributions["neighbors"].count) < _FEW:
-            notes.append(f"the means of shape and neighbours rest on only {count} grain{'s' * (count != 1)}")
+        if 0 < (count := self.last.distributions["aspect_ratio"].count) < _FEW:
+            notes.append(f"the means of shape rest on only {count} grain{'s' * (count != 1)}")
         grains = [frame.result.grains for frame in self.last.frames]
         cut = sum(int(np.count_nonzero(table["on_edge"])) for table in grains)
         if cut:

@@ -13,6 +13,7 @@ from ..analysis.quantities import QUANTITIES
 from ..analysis.statistics import Moment, Statistics, when
 from .maps import Map
 from .sheet import GREY, INK, Sheet
+from .wording import measured
 
 _FEWEST_VALUES = 5
 # From the last time backwards. They differ in lightness and shape too, for print and colour-blind readers.
@@ -143,7 +144,7 @@ def _draw_growth(axes: Axes, statistics: Statistics, shifted: bool, color: str, 
     if growth.first_time is not None and growth.last_time is not None and growth.t0 is not None:
         if shifted:
             moments = [m for m in moments if growth.first_time <= (m.time or 0) <= growth.last_time]
-            label += f", β = {growth.beta:.2f} ± {growth.beta_error:.2f}" + " (uncertain)" * (
+            label += f", β = {measured(growth.beta, growth.beta_error)}" + " (uncertain)" * (
                 not growth.pinned
             )
             shift = growth.t0

@@ -64,7 +64,7 @@ class Sheet:
         self._rows = math.ceil(count / self._columns)
         self.figure = Figure((self._columns * width, self._rows * height))
 
-    def axes(self, panel: int, margins: tuple[float, ...] = (0.52, 0.4, 0.14, 0.26)) -> Axes:
+    def axes(self, panel: int, margins: tuple[float, ...] = (0.56, 0.4, 0.14, 0.26)) -> Axes:
         """Axes in a panel, with left, bottom, right and top `margins` in inches."""
         (row, column), (left, bottom, right, top) = divmod(panel, self._columns), margins
         wide, high = self._columns * self._width, self._rows * self._height
