@@ -22,16 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    try:
-        from ..parallel.team import world
+    from ..parallel.team import world
+    from ..run.doctor import examine
 
-        team = world()
-        from ..run.doctor import examine
-    except (ImportError, RuntimeError) as error:  # mpi4py raises the latter if it finds no MPI
-        raise InputError(
-            f"a library does not load ({' '.join(str(error).split())}): "
-            "load the MPI and FFTW modules that hpcgrain was installed with"
-        ) from None
+    team = world()
     if arguments.folder and not team.on_root(arguments.folder.is_dir):
         raise InputError(f"{arguments.folder} is not a folder")
     findings = examine(team, arguments.folder)

@@ -5,16 +5,8 @@ import socket
 import time
 from typing import Any
 
-from mpi4py import MPI
-
+from .launch import THREADS
 from .team import Team
-
-THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-
-
-def mpi_library() -> str:
-    """The name and version of the MPI that mpi4py loaded."""
-    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ").split())
 
 
 def cores() -> list[int]:

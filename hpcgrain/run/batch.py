@@ -69,8 +69,8 @@ def extract_many(
     listed = {at: entry for part in team.allgather(listed) for at, entry in part.items()}
     entries = [entry for at in sorted(listed) for entry in listed[at]]
     outcomes = {at: entry for at, entry in enumerate(entries) if not isinstance(entry, _Job) and team.is_root}
-    for outcome in outcomes.values():
-        tell(outcome)
+    for refusal in outcomes.values():
+        tell(refusal)
 
     # With fewer jobs than ranks, several ranks share each.
     jobs = [(at, entry) for at, entry in enumerate(entries) if isinstance(entry, _Job)]
@@ -192,8 +192,10 @@ def _extract(
     if outputs.atoms and team.any(extraction.sheet is not None):
         from ..inputs.ovito import write_atoms
 
-        path, sheet = _beside(out, ".xyz"), extraction.sheet
-        team.on_root(lambda: sheet and write_atoms(path, sheet, result, out))
+        path = _beside(out, ".xyz")
+        with team.together():
+            if extraction.sheet:  # on rank 0
+                write_atoms(path, extraction.sheet, result, out)
         written["atoms"] = str(path)
     box = result._box
     return {

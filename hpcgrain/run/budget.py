@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..io.settings import Settings
 from ..parallel.team import Team
 
-_PROGRAM = 250e6  # bytes of a rank before any field: Python, MPI, numba and the rest
-_EXTRACTION = 6.0  # bytes per unit of area (for q = 1) that an extraction takes beside ψ
-_FRAME = 3.0  # likewise, of a frame's file
+_PROGRAM = 280e6  # bytes of a rank before any field: Python, MPI, numba and the rest
+_EXTRACTION = 14.0  # bytes per unit of area (for q = 1) that an extraction takes beside ψ
+_FRAME = 2.1  # likewise, of a frame's file
 
 
 def in_bytes(count: float) -> str:

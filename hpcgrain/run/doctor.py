@@ -20,8 +20,9 @@ from ..errors import InputError
 from ..io.files import aside
 from ..io.hdf5 import open_file, write_file
 from ..parallel import placement
+from ..parallel.launch import THREADS
 from ..parallel.split import Split
-from ..parallel.team import Team
+from ..parallel.team import Team, mpi_library
 from ..parallel.transform import Transform
 from .budget import node_memory
 
@@ -30,7 +31,7 @@ _SHAPE = (97, 130)  # divides evenly over no usual number of ranks
 
 def examine(team: Team, folder: Path | None) -> dict[str, Any]:
     """The findings, complete on rank 0. Collective."""
-    mpi = placement.mpi_library()
+    mpi = mpi_library()
     checks = {
         "transform, double": _transform(team, np.float64, share=True),
         "transform, single": _transform(team, np.float32, share=True),
@@ -53,7 +54,7 @@ def examine(team: Team, folder: Path | None) -> dict[str, Any]:
         "launcher": launcher,
         "fftw": _loaded("libfftw3"),
         "hdf5": h5py.version.hdf5_version,
-        "threads": {name: os.environ.get(name) for name in placement.THREADS},
+        "threads": {name: os.environ.get(name) for name in THREADS},
         "cache": cache_folder(),
         "memory": node_memory()[0],
         "ranks": team.size,

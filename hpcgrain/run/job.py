@@ -55,7 +55,7 @@ class Job:
         taken = self.team.on_root(lambda: folder.frames_in(out))
         self._frames = {*s.frame_steps, *taken}
         if past := [step for step in self._frames.difference(taken) if step < self.first]:
-            say(f"keeping the frames so far: {len(past)} of the new schedule lie in the past")
+            say(f"keeping the frames so far, and passing over {len(past)} that would lie behind")
         if not (is_history_step(self.first) or self.first in self._frames):
             self.history.rows.pop(self.first, None)  # an unbroken run has no row where this one paused
 

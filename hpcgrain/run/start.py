@@ -1,5 +1,6 @@
 """From what the user gave to full settings and a first state."""
 
+import contextlib
 import hashlib
 import math
 import os
@@ -13,6 +14,7 @@ from ..box import Box
 from ..console import say
 from ..errors import InputError
 from ..field import Field
+from ..io.hdf5 import open_file, settings_of
 from ..io.settings import Settings, resolve
 from ..parallel.split import Split
 from ..parallel.team import Team
@@ -32,6 +34,7 @@ def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | 
         with team.together():
             field = open_field(source, settings.dx, settings.dy, settings.init_dataset or None)
         name = settings.init
+        team.on_root(lambda: _warn_of_other_model(settings))
     else:
         array, name = np.asarray(source), "an array"
         if array.ndim != 2 or array.dtype.kind not in "fiu":
@@ -41,6 +44,15 @@ def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | 
     if given.get("size") is not None and (size := resolve({"size": given["size"]}).size) != (nx, ny):
         raise InputError(f"size is {size[0]}x{size[1]}, but {field.name} is {nx}x{ny}: leave size out")
     return resolve({**given, "init": name, "size": (nx, ny)}), field
+
+
+def _warn_of_other_model(s: Settings) -> None:
+    """Another run's checkpoint gives its density only, which is easy to take for its model too."""
+    with contextlib.suppress(InputError), open_file(s.init, "checkpoint") as file:
+        theirs, ours = settings_of(file), s.flat()
+        if names := [name for name in ("lattice", "q", "dx", "dy") if theirs[name] != ours[name]]:
+            name = names[0]
+            say(f"warning: {s.init} was grown with {name} = {theirs[name]}, and this run has {ours[name]}")
 
 
 def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: Field) -> Settings:

@@ -27,7 +27,8 @@ class Stopping:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._before = {number: signal.signal(number, self._note) for number in _SIGNALS}
+            hangup = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # nohup
+            self._before = {number: signal.signal(number, self._note) for number in (*_SIGNALS, *hangup)}
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,0 +1,157 @@
+"""The templates of jobs/ on the real SLURM that run.sh starts. Every path has a space in it."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hpcgrain import load
+from runs import assert_same_run, frames, history, state, wait_for
+
+from helpers import ENVIRONMENT, TESTS, hpcgrain
+
+SITE = ENVIRONMENT | {"HPCGRAIN_PARTITION": "test", "HPCGRAIN_ACCOUNT": "grains", "HPCGRAIN_VENV": sys.prefix}
+SRUN = ["srun", "--partition=test", "--ntasks=2"]
+MPI = f"--mpi={os.environ.get('HPCGRAIN_MPI', 'pmix')}"
+SMALL = ["--size", "256", "--frames", "2", "--no-report"]
+ENDLESS = ["--size", "256", "--frames", "0", "--steps", "900000000", "--checkpoint-every", "200"]
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """A working folder, with a copy of the templates in another."""
+    for name in ("jobs", "benchmarks"):
+        shutil.copytree(TESTS.parent / name, tmp_path / "my checkout" / name)
+    (tmp_path / "my work").mkdir()
+    monkeypatch.chdir(tmp_path / "my work")
+    yield tmp_path / "my work"
+    call("scancel", "--me")
+    print(logs())
+
+
+def call(*command):
+    done = subprocess.run(list(map(str, command)), env=SITE, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def submit(template, *arguments, options=()):
+    jobs = "../my checkout/jobs"
+    return call(f"{jobs}/submit", "--parsable", "--ntasks=2", *options, f"{jobs}/{template}", *arguments)
+
+
+def show(job):
+    return dict(re.findall(r"(\w+)=(\S*)", call("scontrol", "show", "job", job)))
+
+
+def ended(job):
+    """SLURM's record of a job, once it has left the queue."""
+    wait_for(lambda: not call("squeue", "--noheader", f"--jobs={job}"), 900, pause=1)
+    return show(job)
+
+
+def logs():
+    return "".join(path.read_text() for path in sorted(Path().glob("slurm-*.out")))
+
+
+def rank_of(folder):
+    """The process number of rank 0, once it has written a checkpoint."""
+    wait_for((folder / "checkpoint.h5").exists)
+    return json.loads((folder / ".lock").read_text())["pid"]
+
+
+def test_a_long_run_is_stopped_and_requeued_until_it_is_done(here):
+    arguments = [*SMALL, "--steps", 4000, "--checkpoint-every", 200]
+    job = submit("long-run.sbatch", *arguments, "--out", "long run")
+    rank_of(here / "long run")
+    call("scancel", "--signal=USR1", job)
+    record = ended(job)
+    assert (record["JobState"], record["Restarts"], record["Account"]) == ("COMPLETED", "1", "grains")
+    stopped = re.search(r"stopped at step (\d+) of 4000 \(SIGUSR1\)", logs())
+    assert stopped and f"resuming at step {stopped[1]}" in logs()
+    hpcgrain("run", *arguments, "--out", "unbroken")
+    assert_same_run(here / "long run", here / "unbroken")
+
+
+def test_a_run_stops_before_its_job_ends_and_is_not_requeued_once_cancelled(here):
+    job = submit("long-run.sbatch", *ENDLESS, "--out", "long run", options=["--time=1"])
+    wait_for(lambda: "resuming at step" in logs(), pause=0.2)
+    assert "(the end of the SLURM job is near)" in logs() and "TIME LIMIT" not in logs()
+    call("scancel", job)
+    record = ended(job)
+    assert (record["JobState"], record["Restarts"]) == ("CANCELLED", "1")
+    stopped = re.search(r"stopped at step (\d+) of \d+ \(SIGTERM\)", logs())
+    assert stopped and state(here / "long run")[0] == int(stopped[1])
+
+
+def test_a_killed_rank_ends_its_job(here):
+    job = submit("long-run.sbatch", *ENDLESS, "--out", "long run")
+    os.kill(rank_of(here / "long run"), signal.SIGKILL)
+    record = ended(job)
+    assert (record["JobState"], record["Restarts"]) == ("FAILED", "0")
+
+
+def test_an_ensemble_is_analysed_after_its_last_realization(here):
+    shutil.copy(TESTS.parent / "jobs/paper/hexagonal.toml", "my settings.toml")
+    arguments = ["my settings.toml", "--size", 512, "--steps", 1500, "--frames", 3, "--checkpoint-every", 100]
+    array, analysis = call(
+        "../my checkout/jobs/submit-ensemble", "--ntasks=2", 2, "an ensemble", *arguments
+    ).split()
+    runs = [here / "an ensemble" / f"seed-{seed}" for seed in (1, 2)]
+    rank_of(runs[1])
+    (runs[1] / "stop").touch()  # the task whose job number is the array's own
+    assert ended(analysis)["JobState"] == "COMPLETED"
+    assert [show(f"{array}_{task}")["Restarts"] for task in (1, 2)] == ["0", "1"]
+    assert [(state(run)[0], len(frames(run))) for run in runs] == [(1500, 3)] * 2
+    assert history(runs[0]) != history(runs[1])
+    page = (here / "an ensemble/report/index.html").read_text()
+    assert "seed-1" in page and "seed-2" in page
+
+
+def test_many_files_are_extracted(here):
+    hpcgrain("run", *SMALL, "--steps", 20, "--out", "source")
+    psi = state(here / "source")[1]
+    names = [f"field {shift}.npy" for shift in (0, 16, 32)]
+    for shift, name in zip((0, 16, 32), names):
+        np.save(name, np.roll(psi, shift, axis=1))
+    job = submit("extract.sbatch", *names, "--fold", 6, "--dx", 0.8, "--periodic", "-o", "my results")
+    assert ended(job)["JobState"] == "COMPLETED"
+    counts = [len(load(path).grains["id"]) for path in (here / "my results").glob("*.h5")]
+    assert counts == [int(history(here / "source")[-1]["grains"])] * 3
+
+
+def test_the_scaling_study_runs(here):
+    assert ended(submit("scaling.sbatch", "my scaling", 256))["JobState"] == "COMPLETED"
+    assert (here / "my scaling/scaling.md").exists() and json.loads(
+        (here / "my scaling/data/scaling.json").read_text()
+    )
+
+
+def test_doctor_sees_the_ranks_of_srun(here):
+    found = json.loads(call(*SRUN, MPI, sys.executable, "-m", "hpcgrain", "doctor", here, "--json"))
+    assert (found["ok"], found["ranks"], found["launcher"]["started_by"]) == (True, 2, "srun")
+
+
+def test_srun_without_the_right_plugin_writes_nothing(here):
+    command = [*SRUN, "--mpi=none", sys.executable, "-m", "hpcgrain", "run", *SMALL, "--out", "a run"]
+    done = subprocess.run(command, env=SITE, capture_output=True, text=True, timeout=240)
+    # Open MPI gives up by itself. MPICH starts lone copies, which hpcgrain must catch.
+    assert done.returncode and re.search("direct launched|rank 0 of 1", done.stderr), done.stderr
+    assert not (here / "a run").exists()
+
+
+@pytest.mark.parametrize(("number", "flags"), [(signal.SIGUSR1, []), (signal.SIGINT, ["--disable-status"])])
+def test_signals_that_srun_passes_on(here, number, flags):
+    command = [*SRUN, MPI, *flags, sys.executable, "-m", "hpcgrain", "run", *ENDLESS, "--out", "a run"]
+    with subprocess.Popen(command, env=SITE, stderr=subprocess.PIPE, text=True) as srun:
+        rank_of(here / "a run")
+        srun.send_signal(number)
+        errors = srun.communicate(timeout=100)[1]
+    assert srun.returncode == 99 and f"stopped at step {state(here / 'a run')[0]} " in errors, errors
