@@ -49,6 +49,9 @@ WRITERS = {
     "grey.png": lambda path: Image.fromarray(GREY).save(path),
     "dark.JPG": lambda path: Image.fromarray(255 - GREY).convert("RGB").save(path, quality=75),
     "noisy.png": lambda path: Image.fromarray(micrograph(SPOTS, noise=1, banner=50)).save(path),
+    "scanned.tif": lambda path: tifffile.imwrite(
+        path, SPOTS + np.random.default_rng(0).normal(0, 0.6, (360, 1))
+    ),
     "jet.png": lambda path: Image.fromarray(colored("jet")).save(path),
     "viridis.tif": lambda path: Image.fromarray(colored("viridis")[..., :3]).quantize(64).save(path),
     "clear.png": lambda path: Image.fromarray(
@@ -118,6 +121,16 @@ def test_stripes():
         result.grains["orientation"][found - 1] - np.array(degrees)[truth[419 - rows, columns] - 1] + 90
     ) % 180 - 90
     assert np.mean((np.abs(errors) < 3) & (found > 0)) > 0.93
+
+
+def test_only_an_image_that_tiles_is_periodic():
+    tile = 5 * polycrystal((300, 340), 0.7, 6, DEGREES)[0]
+    noise = np.random.default_rng(0).normal(0, 0.2, tile.shape)
+    assert extract(tile + noise, kind="image")._box.periodic == (True, True)
+    lettered, framed = tile + noise, np.pad(tile[20:-20, 20:-20], 20) + noise
+    lettered[-12:-6, 20:200] = lettered[100:250, 5:9] = 9
+    for picture in (lettered[30:, 25:], framed):
+        assert extract(picture, kind="image")._box.periodic == (False, False)
 
 
 def test_a_flake_on_a_bare_ground():

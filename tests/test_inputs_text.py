@@ -179,6 +179,7 @@ def test_a_broken_row_is_never_passed_over(tmp_path, name, row, damage):
         ("a.dump", dump("id type vx vy vz"), "no coordinates"),
         ("a.csv", FILES["german.csv"].replace("\n;;\n", "\n") + "1.234,5;2,5;3,5\n", "1.234,5"),
         ("a.gz", gzip.compress(FILES["plain.xyz"].encode())[:400], "truncated"),
+        ("a.csv", FILES["named.csv"].replace(str(XYZ[0, 0]), "#DIV/0!", 1), "line 2 of"),
         ("a.bin", bytes(range(256)) * 9, "binary"),
         ("a.txt", "Dear reader,\nno numbers here.\n", "no rows of numbers"),
         ("a.txt", "\n \n", "empty"),

@@ -1,174 +1,50 @@
-"""NumPy and HDF5 files. Fields in .npy and HDF5 stay on disk, and are read a window at a time."""
+"""NumPy and HDF5 files: which of their arrays is the data, and whether it is a field or points."""
 
-import contextlib
 import functools
 import math
 import os
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from tokenize import TokenError
-from typing import IO, Any
+from collections.abc import Mapping
+from typing import Any
 
 import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..io.hdf5 import open_any, open_file, settings_of, unlocked
+from ..io.hdf5 import open_any, open_file, settings_of
 from . import limits
 from .request import Request
 from .samples import Atoms, Frames, Raster
+from .stores import NUMPY_ERRORS, Dataset, Member, Npy, Slice, check_length, open_archive, read_header
 
 _FIELD_NAMES = ("psi", "density", "rho", "n", "field", "image", "img", "data")
 _POINT_NAMES = ("positions", "position", "pos", "xyz", "xy", "coordinates", "coords", "points", "atoms")
 _MOST_COMPONENTS = 4  # of a vector field
 _MOST_COLUMNS = 12  # an array with no more, and many rows, is a table of points
-_NUMPY_ERRORS = (ValueError, EOFError, SyntaxError, TokenError, TypeError, OverflowError)
-
-
-@dataclass(frozen=True)
-class _Npy:
-    """The array of a .npy file. No map outlives a read, so what was read is not kept in memory."""
-
-    path: str
-    offset: int
-    shape: tuple[int, ...]
-    fortran: bool
-    dtype: np.dtype
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        if len(self.shape) == 2 and not self.fortran and index and index[1:] == (slice(None),):
-            rows, width = range(self.shape[0])[index[0]], self.shape[1]
-            start = self.offset + rows.start * width * self.dtype.itemsize
-            return np.fromfile(self.path, self.dtype, len(rows) * width, offset=start).reshape(-1, width)
-        whole = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, "F" if self.fortran else "C")
-        return np.array(whole[index])
-
-
-@dataclass
-class _Member:
-    """An array in a .npz file, unpacked when it is first indexed."""
-
-    path: str
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @functools.cached_property
-    def _values(self) -> np.ndarray:
-        size = math.prod(self.shape) * self.dtype.itemsize
-        limits.check(self.path, size, limits.UNPACKED_BYTES, "unpacked bytes", "save it as .npy or HDF5")
-        with _archive(self.path) as archive, archive.open(self.name) as member:
-            _check_length(self.path, size, archive.getinfo(self.name).file_size)
-            return np.lib.format.read_array(member, allow_pickle=False)
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        return self._values[index]
-
-
-@dataclass
-class _Dataset:
-    """An HDF5 dataset, which each rank opens for itself."""
-
-    path: str
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    chunks: tuple[int, ...] | None
-
-    @functools.cached_property
-    def _open(self) -> h5py.Dataset:
-        cache = 2**20
-        if self.chunks:  # room for a row of chunks, or each would be unpacked again for every few rows
-            size = math.prod(self.chunks) * self.dtype.itemsize
-            limits.check(self.path, size, limits.UNPACKED_BYTES, "bytes in a chunk", "use smaller chunks")
-            cache += size * max(-(-n // chunk) for n, chunk in zip(self.shape[-3:], self.chunks[-3:]))
-        return unlocked(self.path, rdcc_nbytes=cache, rdcc_nslots=100_003)[self.name]
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        try:
-            return np.asarray(self._open[index])
-        except OSError as error:
-            raise InputError(f"cannot read {self.name} of {self.path}: {error}") from None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_open"}
-
-
-@dataclass(frozen=True)
-class _Plane:
-    """Two `axes` of an array at a fixed `index` of the others. Complex and vector values give their norm."""
-
-    array: Any
-    index: tuple[Any, ...]
-    axes: tuple[int, int]
-    components: int | None  # the axis of the vectors, among those that `index` leaves
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.array.shape[self.axes[0]], self.array.shape[self.axes[1]]
-
-    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
-        index = list(self.index)
-        index[self.axes[0]], index[self.axes[1]] = window
-        values = np.asarray(self.array[tuple(index)])
-        if values.dtype.kind == "c":
-            values = np.abs(values)
-        if values.dtype not in (np.float32, np.float64):
-            values = values.astype(float)
-        return values if self.components is None else np.hypot.reduce(values, axis=self.components)
 
 
 def npy_frames(path: str, request: Request) -> Frames:
     """The frames of a .npy file."""
     with open(path, "rb") as file:
         try:
-            shape, fortran, dtype = _header(file)
-        except _NUMPY_ERRORS as error:
+            shape, fortran, dtype = read_header(file)
+        except NUMPY_ERRORS as error:
             raise InputError(f"{path} is a damaged .npy file: {error}") from None
-        array = _Npy(os.path.abspath(path), file.tell(), shape, fortran, dtype)
+        array = Npy(os.path.abspath(path), file.tell(), shape, fortran, dtype)
     limits.check(path, math.prod(shape), limits.STREAMED_POINTS, "values")
     if not dtype.hasobject:
-        _check_length(path, array.offset + math.prod(shape) * dtype.itemsize, os.path.getsize(path))
+        check_length(path, array.offset + math.prod(shape) * dtype.itemsize, os.path.getsize(path))
     return array_frames(array, path, request)
-
-
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    first = np.lib.format.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (
-        np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-    )(file)
-    if min(shape, default=0) < 0:
-        raise ValueError(f"its shape is {shape}")
-    return shape, fortran, dtype
-
-
-def _check_length(path: str, needed: int, found: int) -> None:
-    if found < needed:
-        raise InputError(f"{path} is truncated: its header promises {needed:,} bytes, and it has {found:,}")
-
-
-@contextlib.contextmanager
-def _archive(path: str) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, OSError, *_NUMPY_ERRORS) as error:
-        raise InputError(f"{path} is a damaged or truncated .npz file: {error}") from None
 
 
 def npz_frames(path: str, request: Request) -> Frames:
     """The frames of a .npz file."""
     arrays = {}
-    with _archive(path) as archive:
+    with open_archive(path) as archive:
         for name in archive.namelist():
             if name.endswith(".npy"):
                 with archive.open(name) as member:
-                    shape, _, dtype = _header(member)
-                arrays[name[:-4]] = _Member(path, name, shape, dtype)
+                    shape, _, dtype = read_header(member)
+                arrays[name[:-4]] = Member(path, name, shape, dtype)
     if not arrays:
         raise InputError(f"{path} is a zip archive with no NumPy array: unpack it, or save a sheet as CSV")
     return _named_frames(path, arrays, {}, request)
@@ -176,12 +52,13 @@ def npz_frames(path: str, request: Request) -> Frames:
 
 def hdf5_frames(path: str, request: Request) -> Frames:
     """The frames of an HDF5 file, which may be the checkpoint of a run."""
-    arrays, attributes = {}, {}
+    arrays: dict[str, Dataset] = {}
+    attributes: dict[str, np.ndarray] = {}
 
     def visit(name: str, item: Any) -> None:
         # Storage in other files is not followed: a dataset could name any file that the user can read.
         if isinstance(item, h5py.Dataset) and item.shape is not None and not item.external:
-            arrays[name] = _Dataset(os.path.abspath(path), name, item.shape, item.dtype, item.chunks)
+            arrays[name] = Dataset(os.path.abspath(path), name, item.shape, item.dtype, item.chunks)
 
     with open_any(path) as file:
         kind = str(file.attrs.get("kind")) if "hpcgrain_version" in file.attrs else None
@@ -196,7 +73,7 @@ def hdf5_frames(path: str, request: Request) -> Frames:
     return _named_frames(path, arrays, attributes, request)
 
 
-def _checkpoint(path: str, psi: _Dataset) -> Raster:
+def _checkpoint(path: str, psi: Dataset) -> Raster:
     """A run's state, to be extracted as the run itself does it."""
     with open_file(path, "checkpoint") as file:
         run = settings_of(file)
@@ -206,7 +83,7 @@ def _checkpoint(path: str, psi: _Dataset) -> Raster:
         }
         return Raster(
             name=path,
-            values=_Plane(psi, (None, None), (0, 1), None),
+            values=Slice(psi, (None, None), (0, 1), None),
             spacing=(run["dx"], run.get("dy") or run["dx"]),
             periodic=(True, True),
             options=options | {"q": float(np.ravel(run["q"])[0]), "voids": False},
@@ -294,7 +171,7 @@ def array_frames(
             yield functools.partial(_points, array, tuple(index), name, request, extras, notes)
         else:
             at = None if components is None else int(components > own[0]) * 2
-            plane = _Plane(array, tuple(index), (own[0], own[1]), at)
+            plane = Slice(array, tuple(index), (own[0], own[1]), at)
             yield functools.partial(_raster, plane, name, kind, extras, notes, bool(stacked))
 
 
@@ -321,7 +198,7 @@ def _scalar(extras: Mapping[str, Any], key: str) -> float | None:
 
 
 def _raster(
-    plane: _Plane, name: str, kind: str, extras: Mapping[str, Any], notes: list[str], stacked: bool
+    plane: Slice, name: str, kind: str, extras: Mapping[str, Any], notes: list[str], stacked: bool
 ) -> Raster:
     limits.check(name, math.prod(plane.shape), limits.STREAMED_POINTS, "points")
     raster = Raster(name=name, values=plane, notes=list(notes))

@@ -65,6 +65,7 @@ def even_out(raster: Raster, q: float, fold: int) -> None:
     wavelength = min(2 * math.pi / q / math.sqrt(math.prod(raster.steps)), min(grey.shape) / 2)
     if not wavelength > 1:
         return  # the extraction says what is wrong with q
+    _level_scan_lines(grey, valid)
     weights = valid
     if wavelength > 5:  # without its noise, the lattice is the yardstick for what is too bright
         grey = _mean(grey, valid, wavelength / 10)
@@ -81,6 +82,20 @@ def even_out(raster: Raster, q: float, fold: int) -> None:
         usual = np.average(power, weights=power + 1e-12)
         detail /= np.sqrt(np.maximum(power, 0.15 * usual) + 1e-12)
     raster.values = detail
+
+
+def _level_scan_lines(grey: np.ndarray, valid: np.ndarray) -> None:
+    """Subtract each row's mean, if rows jump at random far more than columns do, as in a probe scan."""
+    profiles, jitters = [], []
+    for axis in (1, 0):
+        counts = valid.sum(axis=axis)
+        profiles.append((grey * valid).sum(axis=axis) / np.maximum(counts, 1))
+        # A lattice along the rows makes a few peaks in their spectrum; jitter raises all of it.
+        filled = profiles[-1][counts > 0]
+        power = np.abs(np.fft.rfft((filled - filled.mean()) * np.hanning(len(filled)))) ** 2
+        jitters.append(np.median(power) * counts.max() / len(filled))
+    if jitters[0] > 30 * jitters[1] and jitters[0] / valid.shape[1] > 0.01 * grey[valid].var():
+        grey -= profiles[0][:, None]
 
 
 def _mean(values: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:

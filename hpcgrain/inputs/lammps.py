@@ -194,7 +194,8 @@ def _guess_style(lines: Lines, rows: list[list[str]], types: float) -> str:
 def _data_box(name: str, header: dict[str, list[float]]) -> tuple[np.ndarray, np.ndarray]:
     general = "avec" in header
     keys = ("avec", "bvec", "cvec", "abc origin") if general else ("xlo", "ylo", "zlo", "xy xz yz")
-    rows = [({"zlo": [-0.5, 0.5], "xy xz yz": [0, 0, 0]} | header).get(key, []) for key in keys]
+    header = {"zlo": [-0.5, 0.5], "xy xz yz": [0.0, 0.0, 0.0], **header}
+    rows = [header.get(key, []) for key in keys]
     for key, row in zip(keys, rows):
         if len(row) != (2 if key.endswith("lo") else 3):
             raise InputError(f"the {key} line of {name} is missing or has the wrong numbers")

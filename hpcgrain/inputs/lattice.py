@@ -149,7 +149,7 @@ class _View:
         at = np.arange(count)
         blur = np.exp(-0.5 * ((at - at[:, None]) / np.maximum(0.6, 0.02 * at[:, None])) ** 2)
         mean = blur @ total / (blur @ np.maximum(np.bincount(bins)[:count], 1))
-        found = []
+        found, floor = [], 1e-5 * power.sum()  # under it lies only what leaks from the window's edges
         for peak in range(int(_FEWEST_WAVES), count - 1):
             low, high = max(1, int(0.6 * peak)), int(1.4 * peak) + 2
             near = slice(int(0.94 * peak - 1), int(1.06 * peak + 3))
@@ -159,7 +159,7 @@ class _View:
                 q = np.average(moment[near] / np.maximum(total[near], 1e-300), weights=excess + 1e-300)
                 found.append((float(excess.sum()), float(q)))
         found = [
-            ring for ring in sorted(found, reverse=True)[:8] if ring[0] > max(1e-12, _FAINT * max(found)[0])
+            ring for ring in sorted(found, reverse=True)[:8] if ring[0] > max(floor, _FAINT * max(found)[0])
         ]
         return [Ring(q, power * self._scale**2, self.orders(q)) for power, q in found]
 

@@ -14,11 +14,11 @@ _ROUGHER = 3.0  # than the roughest line nearby, and the seam is a cut
 def settle_edges(raster: Raster, q: float) -> None:
     """Set `raster.periodic`, and drop a last row or column that only repeats the first."""
     verdicts = [_seam(raster, axis, q) for axis in (1, 0)]
-    # Where a seam shows nothing, as between empty borders, the other one decides.
-    known = [verdict for verdict in verdicts if verdict is not None]
-    unknown = all(known) and (bool(known) or not raster.is_image)
-    along_x, along_y = (unknown if verdict is None else verdict for verdict in verdicts)
-    raster.periodic = (along_x and along_y,) * 2 if raster.is_image else (along_x, along_y)
+    if raster.is_image:  # few are periodic, so both seams must show it
+        raster.periodic = all(verdicts), all(verdicts)
+    else:  # where a seam shows nothing, as between empty borders, the other one decides
+        along_x, along_y = (False not in verdicts if verdict is None else verdict for verdict in verdicts)
+        raster.periodic = along_x, along_y
 
 
 def _seam(raster: Raster, axis: int, q: float) -> bool | None:
@@ -49,14 +49,17 @@ def _seam(raster: Raster, axis: int, q: float) -> bool | None:
     across = min(across, depth // 4)
     lines = lines[depth % across : 2 * depth - depth % across, : lines.shape[1] // along * along]
     blocks = lines.reshape(len(lines) // across, across, -1, along).mean(axis=(1, 3))
+    if blocks.shape[1] < 4:
+        return None
+    # Differences along the seam leave out the lighting, and clipping them tames dust and lettering.
+    blocks = blocks[:, 2:] - blocks[:, :-2]
+    limit = 2 * np.quantile(np.abs(blocks), 0.9)
+    blocks = np.clip(blocks, -limit, limit) if limit > 0.1 * np.abs(blocks).max() else blocks
     steps, middle = _mean_square(np.diff(blocks, axis=0)), len(blocks) // 2 - 1
-    usual, unrelated = (
-        np.delete(steps, middle),
-        2 * np.diff(blocks, axis=1).var() + 2 * blocks.var(axis=1).mean(),
-    )
-    if steps[middle] > 1.5 * usual.max():
+    if steps[middle] > 1.5 * np.delete(steps, middle).max() + 1e-12:
         return False
-    return True if 0 < usual.mean() < 0.33 * unrelated else None
+    unrelated = 2 * _mean_square(blocks[middle - 2 : middle + 4]).mean()
+    return True if steps[middle] < 0.35 * unrelated else None
 
 
 def _mean_square(lines: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from .text import Lines
 
 _HEAD, _RUN = 2000, 16  # the data starts within so many lines, at the first run of this many like rows
 _MATRIX = 16  # a table of so many unnamed columns is a field
+_NUMBERED = [["", *map(str, range(first, first + _MATRIX - 1))] for first in (0, 1)]
 _CHOOSE_ROWS = ": mend it, or choose the lines with --rows"
 
 
@@ -117,7 +118,7 @@ def _first_run(dialect: Dialect, head: list[str]) -> _Start | None:
         if len(best.rows) == _RUN:
             break
     # pandas names a matrix's columns by number, after an empty corner.
-    if len(best.rows) > 1 and len(best.rows[0]) >= _MATRIX and not best.rows[0][0] and best.rows[1][0]:
+    if len(best.rows) > 1 and best.rows[0][:_MATRIX] in _NUMBERED:
         return _Start(dialect, best.at + 1, best.rows[1:] + best.rows[-1:])
     return best if best.rows else None
 

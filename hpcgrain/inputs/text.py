@@ -72,7 +72,10 @@ class Lines:
                 f"{self.path} unpacks to over {limits.PACKING_RATIO} times its size, past the limit: "
                 "unpack it first, if it is data"
             )
-        *lines, self._rest = (self._rest + (text or "\n")).split("\n")
+        text = self._rest + (text or "\n")
+        if "#" in text:  # a spreadsheet's failed cell must not pass for a comment
+            text = re.sub(r"#(?=N/A\b|[A-Z/0]{3,8}[!?])", "?", text)
+        *lines, self._rest = text.split("\n")
         limits.check(self.path, len(self._rest), limits.LINE_LENGTH, "characters in a line", "add line ends")
         filled = [at for at, line in enumerate(lines) if line.strip(_BLANK)]
         self._lines = self._lines[self._at :] + (
