@@ -11,7 +11,7 @@ from .record import Record, table
 
 _SHAPE, _RADIUS, _TURN = (256, 256), 62.0, 10.0
 _SPACING = {"dx": 16 * 4 * np.pi / 256, "dy": 28 * 4 * np.pi / np.sqrt(3) / 256}  # the outer crystal fits
-_LOOK_EVERY, _LATEST = 2000.0, 60000.0
+_LOOK_EVERY, _LATEST = 200.0, 10000.0
 
 
 def circular_grain() -> np.ndarray:
@@ -52,9 +52,9 @@ def measure() -> dict[str, Any]:
     """The shrinking disc, and the same boundary at ever smaller changes per step."""
     areas = {f"{s}, {p}": _areas(p, s) for s in ("etd2", "paper") for p in ("double", "single")}
     with Simulation(init=circular_grain(), **_SPACING) as simulation:
-        simulation.step(1000)
+        simulation.step(250)
         start = simulation.psi
-    return {"areas": areas, "slowed": [_slowed(start, dt) for dt in (4, 0.4, 0.04, 0.004, 0.0004)]}
+    return {"areas": areas, "slowed": [_slowed(start, dt) for dt in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)]}
 
 
 def publish(record: Record, numbers: dict[str, Any]) -> None:

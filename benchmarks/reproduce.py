@@ -11,21 +11,21 @@ from pathlib import Path
 from .launching import Launcher
 from .record import ROOT, Record
 
-# Grid, steps of the default dt, and tile width. Narrower tiles than 100 melt, except hexagonal ones.
+# Grid, steps of the default dt, tile width and precision. Only hexagonal tiles survive a width of 50.
 STUDIES = {
-    "hexagonal": (2048, 10000, 50),
-    "square": (3072, 5000, 100),
-    "decagonal": (4096, 2500, 100),
-    "dodecagonal": (4096, 3000, 100),
+    "hexagonal": (2048, 10000, 50, "single"),
+    "square": (3072, 5000, 100, "single"),
+    "decagonal": (4096, 2500, 100, "single"),
+    "dodecagonal": (4096, 3000, 100, "double"),
 }
 FOLDER = ROOT / "runs" / "reproduce"
 
 
 def grow(ranks: int, lattice: str, seed: int) -> Path:
     """Run or resume one realization."""
-    (size, steps, tile), folder = STUDIES[lattice], FOLDER / f"{lattice}-{seed}"
+    (size, steps, tile, precision), folder = STUDIES[lattice], FOLDER / f"{lattice}-{seed}"
     settings = {"lattice": lattice, "size": size, "steps": steps, "tile": tile, "seed": seed, "frames": 12}
-    flags = [f"--{name}={value}" for name, value in settings.items()]
+    flags = [f"--{name}={value}" for name, value in (settings | {"precision": precision}).items()]
     command = [sys.executable, "-m", "hpcgrain", "run", *flags, "--method=paper", "--no-report", "-o", folder]
     if status := subprocess.run(Launcher().line(ranks if ranks > 1 else 0, command), cwd=ROOT).returncode:
         sys.exit(status)

@@ -52,6 +52,7 @@ def publish(record: Record, folders: list[Path]) -> None:
     each = list(lattices.values())
     rows = [
         ["grid", *(f"{run.settings['run']['size'][0]}²" for run in runs.values())],
+        ["precision", *(run.settings["run"]["precision"] for run in runs.values())],
         ["realizations", *(one["realizations"] for one in each)],
         ["final time", *(f"{one['time']:.0f}" for one in each)],
         [

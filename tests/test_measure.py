@@ -92,18 +92,28 @@ def test_sums_do_not_depend_on_the_partition():
     on_ranks(7, "import test_measure; test_measure.compare_with_one_rank()")
 
 
-def merged_row(degrees, areas, method):
+def merged_row(degrees, areas, method, side=30.0):
     """The grains of a row of subdomains, each of one orientation."""
     phi = 1e6 * np.array(areas) * np.exp(6j * np.radians(degrees))
     sums = {"area": np.array(areas, float), "phi_real": phi.real, "phi_imag": phi.imag, "phi_size": abs(phi)}
     a = np.arange(1, len(areas))
-    return list(merge(sums, {"a": a, "b": a + 1}, Options(6, method=method)))
+    return list(merge(sums, {"a": a, "b": a + 1, "length": np.full(len(a), side)}, Options(6, method=method)))
 
 
-def test_a_chain_of_small_steps_joins_grains_by_the_papers_method_only():
-    row = [59, 1, 3.1, 20], [9e4, 2e3, 9e4, 9e4]
-    assert merged_row(*row, "paper") == [1, 1, 1, 2]
-    assert merged_row(*row, "default") == [1, 1, 2, 3]
+def test_one_weak_link_joins_two_grains_by_the_papers_method_only():
+    phi = 1e6 * np.exp(6j * np.radians([0, 1.9, 4])) * [9e4, 2e3, 9e4]
+    sums = {"area": abs(phi) / 1e6, "phi_real": phi.real, "phi_imag": phi.imag, "phi_size": abs(phi)}
+    pairs = {"a": np.array([1, 1, 2]), "b": np.array([2, 3, 3]), "length": np.array([45.0, 250, 45])}
+    assert list(merge(sums, pairs, Options(6, method="paper"))) == [1, 1, 1]
+    assert list(merge(sums, pairs, Options(6))) == [1, 1, 2]
+
+
+def test_a_gentle_bend_is_one_grain():
+    assert merged_row([0, 1, 2, 3, 4, 5, 6, 7, 20], [9e4] * 9, "default") == [1] * 8 + [2]
+
+
+def test_a_sliver_between_two_grains_is_none_itself():
+    assert merged_row([0, 3, 7], [9e4, 4e3, 9e4], "default", side=300.0) == [1, 1, 2]
 
 
 @pytest.mark.parametrize("method", ["paper", "default"])

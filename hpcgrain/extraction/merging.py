@@ -12,7 +12,8 @@ from .options import Options
 from .regions import SIDE, add_up, combine, join, least_of_each
 from .tables import describe, misorientation, orientation, subdomain_pairs, summed_phi
 
-_WIDEST = 4  # the most, in θ*, that a spread of orientations can excuse
+_NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
+_WIDEST = 4  # the most, in θ*, that doubt about an orientation can excuse
 
 
 def merge(sums: Table, pairs: Table, options: Options) -> np.ndarray:
@@ -21,7 +22,7 @@ def merge(sums: Table, pairs: Table, options: Options) -> np.ndarray:
     if options.method == "paper":
         graph.join(graph.gaps() < options.merge_limit)
     else:
-        _merge_closest_first(graph, options.merge_limit)
+        _merge_closest_first(graph, options.merge_limit, _NARROW * LATTICE_CONSTANT / options.q)
     _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2)
     return (graph.grains + 1).astype(np.int32)
 
@@ -33,6 +34,18 @@ class _Graph:
         self.area, self.phi, self.fold = sums["area"], summed_phi(sums), fold
         self.a, self.b = pairs["a"].astype(np.int64) - 1, pairs["b"].astype(np.int64) - 1
         self.size, self.grains = sums["phi_size"].astype(float), np.arange(len(self.area))
+        self.length = pairs["length"]
+        # Along each boundary, the sum of length × the turn from `a` to `b` between the subdomains that meet.
+        self.turn = self.length * np.exp(1j * np.angle(self.phi[self.b] * self.phi[self.a].conj()))
+
+    def steps(self) -> np.ndarray:
+        """The misorientation of each pair where they meet, which a bend in either leaves small."""
+        return np.degrees(np.abs(np.angle(self.turn))) / self.fold
+
+    def widths(self) -> np.ndarray:
+        """2A/P of each grain: the width of a strip, or the radius of a disc."""
+        perimeter = np.bincount(np.r_[self.a, self.b], np.tile(self.length, 2), len(self.area))
+        return 2 * self.area / np.maximum(perimeter, 1e-300)
 
     def gaps(self) -> np.ndarray:
         """The misorientation of each pair."""
@@ -58,21 +71,23 @@ class _Graph:
         count = int(sets.max(initial=-1)) + 1
         self.area, self.phi, self.size = (add_up(sets, x, count) for x in (self.area, self.phi, self.size))
         self.grains, a, b = sets[self.grains], sets[self.a], sets[self.b]
-        self.a, self.b = np.divmod(
-            np.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b]), count or 1
-        )
+        keys, pairs = np.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b], return_inverse=True)
+        self.a, self.b = np.divmod(keys, count or 1)
+        turn = np.where(a < b, self.turn, self.turn.conj())
+        self.length, self.turn = (add_up(pairs, x[a != b], len(keys)) for x in (self.length, turn))
 
 
-def _merge_closest_first(graph: _Graph, limit: float) -> None:
+def _merge_closest_first(graph: _Graph, limit: float, narrow: float) -> None:
     """Merge grains that are each other's best match, and compare again, so that no chain of steps forms.
 
-    A step no larger than the spread of orientations inside either grain is no boundary either. That
-    joins a narrow tip, whose own orientation is blurred, and the two ends of a gentle bend.
+    A step is no boundary either if it is within the doubt about one side's orientation, as in a narrow tip
+    or a sliver, or if it is under the limit where the two sides meet, as in a gentle bend.
     """
     graph.join(graph.gaps() < limit / 8)  # far under the limit, the order does not matter
     while True:
-        spread = graph.spreads()
-        close = graph.gaps() < np.clip(np.maximum(spread[graph.a], spread[graph.b]), limit, _WIDEST * limit)
+        doubt = np.maximum(graph.spreads(), limit * narrow / graph.widths())
+        close = graph.gaps() < np.clip(np.maximum(doubt[graph.a], doubt[graph.b]), limit, _WIDEST * limit)
+        close |= graph.steps() < limit
         if not close.any():
             return
         _, pairs = graph.closest(close)
