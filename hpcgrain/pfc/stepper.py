@@ -37,11 +37,12 @@ class Stepper:
         self.memory: np.ndarray | None = None
         real, columns = self.transform.real, self.transform.columns
         self._shift, self._scale = real.type(shift), real.type(1 / (shape[0] * shape[1]))
-        # The coefficients are even in ky, so half of them are stored.
+        # The coefficients are even in ky, so half of them are stored. A is stored as A − 1, whose
+        # digits float32 would lose at a small dt.
         self._coefficients = np.empty((columns.count, order + 1, self.transform.band[0] // 2 + 1), real)
         for part in _chunks(columns.count):
             for i, term in enumerate(model.coefficients(self._k2(part), dt, shift, order)):
-                self._coefficients[part, i] = term
+                self._coefficients[part, i] = term - (i == 0)
         # Columns kx = 0 and, if it is kept, the Nyquist one are their own mirror images.
         mirrored = {0} | ({shape[1] // 2} if shape[1] % 2 == 0 else set())
         self._mirrored = [i - columns.start for i in mirrored if columns.start <= i < columns.stop]
@@ -180,7 +181,7 @@ def _first_order_run(
         a, b = terms[0, uint64(at + way * j)], terms[1, uint64(at + way * j)] * scale
         for part in range(2):
             i = uint64(2 * j + part)
-            line[i] = psi[i] = a * psi[i] + b * line[i]
+            line[i] = psi[i] = psi[i] + (a * psi[i] + b * line[i])
 
 
 @kernel
@@ -224,14 +225,14 @@ def _second_order_run(
             for part in range(2):
                 i = uint64(2 * j + part)
                 now = scale * line[i] - shift * psi[i]
-                line[i] = psi[i] = a * psi[i] + (b * now + c * (now - before[i]))
+                line[i] = psi[i] = psi[i] + (a * psi[i] + (b * now + c * (now - before[i])))
                 before[i] = now
         return
     for m in range(2 * count):  # the predictor (1) and the corrector (2) of the very first step
         term = terms[:, at + way * (m // 2)]
         now = scale * line[m] - shift * psi[m]
         if stage == 1:
-            line[m], before[m] = term[0] * psi[m] + term[1] * now, now
+            line[m], before[m] = psi[m] + (term[0] * psi[m] + term[1] * now), now
         else:
             line[m] = psi[m] + term[2] * (now - before[m])
         psi[m] = line[m]
