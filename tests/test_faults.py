@@ -58,9 +58,8 @@ def kill(pid, number):
 
 
 def test_kills_at_random_moments_lose_nothing(tmp_path):
-    arguments = ["run", "--size", "96", "--steps", "400", "--frame-every", "40", "--no-report"]
+    arguments = ["run", "--size", "96", "--steps", "1e6", "--frame-every", "40", "--no-report"]
     out, chance = tmp_path / "killed", random.Random(1)
-    main([*arguments, "--out", str(tmp_path / "whole")])
     for ranks, victims, writing in [(1, 1, ".check*"), (2, 1, "frames/.step*"), (2, 2, None)]:
         old = {*out.rglob("*.partial")}
         with started([*arguments, "--checkpoint-every", 3], out, ranks) as job:
@@ -73,7 +72,9 @@ def test_kills_at_random_moments_lose_nothing(tmp_path):
                 kill(pid, signal.SIGKILL)
             assert job.wait(100) not in (0, 99)
         assert state(out)[0] > 0 and history(out)
-    assert main([*arguments, "--out", str(out)]) == 0
+    steps = str(state(out)[0] + 50)
+    for place in (out, tmp_path / "whole"):
+        assert main([*arguments, "--steps", steps, "--out", str(place)]) == 0
     assert_same_run(out, tmp_path / "whole")
 
 

@@ -114,14 +114,27 @@ def test_a_users_files_are_not_replaced(tmp_path):
 
 @pytest.mark.parametrize("every", [0, 1])
 def test_a_diverged_run_works_with_the_dt_that_it_names(tmp_path, capsys, every):
-    common = [*BARE, "--scheme", "paper", "--steps", 100, "--checkpoint-every", every]
-    run(*common, "--dt", 50, "--out", tmp_path / "a", status=2)
+    common = ["--size", 128, "--frames", 0, "--scheme", "paper", "--steps", 20, "--checkpoint-every", every]
+    run(*common, "--dt", 5, "--out", tmp_path / "a", status=2)
     assert int(history(tmp_path / "a")[-1]["step"]) < 20
     dt = capsys.readouterr().err.split("try --dt ")[1].strip()
     for name in "ab":
         run(*common, "--dt", dt, "--out", tmp_path / name)
     assert_same_run(tmp_path / "a", tmp_path / "b")
     assert (tmp_path / "a/diverged-1/checkpoint.h5").exists() == bool(every)
+
+
+def test_steps_that_are_too_long_but_stay_finite(tmp_path, capsys):
+    common = ["--size", 256, "--steps", 100, "--frames", 0]
+    run(*common, "--scheme", "paper", "--dt", 3.5, "--out", tmp_path / "oscillates", status=2)
+    assert "try --dt 0.4" in capsys.readouterr().err
+    run(*common, "--dt", 50, "--out", tmp_path / "lags")
+    assert "times will not be accurate" in capsys.readouterr().err
+
+
+def test_a_box_too_small_for_frames_is_refused_before_any_step(tmp_path):
+    run("--lattice", "dodecagonal", "--size", "64x7", "--out", tmp_path, status=2)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_melted_run_says_so(tmp_path, capsys):

@@ -156,6 +156,11 @@ class Settings:
         return Box(self.size[0] * self.dx, self.size[1] * self.dy)
 
     @property
+    def usual_dt(self) -> float:
+        """The default dt of this model and scheme."""
+        return resolve(self.flat() | {"dt": None}).dt
+
+    @property
     def options(self) -> Options:
         """How the grains are extracted."""
         return Options(self.fold, self.q[0], self.method, self.theta, self.min_size)

@@ -64,12 +64,16 @@ def _check(team: Team, given: Mapping[str, Any], out: Path) -> tuple[Settings, F
     known = team.on_root(remembered)
     settings, field = (resolve({**given, **known}), None) if known else open_start(team, given)
     budget.check_memory(team, settings)
+    if settings.frame_steps and settings.q[0] * min(settings.box.width, settings.box.height) < math.pi:
+        raise InputError("the box is under half a wavelength across: use a larger size, or --frames 0")
     return with_field(team, given, settings, field) if field else settings, field
 
 
 def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint | None) -> None:
     for warning in placement.warnings(team):
         say(f"warning: {warning}")
+    if s.dt > 2 * s.usual_dt:  # etd2 often stays stable, and silently lags behind
+        say(f"warning: dt = {s.dt:g} is far over this model's {s.usual_dt:g}: times will not be accurate")
     where = f"resuming at step {found.step}" if found else f"from {s.init or s.start}"
     say(
         f"{s.lattice} {s.size[0]}x{s.size[1]} on {counted(team.size, 'rank')}, {s.scheme} scheme, "

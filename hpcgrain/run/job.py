@@ -47,7 +47,8 @@ class Job:
         self.spent = dict.fromkeys(("warm-up", "step", "frame", "checkpoint"), 0.0)
         self._last = self.spent | {"checkpoint": budget.checkpoint_bytes(s) / _SLOW_DISK}
         self._saved = found.step if found else None
-        self._saved_at = self._listed_at = self._looked_at = time.monotonic()
+        self._saved_at = self._listed_at = time.monotonic()
+        self._looked_at = -math.inf
         self._interval = seconds(s.checkpoint_interval) if s.checkpoint_interval else math.inf
         self._warned = False
 
@@ -114,9 +115,11 @@ class Job:
     def _add_row(self) -> None:
         simulation, rows = self.simulation, self.history.rows
         energy = simulation.free_energy()
-        if not math.isfinite(energy):
-            raise simulation._divergence()
         before = next(reversed(rows.values()))[2] if rows else math.inf
+        # The true energy never rises. Just past its limit, a step oscillates wildly and stays finite.
+        jumped = energy > before + 1e-2 * abs(before) + 1e-6 and self.settings.dt > self.settings.usual_dt
+        if jumped or not math.isfinite(energy):
+            raise simulation._divergence()
         if energy > before + 1e-4 * abs(before) + 1e-9 and not self._warned:
             say(f"warning: the free energy rose at step {simulation.steps}: dt may be too large")
             self._warned = True

@@ -141,10 +141,9 @@ class Simulation:
 
     def _divergence(self) -> Diverged:
         s = self._settings
-        usual = resolve(s.flat() | {"dt": None}).dt
         return Diverged(
             f"the density diverged at step {self._steps} with dt = {s.dt:g}: "
-            f"try --dt {usual if s.dt > 1.5 * usual else s.dt / 4:g}"
+            f"try --dt {s.usual_dt if s.dt > 1.5 * s.usual_dt else s.dt / 4:g}"
         )
 
     def free_energy(self) -> float:

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -70,8 +71,11 @@ def rank_of(folder):
 def test_a_long_run_is_stopped_and_requeued_until_it_is_done(here):
     arguments = [*SMALL, "--steps", 4000, "--checkpoint-every", 200]
     job = submit("long-run.sbatch", *arguments, "--out", "long run")
-    rank_of(here / "long run")
+    rank = rank_of(here / "long run")
+    os.kill(rank, signal.SIGSTOP)  # so that a fast machine does not finish before the signal is through
     call("scancel", "--signal=USR1", job)
+    time.sleep(2)
+    os.kill(rank, signal.SIGCONT)
     record = ended(job)
     assert (record["JobState"], record["Restarts"], record["Account"]) == ("COMPLETED", "1", "grains")
     stopped = re.search(r"stopped at step (\d+) of 4000 \(SIGUSR1\)", logs())
@@ -99,17 +103,17 @@ def test_a_killed_rank_ends_its_job(here):
 
 
 def test_an_ensemble_is_analysed_after_its_last_realization(here):
+    runs = [here / "an ensemble" / f"seed-{seed}" for seed in (1, 2)]
+    runs[1].mkdir(parents=True)
+    (runs[1] / "stop").touch()  # requeues the task whose job number is the array's own
     shutil.copy(TESTS.parent / "jobs/paper/hexagonal.toml", "my settings.toml")
-    arguments = ["my settings.toml", "--size", 512, "--steps", 1500, "--frames", 3, "--checkpoint-every", 100]
+    arguments = ["my settings.toml", "--size", 512, "--steps", 300, "--frames", 3]
     array, analysis = call(
         "../my checkout/jobs/submit-ensemble", "--ntasks=2", 2, "an ensemble", *arguments
     ).split()
-    runs = [here / "an ensemble" / f"seed-{seed}" for seed in (1, 2)]
-    rank_of(runs[1])
-    (runs[1] / "stop").touch()  # the task whose job number is the array's own
     assert ended(analysis)["JobState"] == "COMPLETED"
     assert [show(f"{array}_{task}")["Restarts"] for task in (1, 2)] == ["0", "1"]
-    assert [(state(run)[0], len(frames(run))) for run in runs] == [(1500, 3)] * 2
+    assert [(state(run)[0], len(frames(run))) for run in runs] == [(300, 3)] * 2
     assert history(runs[0]) != history(runs[1])
     page = (here / "an ensemble/report/index.html").read_text()
     assert "seed-1" in page and "seed-2" in page

@@ -20,7 +20,7 @@ if ! { command -v slurmctld && command -v slurmd && command -v sbatch && command
     fi
 fi
 
-# srun opens ports on every interface. In a network of its own, loopback is the only one.
+# SLURM binds to the address of the host name. In a network of its own, loopback is the only one.
 if [ -z "${HPCGRAIN_OWN_NETWORK:-}" ] && unshare --net true 2>/dev/null; then
     HPCGRAIN_OWN_NETWORK=1 exec unshare --net sh tests/slurm/run.sh "$@"
 elif [ -n "${HPCGRAIN_OWN_NETWORK:-}" ]; then
@@ -48,6 +48,7 @@ stop() {
 }
 for name in $(env | sed -n 's/^\(\(SLURM\|SBATCH\|SRUN\|SQUEUE\|SCANCEL\)_[A-Z_]*\)=.*/\1/p'); do unset "$name"; done
 export SLURM_CONF="$work/slurm.conf"
+export OMPI_MCA_btl=self,vader # Open MPI would otherwise listen for TCP on every interface
 
 host=$(hostname -s)
 ports=$(.venv/bin/python -c 'import socket
