@@ -62,7 +62,7 @@ def bicrystals(
         width = two_planes * round((width or max(400.0, 1.5 * period)) / two_planes)
         return [Bicrystal(name, tilt, scale * float(width), scale * period)]
     base = least_misfit(wave_vectors(lattice, tilt / 2)[:, 1], scale * (height or max(80.0, 0.7 * slip)))
-    width = scale * (width or max(_NARROWEST[name], base / scale))
+    width = scale * (width or max(_NARROWEST[name], 1.5 * base / scale))
     return [Bicrystal(name, tilt, m * width, n * base) for m, n in itertools.product(SCALES, SCALES)]
 
 
