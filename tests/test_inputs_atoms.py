@@ -77,6 +77,16 @@ def test_species_choose_a_sublattice(tmp_path):
         extract(tmp_path / "in.xyz", species="K")
 
 
+def test_types_that_are_not_elements_stay_readable(tmp_path):
+    points = lattice("square", 12)
+    np.savetxt(
+        tmp_path / "a.csv", np.c_[np.arange(len(points)) % 2 + 1, points], "%d", ",", header="type,x,y"
+    )
+    assert main(["extract", str(tmp_path / "a.csv"), "-o", str(tmp_path), "--no-picture"]) == 0
+    back = ase.io.read(tmp_path / "a.grains.xyz")
+    assert back.arrays["input_type"][:3].tolist() == [1, 2, 1] and back.arrays["grain"].mean() > 0.97
+
+
 def test_an_oblique_sheet():
     leaning = np.c_[GRAPHENE[:, 0], turned(GRAPHENE[:, 1:], 35)]
     result = extract(leaning, periodic=False)
@@ -128,6 +138,19 @@ def test_a_flake_in_vacuum_vapour_or_liquid(tmp_path, density):
         result.grains["area"] == pytest.approx([np.pi * 12**2], rel=0.1) and angle_errors(result, [17]) < 0.3
     )
     assert labels_at(result, flake).mean() > 0.95 and labels_at(result, around).sum() <= 0.06 * len(around)
+
+
+def test_a_small_crystal_in_a_wide_vapour():
+    vapour = np.random.default_rng(0).uniform(0, 200, (1200, 2))
+    result = extract(np.r_[turned(lattice("triangular", 9), 17) + (60, 130), vapour], box=(200, 200))
+    assert (
+        result.grains["size"] == pytest.approx([9 * np.pi**0.5], rel=0.1) and angle_errors(result, [17]) < 0.5
+    )
+
+
+def test_a_vast_empty_box_is_refused():
+    with pytest.raises(InputError, match="past the limit.*--crop"):
+        extract(lattice("square", 9) + 50, box=(9000, 9000))
 
 
 def test_a_stray_atom_does_not_stretch_the_box():

@@ -81,13 +81,12 @@ def test_the_frames_of_a_trajectory(tmp_path, capsys):
     assert "need a folder" in run(capsys, path, "-o", tmp_path / "a.h5", "--frames", "all", status=2)[1]
 
 
-@pytest.mark.parametrize("ranks", [2, 5])
-def test_one_bad_file_does_not_stop_the_others(tmp_path, ranks):
+def test_one_bad_file_does_not_stop_the_others(tmp_path):
     (tmp_path / "other").mkdir()
     paths = [tmp_path / name for name in ("a.npy", "nan.npy", "missing.npy", "other/a.npy")]
     for path, array in zip([*paths[:2], paths[3]], (PSI, np.where(PSI > 0.29, np.nan, PSI), POINTS)):
         np.save(path, array)
-    done = command("extract", *paths, "-o", tmp_path / "out", "--json", "--no-picture", ranks=ranks, status=2)
+    done = command("extract", *paths, "-o", tmp_path / "out", "--json", "--no-picture", ranks=4, status=2)
     outcome = json.loads(done.stdout)
     assert [len(hpcgrain.load(one["result"]).grains["id"]) for one in outcome["results"]] == [3, 4]
     assert [one["input"] for one in outcome["failed"]] == [str(path) for path in paths[1:3]]

@@ -47,6 +47,13 @@ def test_lattices_sampled_coarsely_or_finely(points, dx):
     assert lattice_of(crystal(x, y, 6, 11), dx) == (pytest.approx(1, rel=0.01), 6)
 
 
+@pytest.mark.parametrize("given", [{}, {"fold": 6}, {"q": 1}])
+def test_a_small_seed_in_a_wide_field(given):
+    psi = np.zeros((2600, 2600), np.float32)
+    psi[1900:2156, 700:1000] = crystal(X, Y, 6, 9) * (np.hypot(X - 100, Y - 100) < 50)
+    assert lattice_of(psi, 0.8, **given) == (pytest.approx(1, rel=0.01), 6)
+
+
 def test_unequal_spacings():
     assert lattice_of(crystal(X, Y / 2, 4, 11), 0.8, 0.4) == (pytest.approx(1, rel=0.005), 4)
 
@@ -167,6 +174,13 @@ def test_every_format_gives_the_same_rows(tmp_path, name):
     assert np.array_equal(values[5:20, 100:], PSI[5:20, 100:])
 
 
+def test_an_hdf5_file_is_closed_afterwards(tmp_path):
+    for _ in range(2):  # h5py cannot write a file that is still open
+        save_hdf5(tmp_path / "a.h5")
+        result = extract(tmp_path / "a.h5", dx=0.8)
+    assert len(result.grains["id"]) == 2
+
+
 def test_a_bare_list_of_values_takes_a_shape(tmp_path):
     np.savetxt(path := tmp_path / "old.n", PSI.ravel())
     with pytest.raises(InputError, match="--shape"):
@@ -204,7 +218,7 @@ def save_bomb(path):
 
 def save_endless(path):
     with h5py.File(path, "w") as file:
-        file.create_dataset("psi", (2**21, 2**21), float, chunks=(64, 64))
+        file.create_dataset("psi", (2**17, 2**17), float, chunks=(64, 64))
 
 
 BAD = {

@@ -107,6 +107,7 @@ def test_every_format_gives_the_same_picture(tmp_path, name):
 def test_an_image_and_its_coordinates_give_the_same_angles():
     assert angle_errors(extract(POINTS), DEGREES).max() < 0.3
     assert_true_grains(extract(GREY, kind="image"))
+    assert angle_errors(extract(GREY[::-1]), DEGREES).max() < 0.5  # an array's y points up
     assert angle_errors(extract(IN_PIXELS, y_down=True), DEGREES).max() < 0.3
 
 

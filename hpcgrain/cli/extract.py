@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     switch = argparse.BooleanOptionalAction
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="a field, an image or a file of positions")
-    add("-o", "--out", required=True, type=Path, help="the result file, or a folder for several")
+    add("-o", "--out", required=True, help="the result file, or a folder for several")
     add("--no-picture", action="store_true", help="do not write RESULT.grains.png")
     add("--no-xyz", action="store_true", help="do not write each atom's grain to RESULT.grains.xyz")
 
@@ -102,7 +102,9 @@ def main(arguments: argparse.Namespace) -> None:
             print_json(outcome)
         return
 
-    outcomes = extract_many(team, arguments.inputs, arguments.frames, arguments.out, request, outputs, _tell)
+    outcomes = extract_many(
+        team, arguments.inputs, arguments.frames, Path(arguments.out), request, outputs, _tell
+    )
     failed = [outcome for outcome in outcomes if "error" in outcome]
     done = [outcome for outcome in outcomes if "error" not in outcome]
     if done:

@@ -25,16 +25,17 @@ def crystal_mask(maps: Maps) -> np.ndarray:
     """True where this rank's rows of the maps are crystal. Collective."""
     team, shape = maps.rows.team, maps.transform.shape
     band = maps.box.band(_BAND * maps.q, (shape[0] - 1 | 1, shape[1] - 1 | 1))
-    with Transform(team, shape, band, np.float32, lasting=False, rows=maps.rows) as transform:
+    with Transform(team, shape, band, lasting=False, rows=maps.rows) as transform:
         blur, order = _averager(maps, transform)
         near, wide = blur(order, 1, 3)
         # Weighed towards the most ordered parts, so that a crystal sets the level in a sea of liquid.
-        weights = np.square(np.square(wide[:, ::4])) * (True if maps.valid is None else maps.valid[:, ::4])
+        some = np.arange(0, shape[1], min(8, 1 + shape[1] // 128))
+        weights = np.square(np.square(wide[:, some])) * (True if maps.valid is None else maps.valid[:, some])
         total = team.exact_sum(weights.sum(axis=1, dtype=float))
-        if not total or _coherence(maps, weights) < _COHERENT:
+        if not total or _coherence(maps, some, weights) < _COHERENT:
             return np.zeros(near.shape, bool)
-        level = team.exact_sum((weights * near[:, ::4]).sum(axis=1, dtype=float)) / total
-        cores = _cores(maps, near / level, wide / level)
+        level = team.exact_sum((weights * near[:, some]).sum(axis=1, dtype=float)) / total
+        cores = _cores(maps, near, wide, level)
         if not team.any(cores.any()):
             return ~cores
 
@@ -47,13 +48,15 @@ def crystal_mask(maps: Maps) -> np.ndarray:
         return (rounded > 0.5) & (deep > 0.38) & (blur(deep > 0.8, 2)[0] > 0.01)
 
 
-def _cores(maps: Maps, near: np.ndarray, wide: np.ndarray) -> np.ndarray:
+def _cores(maps: Maps, near: np.ndarray, wide: np.ndarray, level: float) -> np.ndarray:
     """The samples that are well inside a void."""
     valid, team = True if maps.valid is None else maps.valid, maps.rows.team
-    cores = ((near < _EMPTY) | (wide < _LIQUID)) & valid
+    cores = ((near < _EMPTY * level) | (wide < _LIQUID * level)) & valid
     # The worst junctions of a large, dense polycrystal pass these limits too, but they are very rare.
     found, count = team.sum([np.count_nonzero(cores), np.count_nonzero(np.broadcast_to(valid, near.shape))])
-    return cores if found > _RARE * count else cores & ((near < _EMPTY / 2) | (wide < _LIQUID / 2))
+    if 0 < found < _RARE * count:
+        cores &= (near < _EMPTY / 2 * level) | (wide < _LIQUID / 2 * level)
+    return cores
 
 
 def _averager(maps: Maps, transform: Transform) -> tuple[Blur, np.ndarray]:
@@ -61,7 +64,8 @@ def _averager(maps: Maps, transform: Transform) -> tuple[Blur, np.ndarray]:
     valid = None if maps.valid is None else transform.forward(maps.valid)
 
     def blurred(spectrum: np.ndarray, width: float) -> np.ndarray:
-        return transform.backward(spectrum * gaussian(transform, maps.box, width * LATTICE_CONSTANT / maps.q))
+        spectrum = spectrum * gaussian(transform, maps.box, width * LATTICE_CONSTANT / maps.q)
+        return transform.backward(spectrum, out=np.empty(maps.phi.shape, np.float32))
 
     def blur(values: np.ndarray, *widths: float) -> list[np.ndarray]:
         if valid is None:
@@ -70,14 +74,13 @@ def _averager(maps: Maps, transform: Transform) -> tuple[Blur, np.ndarray]:
         spectrum = transform.forward(values * maps.valid)
         return [blurred(spectrum, width) / np.maximum(blurred(valid, width), 0.02) for width in widths]
 
-    order = np.abs(maps.phi.astype(np.complex64))
+    order = np.abs(maps.phi, out=np.empty(maps.phi.shape, np.float32))
     return blur, order if valid is None else order / np.maximum(blurred(valid, 1.2), 0.2)
 
 
-def _coherence(maps: Maps, weights: np.ndarray) -> float:
-    """The correlation of φ along x over _LAG lattice constants, where the `weights` lie."""
+def _coherence(maps: Maps, columns: np.ndarray, weights: np.ndarray) -> float:
+    """The correlation of φ along x over _LAG lattice constants, in these `columns`."""
     lag = max(1, round(_LAG * LATTICE_CONSTANT / maps.q / maps.spacing[0] / 2))
-    columns = np.arange(0, maps.phi.shape[1], 4)
     ahead, behind = (maps.phi.take(columns + shift, axis=1, mode="wrap") for shift in (lag, -lag))
     product = ahead * behind.conj() * weights
     along, whole = (maps.rows.team.exact_sum(part.sum(axis=1)) for part in (product.real, np.abs(product)))

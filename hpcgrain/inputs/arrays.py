@@ -66,6 +66,16 @@ def hdf5_frames(path: str, request: Request) -> Frames:
             raise InputError(f"{path} is a result, with no density: `hpcgrain merge` merges its grains again")
         file.visititems(visit)
         name = _choose(path, arrays, request)
+        if name:
+            most = max(limits.UNPACKED_BYTES, limits.DATASET_RATIO * os.path.getsize(path))
+            most = limits.STREAMED_POINTS * 8 if file[name].is_virtual else most
+            limits.check(
+                path,
+                math.prod(arrays[name].shape) * arrays[name].dtype.itemsize,
+                most,
+                "unpacked bytes",
+                "was all of it written?",
+            )
         for holder in [file, *([file[name].parent, file[name]] if name else [])]:
             attributes |= {key: np.asarray(holder.attrs[key]) for key in _EXTRAS if key in holder.attrs}
     if kind == "checkpoint":
@@ -154,10 +164,10 @@ def array_frames(
     sides = [array.shape[axis] for axis in axes]
     if len(axes) not in ((1,) if array.dtype.names else (2, 3, 4)) or 0 in sides:
         raise InputError(f"{name} has shape {array.shape}: expected a field [y, x] or points [n, 2 or 3]")
-    if array.dtype.names or (kind == "points" if kind else _holds_points(sides)):
+    if points := bool(array.dtype.names) or (kind == "points" if kind else _holds_points(sides)):
         own, components = axes[-2:], None
     else:
-        kind, components = kind or "field", _component_axis(axes, sides, request)
+        components = _component_axis(axes, sides, request)
         own = [axis for axis in axes if axis != components][-2:]
     if len(stacked := [axis for axis in axes if axis not in (*own, components)]) > 1:
         raise InputError(f"{name} has shape {array.shape}, which is not a stack of 2D fields")
@@ -165,7 +175,7 @@ def array_frames(
     for frame in range(array.shape[stacked[0]] if stacked else 1):
         for axis in stacked:
             index[axis] = frame
-        if kind in (None, "points") or array.dtype.names:
+        if points:
             limits.check(name, max(array.shape[axis] for axis in own), limits.ATOMS, "atoms")
             limits.check(name, math.prod(array.shape[axis] for axis in own), limits.PIXELS, "values")
             yield functools.partial(_points, array, tuple(index), name, request, extras, notes)
@@ -198,7 +208,7 @@ def _scalar(extras: Mapping[str, Any], key: str) -> float | None:
 
 
 def _raster(
-    plane: Slice, name: str, kind: str, extras: Mapping[str, Any], notes: list[str], stacked: bool
+    plane: Slice, name: str, kind: str | None, extras: Mapping[str, Any], notes: list[str], stacked: bool
 ) -> Raster:
     limits.check(name, math.prod(plane.shape), limits.STREAMED_POINTS, "points")
     raster = Raster(name=name, values=plane, notes=list(notes))
@@ -212,6 +222,9 @@ def _raster(
         what = "complex values" if plane.components is None else "vectors"
         hint = " (if the first axis counts frames, choose one with --frame)" if plane.components == 0 else ""
         raster.notes.append(f"took the norm of its {what}{hint}")
+    elif not kind and plane.array.dtype.str[1:] in ("u1", "u2") and math.prod(plane.shape) <= limits.PIXELS:
+        raster.is_image = True  # what a camera gives
+        raster.notes.append("took its whole numbers as an image, with row 0 at the bottom (--kind, --y-down)")
     if (dx := _scalar(extras, "dx") or 0) > 0:
         raster.spacing = dx, abs(_scalar(extras, "dy") or dx)
     for key, number in (("step", int), ("time", float)):

@@ -19,9 +19,8 @@ def density(sheet: Sheet, q: float) -> Raster:
     """The density over the sheet's box, for a lattice whose first ring is at `q`."""
     sides = np.array([sheet.box.height * math.hypot(1, sheet.box.shear), sheet.box.width]) * q / _STEP
     remedy = "check --q and --box, or use --crop to leave out empty space"
-    limits.check(
-        sheet.name, np.maximum(sides, 8).prod(), limits.DEPOSITED_POINTS, "grid points in its box", remedy
-    )
+    most = min(limits.DEPOSITED_POINTS, max(limits.SPARSE_FROM, limits.POINTS_AN_ATOM * len(sheet.points)))
+    limits.check(sheet.name, np.maximum(sides, 8).prod(), most, "grid points in its box", remedy)
     height, width = (fast_length(max(8, math.ceil(side))) for side in sides)
     return _raster(sheet, sheet.points, sheet.box, (height, width), _WIDTH / q)
 

@@ -15,7 +15,7 @@ from .sources import read_sample
 def open_field(path: PathLike, dx: float, dy: float, dataset: str | None = None) -> Field:
     """The periodic field in a .npy, .npz, HDF5, text or .n file. Its rows refuse NaN and infinity."""
     raster = read_sample(path, Request(dataset=dataset))
-    if not isinstance(raster, Raster) or raster.is_image:
+    if not isinstance(raster, Raster) or raster.y_down:
         found = "an image" if isinstance(raster, Raster) else "points"
         raise InputError(f"{path} holds {found}, not a density: give a 2D array of values")
     field = dataclasses.replace(raster, spacing=(dx, dy), periodic=(True, True), origin=(0.0, 0.0)).to_field()

@@ -16,6 +16,7 @@ from .samples import Raster
 
 FOLDS = (2, 4, 6, 8, 10, 12)
 _WINDOW, _WINDOWS = 512, 4  # the side of a window, and how many are used
+_CLOSE = 256  # the side of a window round a small crystal
 _SCOUTS, _SCOUT = 8, 48  # small looks along each axis, which find where the contrast is
 _FEWEST_WAVES = 3.0  # across a window, for a ring to be seen
 _PLENTY_OF_WAVES = 24.0  # with fewer, a wider view is taken
@@ -23,16 +24,22 @@ _PROMINENCE = 1.6  # of a ring over the valleys on both sides
 _PATCH, _SAMPLES, _DIRECTIONS = 12.0, 3.0, 36  # a patch's σ in units of 1/q; samples a wavelength; in 180°
 _ORDERED = 0.58  # noise and liquids stay under 0.5, and crystals reach 0.7 to 1
 _FAINT = 0.004  # the least power of a first ring, as a share of its strongest harmonic's
+_DROWNED = 0.02  # of a disordered ring's power: fainter order is an artefact, such as a JPEG's blocks
 _HARMONICS = {2: (4, 9), 4: (2, 4, 5, 8, 9), 6: (3, 4, 7, 9)}  # (k/q)² of a lattice's further rings
 
 
 @dataclass(frozen=True)
 class Ring:
-    """A ring of the spectrum, and its `orders`: how well patches show each of FOLDS on it, from 0 to 1."""
+    """A ring in the spectrum of a view."""
 
     q: float
     power: float
-    orders: np.ndarray
+    view: "_View"
+
+    @functools.cached_property
+    def orders(self) -> np.ndarray:
+        """How well patches show each of FOLDS on this ring, from 0 to 1."""
+        return self.view.orders(self.q)
 
     @property
     def fold(self) -> int:
@@ -62,6 +69,8 @@ def find_lattice(raster: Raster, q: float | None, fold: int | None) -> tuple[flo
         if view.is_whole or binning >= 16 or (best and view.waves(best.q) >= _PLENTY_OF_WAVES):
             break
         binning *= 4
+    if not best or (binning > 1 and not best.is_ordered):  # a small crystal may have lain between the windows
+        best = _first_ring(_View(raster, 1, _liveliest(raster)).rings(), None) or best
     if best:
         return best.q, fold or best.fold
     if rings:
@@ -83,7 +92,9 @@ def _fold_at(raster: Raster, q: float) -> int:
         raise InputError(
             f"q = {q:g} is a wavelength of {per_wave:.3g} points of {raster.name}: check --q and --dx"
         )
-    ring = Ring(q, 0, _View(raster, min(16, max(1, int(per_wave / 12)))).orders(q))
+    ring = Ring(q, 0, _View(raster, min(16, max(1, int(per_wave / 12)))))
+    if not ring.is_ordered:
+        ring = Ring(q, 0, _View(raster, 1, _liveliest(raster)))
     if not ring.is_ordered:
         raise InputError(f"cannot tell the symmetry of {raster.name} at q = {q:g}: give --fold, or check --q")
     return ring.fold
@@ -91,14 +102,19 @@ def _fold_at(raster: Raster, q: float) -> int:
 
 def _first_ring(rings: list[Ring], fold: int | None) -> Ring | None:
     """The lowest ordered ring of which the strongest is a harmonic."""
+    if (
+        fold
+        and rings
+        and all(ring.q > rings[0].q and ring.power < _DROWNED * rings[0].power for ring in rings[1:])
+    ):
+        return rings[0]  # there is no other choice, which saves looking at patches
     ordered = [ring for ring in rings if ring.is_ordered]
     if not ordered:
         return None
     strongest = max(ordered, key=lambda ring: ring.power)
     if strongest.fold != fold and (fitting := [ring for ring in ordered if ring.fold == fold]):
         strongest = max(fitting, key=lambda ring: ring.power)
-    # Beside a far stronger ring with no order, a faint ordered one is an artefact: a JPEG's blocks, say.
-    if strongest.power < 0.02 * max(ring.power for ring in rings):
+    if strongest.power < _DROWNED * rings[0].power:
         return None
     for ring in sorted(ordered, key=lambda ring: ring.q):
         share, ratio = ring.power / strongest.power, strongest.q / ring.q
@@ -115,13 +131,16 @@ def _first_ring(rings: list[Ring], fold: int | None) -> Ring | None:
 class _View:
     """Windows of a raster where it has the most contrast, with `binning`² points averaged into one."""
 
-    def __init__(self, raster: Raster, binning: int) -> None:
+    def __init__(self, raster: Raster, binning: int, centre: tuple[int, int] | None = None) -> None:
+        """With a `centre`, there is one small window, round it."""
         shape = raster.values.shape
         binning = max(1, min(binning, min(shape) // 32))
-        span = [min(n, _WINDOW * binning) // binning * binning for n in shape]
+        span = [min(n, _CLOSE if centre else _WINDOW * binning) // binning * binning for n in shape]
         self.is_whole = all(n <= _WINDOW * binning for n in shape)
         self._shear, self._steps = raster.shear, np.array(raster.steps[::-1]) * binning
-        corners = _corners(raster, span, _WINDOWS if binning < 16 else 1)
+        if centre:
+            top, left = (max(0, min(at - size // 2, n - size)) for at, size, n in zip(centre, span, shape))
+        corners = [(top, left)] if centre else _corners(raster, span, _WINDOWS if binning < 16 else 1)
         self._windows = np.array([_window(raster, corner, span, binning) for corner in corners])
         self._scale = float(np.abs(self._windows).max()) or 1.0
         self._windows = (self._windows / self._scale).astype(np.float32)
@@ -132,7 +151,7 @@ class _View:
         return q * self._sides.min() / (2 * math.pi)
 
     def rings(self) -> list[Ring]:
-        """The strongest peaks of the radial spectrum."""
+        """The peaks of the radial spectrum, strongest first."""
         _, ny, nx = self._windows.shape
         taper = np.outer(_taper(ny), _taper(nx)).astype(np.float32)
         power = (np.abs(np.fft.rfft2(self._windows * taper)) ** 2).mean(axis=0, dtype=float) / (ny * nx) ** 2
@@ -161,7 +180,7 @@ class _View:
         found = [
             ring for ring in sorted(found, reverse=True)[:8] if ring[0] > max(floor, _FAINT * max(found)[0])
         ]
-        return [Ring(q, power * self._scale**2, self.orders(q)) for power, q in found]
+        return [Ring(q, power * min(self._scale, 1e100) ** 2, self) for power, q in found]
 
     @functools.cached_property
     def _spectra(self) -> np.ndarray:
@@ -231,10 +250,24 @@ def _corners(raster: Raster, span: list[int], count: int) -> list[tuple[int, int
     look = [min(_SCOUT, size) for size in span]
     centres = [(top + (span[0] - look[0]) // 2, left + (span[1] - look[1]) // 2) for top, left in corners]
     contrast = np.array([np.abs(_window(raster, centre, look, 1)).mean() for centre in centres])
-    if not contrast.any():  # a small flake between the looks
-        return [(int(starts[0][-1]) // 2, int(starts[1][-1]) // 2)]
     good = np.flatnonzero(contrast >= 0.7 * np.sort(contrast)[-count])
     return [corners[good[at]] for at in ((np.arange(count) + 0.4) * len(good) / count).astype(int)]
+
+
+def _liveliest(raster: Raster) -> tuple[int, int]:
+    """The point round which values change most, judged on up to 512 rows."""
+    height, width = raster.values.shape
+    rows, width = range(0, height, max(4, height // 512)), min(width, 2**18)
+    starts = np.arange(0, width - 2, _CLOSE // 8)
+    scores = np.zeros((len(rows), len(starts)))
+    for score, row in zip(scores, rows):
+        line = _window(raster, (row, 0), [1, width], 1)[0]
+        score[:] = np.add.reduceat(np.abs(line[2:] - line[:-2]), starts)
+    reach = _CLOSE // 4 // rows.step, 2
+    around = np.pad(scores, [(r, r) for r in reach])
+    scores = np.lib.stride_tricks.sliding_window_view(around, [2 * r + 1 for r in reach]).sum(axis=(2, 3))
+    j, i = np.unravel_index(scores.argmax(), scores.shape)
+    return rows[j], int(starts[i]) + _CLOSE // 16
 
 
 def _window(raster: Raster, corner: tuple[int, int], span: list[int], binning: int) -> np.ndarray:

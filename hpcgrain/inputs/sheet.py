@@ -212,7 +212,8 @@ def _spacing(points: np.ndarray, name: str) -> float:
 def _neighbour_distance(points: np.ndarray, which: int) -> float:
     points = np.unique(points, axis=0)
     distances = cKDTree(points).query(points[:: len(points) // 4000 + 1], [which + 1])[0]
-    return float(np.quantile(distances, 0.3, method="nearest"))
+    densest, usual = np.quantile(distances, [0.03, 0.3], method="nearest")
+    return float(densest if which > 1 and densest < 0.5 * usual else usual)  # a small crystal in a vapour
 
 
 def _seams(points: np.ndarray, box: Box, name: str) -> list[bool | None]:

@@ -59,6 +59,9 @@ class Member:
     def __getitem__(self, index: Any) -> np.ndarray:
         return self._values[index]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_values"}
+
 
 @dataclass
 class Dataset:
@@ -82,7 +85,7 @@ class Dataset:
     def __getitem__(self, index: Any) -> np.ndarray:
         try:
             return np.asarray(self._open[index])
-        except OSError as error:
+        except (OSError, KeyError, RuntimeError) as error:
             raise InputError(f"cannot read {self.name} of {self.path}: {error}") from None
 
     def __getstate__(self) -> dict[str, Any]:

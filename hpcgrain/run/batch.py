@@ -36,10 +36,11 @@ class _Job:
     out: Path
 
 
-def extract_one(team: Team, source: str, out: Path, request: Request, outputs: Outputs) -> Outcome:
-    """Extract one frame into the file `out`, or into it if it is a folder. Collective."""
-    out = team.on_root(lambda: out / f"{_stem(source)}.h5" if out.is_dir() else out)
-    return _extract(team, lambda: read_sample(source, request), [source], out, request, outputs) | {
+def extract_one(team: Team, source: str, name: str, request: Request, outputs: Outputs) -> Outcome:
+    """Extract one frame into the file of this `name`, or into it if it is a folder. Collective."""
+    is_folder = team.on_root(lambda: name.endswith(os.sep) or Path(name).is_dir())
+    out, inputs = Path(name, f"{_stem(source)}.h5" if is_folder else ""), _identities([source], request)
+    return _extract(team, lambda: read_sample(source, request), inputs, out, request, outputs) | {
         "input": source
     }
 
@@ -76,11 +77,11 @@ def extract_many(
     jobs = [(at, entry) for at, entry in enumerate(entries) if isinstance(entry, _Job)]
     groups = max(1, min(team.size, len(jobs)))
     mine = team.rank * groups // team.size
-    group, reader = team.split(mine), _Reader(request)
+    group, reader, inputs = team.split(mine), _Reader(request), _identities(sources, request)
     for at, job in jobs[mine::groups]:
         outcome: Outcome = {"input": job.source} | ({"frame": job.frame} if job.count > 1 else {})
         try:
-            outcome |= _extract(group, lambda job=job: reader.read(job), sources, job.out, request, outputs)  # type: ignore[misc]
+            outcome |= _extract(group, lambda job=job: reader.read(job), inputs, job.out, request, outputs)  # type: ignore[misc]
         except (InputError, OSError) as error:
             outcome["error"] = str(error)
         if group.is_root:
@@ -159,10 +160,23 @@ def _beside(out: Path, suffix: str) -> Path:
     return out.with_name(f"{out.stem if out.suffix.lower() in ('.h5', '.hdf5') else out.name}.grains{suffix}")
 
 
-def _check_writable(out: Path, inputs: Sequence[Any]) -> None:
+def _identity(path: Any) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _identities(sources: Sequence[str], request: Request) -> set[Any]:
+    """The files that are read, by whatever name or link they are reached."""
+    return set(map(_identity, [*sources, request.mask or ""])) - {None}
+
+
+def _check_writable(out: Path, inputs: set[Any]) -> None:
     """Refuse, before the work is done, to replace anything but an earlier result."""
     for path in (out, _beside(out, ".png"), _beside(out, ".xyz")):
-        if path.exists() and any(os.path.exists(source) and path.samefile(source) for source in inputs):
+        if _identity(path) in inputs:
             raise InputError(f"{path} is an input, and would be overwritten: choose another -o")
     if out.exists() and (not out.is_file() or out.stat().st_size):
         try:
@@ -175,12 +189,12 @@ def _check_writable(out: Path, inputs: Sequence[Any]) -> None:
 def _extract(
     team: Team,
     read: Callable[[], Raster | Atoms],
-    sources: Sequence[str],
+    inputs: set[Any],
     out: Path,
     request: Request,
     outputs: Outputs,
 ) -> Outcome:
-    team.on_root(lambda: _check_writable(out, [*sources, request.mask or ""]))
+    team.on_root(lambda: _check_writable(out, inputs))
     extraction = extract_sample(team, read, request)
     result, written = extraction.result, {"result": str(out)}
     result.save(out)
