@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from ..errors import InputError
 from .launch import launched_size
@@ -76,8 +77,8 @@ class Team:
         return self.comm.allgather(value)
 
     def broadcast(self, value: T) -> T:
-        """Rank 0's `value`."""
-        return self.comm.bcast(value)
+        """Rank 0's `value`, which may be larger than 2 GiB."""
+        return pkl5.Intracomm(self.comm).bcast(value) if self.size > 1 else value
 
     def barrier(self) -> None:
         """Wait for every rank."""
