@@ -159,3 +159,14 @@ def test_signals_that_srun_passes_on(here, number, flags):
         srun.send_signal(number)
         errors = srun.communicate(timeout=100)[1]
     assert srun.returncode == 99 and f"stopped at step {state(here / 'a run')[0]} " in errors, errors
+
+
+def test_srun_kills_at_sigterm_and_the_run_still_resumes(here):
+    command = [*SRUN, MPI, sys.executable, "-m", "hpcgrain", "run", *ENDLESS, "--out", "a run"]
+    with subprocess.Popen(command, env=SITE, stderr=subprocess.PIPE, text=True) as srun:
+        rank_of(here / "a run")
+        srun.terminate()
+        errors = srun.communicate(timeout=100)[1]
+    assert srun.returncode == 128 + signal.SIGKILL, errors
+    step = state(here / "a run")[0]
+    assert f"resuming at step {step}" in hpcgrain("run", "--steps", step + 1, "--out", "a run").stderr
