@@ -18,6 +18,7 @@ ENVIRONMENT = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_pml": "ob1",  # one node needs no search for a network
+    "OMPI_MCA_btl": "^tcp,openib,ofi,uct",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
     "PYTHONPATH": os.pathsep.join([str(TESTS), str(TESTS.parent)]),
 }

@@ -18,9 +18,9 @@ import pytest
 from hpcgrain import InputError
 from hpcgrain.cli.main import main
 from hpcgrain.run import lock
-from runs import assert_same_run, history, state, wait_for
 
 from helpers import ENVIRONMENT, hpcgrain, launcher, on_ranks, outcome, refusal
+from runs import assert_same_run, history, state, wait_for
 
 BARE = ["run", "--size", "96", "--frames", "0"]
 ENDLESS = [*BARE, "--steps", "9e8", "--checkpoint-every", "50"]

@@ -3,6 +3,12 @@
 import ase.io
 import numpy as np
 import pytest
+
+from hpcgrain import InputError
+from hpcgrain.box import Box
+from hpcgrain.cli.main import main
+from hpcgrain.inputs.deposit import _Gaussians
+
 from specimens import (
     DEGREES,
     angle_errors,
@@ -15,11 +21,6 @@ from specimens import (
     true_grains,
     turned,
 )
-
-from hpcgrain import InputError
-from hpcgrain.box import Box
-from hpcgrain.cli.main import main
-from hpcgrain.inputs.deposit import _Gaussians
 
 SIDES, A = np.array([44.0, 38.0]), 2.46
 HONEYCOMB = grain_points("honeycomb", SIDES, periodic=True)

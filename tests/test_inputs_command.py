@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
-from specimens import drawn, extract, grain_points, micrograph
 
 import hpcgrain
 from hpcgrain.cli.main import main
@@ -14,6 +13,7 @@ from hpcgrain.parallel.team import world
 from crystals import polycrystal
 from helpers import hpcgrain as command
 from helpers import on_ranks
+from specimens import drawn, extract, grain_points, micrograph
 
 PSI = polycrystal((200, 230), 0.8, 6, [5, 25, 45])[0]
 SIDES = (40, 33)

@@ -6,7 +6,6 @@ import zipfile
 import h5py
 import numpy as np
 import pytest
-from specimens import angle_errors, extract, labels_at
 
 from hpcgrain import InputError
 from hpcgrain.inputs.fields import open_field
@@ -17,6 +16,7 @@ from hpcgrain.inputs.seams import settle_edges
 from hpcgrain.inputs.sources import read_sample
 
 from crystals import crystal, polycrystal
+from specimens import angle_errors, extract, labels_at
 
 PSI = polycrystal((96, 120), 0.8, 6, [5, 25])[0]
 Y, X = np.mgrid[:256, :300] * 0.8

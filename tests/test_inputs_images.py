@@ -8,6 +8,13 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+
+from hpcgrain import InputError
+from hpcgrain.inputs.cleaning import mask_margins
+from hpcgrain.inputs.request import Request
+from hpcgrain.inputs.sources import read_sample
+
+from crystals import polycrystal
 from specimens import (
     DEGREES,
     angle_errors,
@@ -19,13 +26,6 @@ from specimens import (
     purity,
     true_grains,
 )
-
-from hpcgrain import InputError
-from hpcgrain.inputs.cleaning import mask_margins
-from hpcgrain.inputs.request import Request
-from hpcgrain.inputs.sources import read_sample
-
-from crystals import polycrystal
 
 SIDES, PIXELS = (48, 40), 9
 POINTS = grain_points("triangular", SIDES, shake=0.04)

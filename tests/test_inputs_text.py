@@ -10,13 +10,14 @@ import ase.io
 import gsd.hoomd
 import numpy as np
 import pytest
-from specimens import lattice, turned
 
 from hpcgrain import InputError
 from hpcgrain.inputs.request import Request
 from hpcgrain.inputs.samples import Atoms
 from hpcgrain.inputs.sheet import Sheet
 from hpcgrain.inputs.sources import count_frames, read_sample
+
+from specimens import lattice, turned
 
 XY = turned(lattice("triangular", 5), 10) * 2.5 + 14
 XYZ = np.round(np.c_[XY, 0.2 * np.sin(XY[:, 0]) + 5], 4)

@@ -9,9 +9,9 @@ import pytest
 
 from hpcgrain import load
 from hpcgrain.cli.main import main
-from runs import assert_same_run, contents, frames, history, state
 
 from helpers import TESTS, hpcgrain, refusal
+from runs import assert_same_run, contents, frames, history, state
 
 SMALL = ["--size", "150x131", "--tile", 50, "--no-report"]
 BARE = ["--size", 32, "--frames", 0]

@@ -19,7 +19,7 @@ _RING_BAND, _SMOOTH_BAND = 1.96, 0.72
 _MAP_BAND = 0.98  # the maps' Nyquist wave number: two samples a wavelength
 _SMALL_MAP = 256**2  # maps under this many samples get twice as many each way
 _MIN_ROWS = 8  # of a map on a rank: thinner slabs would be all halo
-_FAINTEST = 1e-5  # a lattice this weak beside the field's values is round-off
+_FAINTEST = 1e-7  # a lattice this weak beside the field's values is round-off
 
 Waves = tuple[np.ndarray, np.ndarray]  # kx of each column and ky of each mode, over q
 # From the spectrum of ψ − min ψ, the real and then the imaginary part of φ before it is smoothed.

@@ -6,7 +6,6 @@ import hashlib
 import os
 import platform
 import tempfile
-import timeit
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ Plan = Callable[..., Any]
 Pair = tuple[np.ndarray, np.ndarray]
 # Shorter lines gain less from a measured plan than measuring costs: by whether the plan is to last.
 _MEASURE_FROM = {True: 512, False: 2048}
-_THOROUGH_FROM, _TRIES = 4096, 4
+_PATIENT_FROM, _PATIENCE = 4096, 2.0  # from this length on, a lasting plan is sought for so many seconds
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -47,17 +46,24 @@ def plan_alike(team: Team, pairs: Sequence[Pair], forward: bool, lasting: bool) 
     n = max(source.shape[-1], target.shape[-1])
     if n < _MEASURE_FROM[lasting]:
         return [_plan(*pair, forward, fftw.FFTW_ESTIMATE) for pair in pairs]
-    tries = _TRIES if lasting and n >= _THOROUGH_FROM else 1
+    effort = fftw.FFTW_PATIENT if lasting and n >= _PATIENT_FROM else fftw.FFTW_MEASURE
+    library.set_timelimit(_PATIENCE if effort == fftw.FFTW_PATIENT else -1)
     with _scratch_file() as scratch:
+
+        def measure() -> bytes:
+            _plan(source, target, forward, effort)
+            return (
+                Path(scratch).read_bytes() if scratch and library.export_wisdom(os.fsencode(scratch)) else b""
+            )
+
+        name = f"{source.dtype.char}{target.dtype.char}{forward:d}-{len(source)}x{n}-{effort}"
+        wisdom = team.broadcast(_remembered(name, measure) if team.is_root else b"")
         if scratch:
-            name = f"{source.dtype.char}{target.dtype.char}{forward:d}-{len(source)}x{n}-{tries}"
-            choose = functools.partial(_best_wisdom, library, scratch, pairs[0], forward, tries)
-            Path(scratch).write_bytes(team.broadcast(_remembered(name, choose) if team.is_root else b""))
-            library.forget_wisdom()
+            Path(scratch).write_bytes(wisdom)
             library.import_wisdom(os.fsencode(scratch))  # on another kind of CPU it may not apply
-        else:
-            team.broadcast(b"")
-    return [_plan(*pair, forward, fftw.FFTW_MEASURE) for pair in pairs]
+    plans = [_plan(*pair, forward, effort) for pair in pairs]
+    library.set_timelimit(-1)  # the user's own plans have no limit
+    return plans
 
 
 def _plan(source: np.ndarray, target: np.ndarray, forward: bool, effort: int) -> Plan:
@@ -65,18 +71,6 @@ def _plan(source: np.ndarray, target: np.ndarray, forward: bool, effort: int) ->
     if source.dtype == target.dtype:
         return (fftw.fftn if forward else fftw.ifftn)(source, **options)
     return fftw.rfftn(source, **options) if forward else fftw.irfftn(source, s=target.shape[-1:], **options)
-
-
-def _best_wisdom(library: Any, scratch: str, pair: Pair, forward: bool, tries: int) -> bytes:
-    """The wisdom of the fastest of several measured plans: FFTW's own brief timings often mislead it."""
-    plans, wisdom = [], []
-    for _ in range(tries):
-        library.forget_wisdom()
-        plans.append(_plan(*pair, forward, fftw.FFTW_MEASURE))
-        wisdom.append(Path(scratch).read_bytes() if library.export_wisdom(os.fsencode(scratch)) else b"")
-    pair[0][:] = 0
-    times = [[timeit.timeit(plan, number=8) for plan in plans] for _ in range(8 * tries - 7)]
-    return wisdom[np.median(times, axis=0).argmin()]
 
 
 def _remembered(name: str, choose: Callable[[], bytes]) -> bytes:

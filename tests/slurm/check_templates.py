@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 from hpcgrain import load
-from runs import assert_same_run, frames, history, state, wait_for
 
 from helpers import ENVIRONMENT, TESTS, hpcgrain
+from runs import assert_same_run, frames, history, state, wait_for
 
 SITE = ENVIRONMENT | {"HPCGRAIN_PARTITION": "test", "HPCGRAIN_ACCOUNT": "grains", "HPCGRAIN_VENV": sys.prefix}
 SRUN = ["srun", "--partition=test", "--ntasks=2"]
