@@ -6,6 +6,8 @@ It imports NumPy and the rest only inside `main`, so that help is instant.
 """
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -65,6 +67,9 @@ def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     for name in THREADS:  # a rank is one core; libraries read these when they are first imported
         os.environ.setdefault(name, "1")
+    # Imports make a great many lasting objects, which the collector need not search, least of all at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         arguments = build_parser(argv[0] if argv else None).parse_args(argv)
         if launched_rank() == 0 or getattr(arguments.command, "PARALLEL", False):

@@ -141,24 +141,24 @@ def _count_contacts(
     """Fill a hash table with rows (a, b, b's periodic image, crossings, touch); False if it is too small."""
     width, free = padded.shape[1] - 2 * _REACH, len(table) // 2
     for row in range(_REACH, len(padded) - _REACH):
-        for column in range(_REACH, _REACH + width):
-            a, y, x = padded[row, column], top + row - _REACH, column - _REACH
-            if a <= 0:
-                continue
-            near_edge = y + _REACH >= height or x < _REACH or x + _REACH >= width
-            for line in range(len(_LINES)):
-                dy, dx = _LINES[line, 0], _LINES[line, 1]
-                touch = SIDE if line < 2 else CORNER if line < 4 else 0
-                b, image = padded[row + dy, column + dx], 4
-                if near_edge and b > 0:
-                    image += 3 * ((y + dy) // height) + (x + dx) // width
+        y, here = top + row - _REACH, padded[row, _REACH:]
+        for line in range(len(_LINES)):
+            dy, dx = _LINES[line, 0], _LINES[line, 1]
+            ahead, behind = padded[row + dy, _REACH + dx :], padded[row - dy, _REACH - dx :]
+            touch = SIDE if line < 2 else CORNER if line < 4 else 0
+            # From `first` to `last`, a line ends inside the box.
+            first, last = max(0, -dx), min(width, width - dx) if y + dy < height else 0
+            for x in range(width):
+                a, b = here[x], ahead[x]
+                if (a == b and behind[x] > 0 and first <= x < last) or a <= 0:
+                    continue
+                image = 4 + 3 * ((y + dy) // height) + (x + dx) // width if b > 0 else 4
                 if b != a or image != 4:
                     free -= _add(table, a, b, image, weights[line], touch)
-                b = padded[row - dy, column - dx]
-                if b <= 0:  # no piece counts this from its own side
-                    free -= _add(table, a, b, 4, weights[line], touch)
-            if free < 0:
-                return False
+                if behind[x] <= 0:  # no piece counts this from its own side
+                    free -= _add(table, a, behind[x], 4, weights[line], touch)
+                if free < 0:
+                    return False
     return True
 
 

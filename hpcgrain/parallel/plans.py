@@ -46,6 +46,8 @@ def plan_alike(team: Team, pairs: Sequence[Pair], forward: bool, lasting: bool) 
     n = max(source.shape[-1], target.shape[-1])
     if n < _MEASURE_FROM[lasting]:
         return [_plan(*pair, forward, fftw.FFTW_ESTIMATE) for pair in pairs]
+    # mpi4py-fft's first plan loads FFTW's threaded solvers, and no wisdom imported before that applies.
+    _plan(*(aligned((1, 2), np.result_type(source, np.complex64)),) * 2, forward, fftw.FFTW_ESTIMATE)
     effort = fftw.FFTW_PATIENT if lasting and n >= _PATIENT_FROM else fftw.FFTW_MEASURE
     library.set_timelimit(_PATIENCE if effort == fftw.FFTW_PATIENT else -1)
     with _scratch_file() as scratch:

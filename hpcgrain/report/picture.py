@@ -35,7 +35,7 @@ def _write(result: Result, canvas: Canvas, labels: np.ndarray, path: PathLike, o
     image.paste(Image.fromarray(outline(pixels, labels)))
     _draw_footer(image, result, canvas)
     with replacing(path) as temporary:
-        image.save(temporary, "PNG", compress_level=3)
+        image.save(temporary, "PNG", compress_level=1)
 
 
 def _draw_footer(image: Image.Image, result: Result, canvas: Canvas) -> None:
