@@ -40,7 +40,7 @@ def kernel(function: Function) -> Function:
 
     Arithmetic is strict IEEE, so that a value never depends on where a rank's share begins.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     if folder := cache_folder():
         # A folder per version of the source file: no reader can pair a new index with old code.
         stamp = os.stat(function.__code__.co_filename).st_mtime_ns

@@ -24,7 +24,7 @@ def test_a_result_opens_whole():
             np.testing.assert_equal(
                 getattr(result, name), {key: column[:] for key, column in file[name].items()}
             )
-    assert (result.fold, result.q, result.extent, len(result.grains["id"])) == (6, 1.0, (128.0, 76.8), 2)
+    assert (result.fold, result.q, result.extent, len(result.grains["id"])) == (6, 1.0, (128, 96 * 0.8), 2)
 
 
 def test_a_result_merges_again(tmp_path):

@@ -83,7 +83,8 @@ class Intake:
         columns = np.arange(width) * self.shape[1] // width
         inside = columns < nx
         with self.team.together():
-            for line, row in zip(valid, np.arange(rows.start, rows.stop) * self.shape[0] // rows.n):
+            for line, j in zip(valid, range(rows.start, rows.stop)):
+                row = j * self.shape[0] // rows.n
                 if row < ny:
                     line[inside] = (
                         self.field.valid(row, row + 1)[0, columns[inside]] if self.field.valid else True

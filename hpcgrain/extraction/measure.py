@@ -44,10 +44,11 @@ def survey(rows: Split, names: np.ndarray, votes: np.ndarray, box: Box) -> tuple
         slots *= 4
 
     parts = team.gather((sums, table[table[:, 0] > 0]))
-    numbers, regions, contacts = np.empty(0, np.int32), {}, {}
+    joined: tuple[np.ndarray, Table, Table] = np.empty(0), {}, {}
     if team.is_root:
-        numbers, regions, contacts = _join_pieces(*(np.concatenate(part) for part in zip(*parts)), shape)
-    return renumber(pieces, team.broadcast(numbers)), regions, contacts
+        sums, met = (np.concatenate(part) for part in zip(*parts))
+        joined = _join_pieces(sums, met, shape)
+    return renumber(pieces, team.broadcast(joined[0])), joined[1], joined[2]
 
 
 def renumber(regions: np.ndarray, numbers: np.ndarray) -> np.ndarray:

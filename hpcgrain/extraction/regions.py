@@ -65,7 +65,8 @@ def combine(
         places[:, axis] -= (total // (samples * size[axis]))[sets]
 
     moved = _moved(regions, *(places * size).T)
-    joined = {name: add_up(sets, moved[name], count) for name in MOMENTS} | {"wraps": wraps.any(axis=1)}
+    joined = {name: add_up(sets, moved[name], count) for name in MOMENTS}
+    joined["wraps"] = wraps[:, 0] | wraps[:, 1]
     solid = b >= 0
     images = np.where(solid[:, None], images + places[a] - places[np.maximum(b, 0)], 0)
     b = np.where(solid, sets[np.maximum(b, 0)] + 1, b + 1)

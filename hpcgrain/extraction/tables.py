@@ -68,7 +68,7 @@ def describe(
     boundaries = neighbours(contacts, length, angles, fold)
     outer = np.where(a != b, length, 0.0)
     perimeter = add_up(a - 1, outer, count) + add_up(b[b > 0] - 1, outer[b > 0], count)
-    grains = {"id": np.arange(1, count + 1, dtype=np.int32), "area": area, "size": np.sqrt(area)}
+    grains: Table = {"id": np.arange(1, count + 1, dtype=np.int32), "area": area, "size": np.sqrt(area)}
     grains |= _centroids_and_axes(regions, box, shape)
     grains |= {
         "orientation": angles,
