@@ -128,7 +128,9 @@ def test_steps_that_are_too_long_but_stay_finite(tmp_path, capsys):
     common = ["--size", 256, "--steps", 100, "--frames", 0]
     run(*common, "--scheme", "paper", "--dt", 3.5, "--out", tmp_path / "oscillates", status=2)
     assert "try --dt 0.4" in capsys.readouterr().err
-    run(*common, "--dt", 50, "--out", tmp_path / "lags")
+    run(*common, "--dt", 50, "--out", tmp_path / "absurd", status=2)
+    assert "try --dt 4" in capsys.readouterr().err
+    run(*common, "--dt", 20, "--out", tmp_path / "lags")
     assert "times will not be accurate" in capsys.readouterr().err
 
 

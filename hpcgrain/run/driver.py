@@ -19,6 +19,8 @@ from .simulation import Simulation
 from .start import open_start, with_field
 from .stopping import Stopping
 
+_LONGEST = 8  # the longest step of etd2, over the default: its shift keeps even absurd ones finite
+
 
 def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> dict[str, Any]:
     """Start or resume the run in `out`, and return its outcome. Collective."""
@@ -63,6 +65,11 @@ def _check(team: Team, given: Mapping[str, Any], out: Path) -> tuple[Settings, F
 
     known = team.on_root(remembered)
     settings, field = (resolve({**given, **known}), None) if known else open_start(team, given)
+    if settings.scheme != "paper" and settings.dt > _LONGEST * settings.usual_dt:
+        raise InputError(
+            f"dt = {settings.dt:g} is over {_LONGEST} times this model's usual one, so the run would diverge "
+            f"or fall far behind its stated time: try --dt {settings.usual_dt:g}"
+        )
     budget.check_memory(team, settings)
     if settings.frame_steps and settings.q[0] * min(settings.box.width, settings.box.height) < math.pi:
         raise InputError("the box is under half a wavelength across: use a larger size, or --frames 0")
