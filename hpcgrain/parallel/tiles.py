@@ -19,7 +19,7 @@ from .split import Split
 from .team import Team, alone
 
 ROWS = 8  # rows transformed at a time
-COLUMNS = 4  # columns transformed at a time
+_RUN = 512  # bytes in a row of tiles that are moved at a time: shorter runs wait on memory
 _AHEAD = 8  # tiles between a prefetch and its use
 
 
@@ -30,6 +30,7 @@ class Tiles:
         team = self.team = rows.team
         self.rows, self.columns = rows, columns
         cell = ROWS * np.dtype(dtype).itemsize  # the unit of all counts here, which keeps them below 2³¹
+        self.width = _RUN // cell  # columns transformed at a time
         groups, widths = -(-np.diff(rows.edges) // ROWS), np.diff(columns.edges)
         outgoing, incoming = groups[team.rank] * widths, groups * columns.count
 
@@ -71,7 +72,7 @@ class Tiles:
         _move_rows(self._data, self._row_side, self.columns.edges, first // ROWS, lines, True)
 
     def read_columns(self, first: int, lines: np.ndarray) -> None:
-        """Copy this rank's COLUMNS columns from number `first` on into `lines[column, row]`."""
+        """Copy this rank's `width` columns from number `first` on into `lines[column, row]`."""
         _move_columns(self._data, self._column_side, self.rows.edges, self.columns.count, first, lines, False)
 
     def write_columns(self, first: int, lines: np.ndarray) -> None:
@@ -143,11 +144,11 @@ def _move_columns(
     lines: np.ndarray,
     write: bool,
 ) -> None:
-    count, stride = min(COLUMNS, width - first), width * ROWS
+    count, stride = min(len(lines), width - first), width * ROWS
     for peer in range(len(blocks)):
         at = (blocks[peer] + first) * ROWS
         for y in range(edges[peer], edges[peer + 1], ROWS):
-            for i in range(0, COLUMNS * ROWS, 64 // data.itemsize):
+            for i in range(0, _RUN // data.itemsize, 64 // data.itemsize):
                 prefetch(data, at + _AHEAD * stride + i)
             height = min(ROWS, edges[peer + 1] - y)
             for column in range(count):

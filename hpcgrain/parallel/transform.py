@@ -9,7 +9,7 @@ from ..box import Box
 from .plans import aligned, plan_alike
 from .split import Split
 from .team import Team
-from .tiles import COLUMNS, ROWS, Tiles
+from .tiles import ROWS, Tiles
 
 _BATCH = 4096  # points that one call of a plan should cover, to hide Python's overhead
 _PAD = 16  # complex numbers between lines: rows a power of two apart would share cache sets
@@ -63,7 +63,7 @@ class Transform:
         self.rows, self.columns = rows or Split(team, ny), Split(team, self.band[1])
         self.tiles = Tiles(self.rows, self.columns, self.complex, share=lasting)
         self._rows = Lines(team, ROWS, nx, self.real, lasting)
-        self._columns = Lines(team, COLUMNS, ny, self.complex, lasting)
+        self._columns = Lines(team, self.tiles.width, ny, self.complex, lasting)
 
     def __enter__(self) -> Self:
         return self
@@ -109,7 +109,7 @@ class Transform:
         """Yield (first local column, a few columns of all ky), likewise. Nothing is normalised."""
         lines, count = self._columns, self.columns.count
         batch = len(lines.work)
-        for group in range(0, count, COLUMNS):
+        for group in range(0, count, self.tiles.width):
             if read:
                 self.tiles.read_columns(group, lines.gathered)
             for first, forward, backward in lines.parts:
