@@ -16,7 +16,7 @@ install:
 	@sh scripts/setup.sh
 
 demo: install
-	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 1536 --steps 1500 --frames 8 --out demo
+	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 1280 --tile 60 --steps 1200 --frames 8 --out demo
 	@echo "Open demo/report/index.html. Each frame's picture is in demo/pictures."
 
 test:

@@ -1,5 +1,7 @@
 """The fused step against the authors' numbers and against plain twins."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -8,6 +10,7 @@ from mpi4py_fft import PFFT
 from hpcgrain.box import Box
 from hpcgrain.lattices import CUTOFF, LATTICES
 from hpcgrain.parallel.team import alone, world
+from hpcgrain.parallel.transform import fast_length
 from hpcgrain.pfc.model import Model
 from hpcgrain.pfc.stepper import Stepper
 
@@ -78,7 +81,8 @@ def test_mass_is_conserved_and_energy_falls(lattice, second_order):
 @pytest.mark.parametrize("second_order", [False, True])
 @pytest.mark.parametrize("lattice", LATTICES.values(), ids=LATTICES)
 def test_symmetry_lasts(lattice, second_order):
-    n = 2 * round(47.2 / lattice.dx)  # 15 wavelengths, which all four lattices nearly fit
+    n = fast_length(round(94 / lattice.dx))
+    lattice = dataclasses.replace(lattice, dx=30 * np.pi / n)  # 15 wavelengths, which all four nearly fit
     y, x = np.mgrid[:n, :n] * lattice.dx
     psi = crystal(x, y, lattice.fold, 0) * lattice.amplitude / 0.1
     stepper = stepper_for(lattice, psi - psi.mean() + lattice.mean_density, second_order=second_order)
