@@ -108,6 +108,15 @@ def test_one_weak_link_joins_two_grains_by_the_papers_method_only():
     assert list(merge(sums, pairs, Options(6))) == [1, 1, 2]
 
 
+def test_a_disordered_pocket_is_no_grain():
+    size = np.array([9e10, 2e9, 9e10])
+    phi = size * np.exp(6j * np.radians([0, 20, 35])) * [1, 0.5, 1]
+    sums = {"area": size / 1e6, "phi_real": phi.real, "phi_imag": phi.imag, "phi_size": size}
+    pairs = {"a": np.array([1, 2]), "b": np.array([2, 3]), "length": np.array([30.0, 30])}
+    assert list(merge(sums, pairs, Options(6))) == [1, 2, 2]
+    assert list(merge(sums, pairs, Options(6, method="paper"))) == [1, 2, 3]
+
+
 def test_a_gentle_bend_is_one_grain():
     assert merged_row([0, 1, 2, 3, 4, 5, 6, 7, 20], [9e4] * 9, "default") == [1] * 8 + [2]
 

@@ -13,6 +13,7 @@ from .regions import SIDE, add_up, combine, join, least_of_each
 from .tables import describe, misorientation, orientation, subdomain_pairs, summed_phi
 
 _NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
+_DISORDERED = 40  # degrees of spread in arg φ
 _WIDEST = 4  # the most, in θ*, that doubt about an orientation can excuse
 
 
@@ -23,7 +24,7 @@ def merge(sums: Table, pairs: Table, options: Options) -> np.ndarray:
         graph.join(graph.gaps() < options.merge_limit)
     else:
         _merge_closest_first(graph, options.merge_limit, _NARROW * LATTICE_CONSTANT / options.q)
-    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2)
+    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2, options.method != "paper")
     return (graph.grains + 1).astype(np.int32)
 
 
@@ -94,10 +95,15 @@ def _merge_closest_first(graph: _Graph, limit: float, narrow: float) -> None:
         graph.join(np.bincount(pairs, minlength=len(close)) == 2)
 
 
-def _absorb_small(graph: _Graph, least_area: float) -> None:
-    """Join each small grain to its neighbour nearest in orientation, until none is left that has one."""
+def _absorb_small(graph: _Graph, least_area: float, pockets: bool) -> None:
+    """Join each small grain to its neighbour nearest in orientation, until none is left that has one.
+
+    With `pockets`, so do those up to twice as wide that have no one orientation: disordered junctions.
+    """
     while True:
         small = graph.area < least_area
+        if pockets:
+            small |= (graph.area < 4 * least_area) & (graph.spreads() * graph.fold > _DISORDERED)
         grains, pairs = graph.closest(small[graph.a] | small[graph.b])
         if not len(grains):
             return
