@@ -9,6 +9,7 @@ from hpcgrain.box import Box
 from hpcgrain.extraction.measure import measure_labels, survey
 from hpcgrain.extraction.merging import merge
 from hpcgrain.extraction.options import Options
+from hpcgrain.extraction.regions import SIDE
 from hpcgrain.parallel.split import Split
 from hpcgrain.parallel.team import alone, world
 
@@ -92,29 +93,37 @@ def test_sums_do_not_depend_on_the_partition():
     on_ranks(7, "import test_measure; test_measure.compare_with_one_rank()")
 
 
-def merged_row(degrees, areas, method, side=30.0):
-    """The grains of a row of subdomains, each of one orientation."""
-    phi = 1e6 * np.array(areas) * np.exp(6j * np.radians(degrees))
-    sums = {"area": np.array(areas, float), "phi_real": phi.real, "phi_imag": phi.imag, "phi_size": abs(phi)}
-    a = np.arange(1, len(areas))
-    return list(merge(sums, {"a": a, "b": a + 1, "length": np.full(len(a), side)}, Options(6, method=method)))
+def merged(degrees, areas, sides, method="default", coherence=1.0, order=0.0):
+    """The grains of subdomains that share `sides`, given as (a, b, length)."""
+    size = 1e6 * np.array(areas, float)
+    phi = size * np.exp(6j * np.radians(degrees)) * coherence
+    sums = {"area": size / 1e6, "phi_real": phi.real, "phi_imag": phi.imag, "phi_size": size}
+    a, b, length = map(np.array, zip(*sides))
+    contacts = {"a": a, "b": b, "length": length * 1.0, "crossings": length, "order": length * order}
+    return list(merge(sums, contacts | {"touch": np.full(len(a), SIDE)}, Options(6, method=method)))
+
+
+def merged_row(degrees, areas, method="default", side=30, **options):
+    return merged(degrees, areas, [(n, n + 1, side) for n in range(1, len(areas))], method, **options)
 
 
 def test_one_weak_link_joins_two_grains_by_the_papers_method_only():
-    phi = 1e6 * np.exp(6j * np.radians([0, 1.9, 4])) * [9e4, 2e3, 9e4]
-    sums = {"area": abs(phi) / 1e6, "phi_real": phi.real, "phi_imag": phi.imag, "phi_size": abs(phi)}
-    pairs = {"a": np.array([1, 1, 2]), "b": np.array([2, 3, 3]), "length": np.array([45.0, 250, 45])}
-    assert list(merge(sums, pairs, Options(6, method="paper"))) == [1, 1, 1]
-    assert list(merge(sums, pairs, Options(6))) == [1, 1, 2]
+    case = [0, 1.9, 4], [9e4, 2e3, 9e4], [(1, 2, 45), (1, 3, 250), (2, 3, 45)]
+    assert merged(*case, "paper") == [1, 1, 1]
+    assert merged(*case) == [1, 1, 2]
 
 
 def test_a_disordered_pocket_is_no_grain():
-    size = np.array([9e10, 2e9, 9e10])
-    phi = size * np.exp(6j * np.radians([0, 20, 35])) * [1, 0.5, 1]
-    sums = {"area": size / 1e6, "phi_real": phi.real, "phi_imag": phi.imag, "phi_size": size}
-    pairs = {"a": np.array([1, 2]), "b": np.array([2, 3]), "length": np.array([30.0, 30])}
-    assert list(merge(sums, pairs, Options(6))) == [1, 2, 2]
-    assert list(merge(sums, pairs, Options(6, method="paper"))) == [1, 2, 3]
+    case = {"degrees": [0, 20, 35], "areas": [9e4, 2e3, 9e4], "coherence": [1, 0.5, 1]}
+    assert merged_row(**case) == [1, 2, 2]
+    assert merged_row(**case, method="paper") == [1, 2, 3]
+
+
+def test_a_lone_dislocation_splits_no_grain_but_a_row_of_them_or_a_sharp_step_does():
+    lone = {"degrees": [0, 4], "areas": [1e4, 1e4], "side": 100, "coherence": 0.99, "order": 0.3}
+    assert merged_row(**lone) == [1, 1]
+    for change in ({"side": 300}, {"order": 0.02}, {"coherence": 1.0}):
+        assert merged_row(**lone | change) == [1, 2]
 
 
 def test_a_gentle_bend_is_one_grain():
@@ -122,7 +131,7 @@ def test_a_gentle_bend_is_one_grain():
 
 
 def test_a_sliver_between_two_grains_is_none_itself():
-    assert merged_row([0, 3, 7], [9e4, 4e3, 9e4], "default", side=300.0) == [1, 1, 2]
+    assert merged_row([0, 3, 7], [9e4, 4e3, 9e4], "default", side=300) == [1, 1, 2]
 
 
 @pytest.mark.parametrize("method", ["paper", "default"])

@@ -40,7 +40,8 @@ def survey(rows: Split, names: np.ndarray, votes: np.ndarray, box: Box) -> tuple
     sides = ((0, 0), (_REACH, _REACH))
     padded = np.pad(padded, sides, "wrap") if box.periodic[0] else np.pad(padded, sides, constant_values=EDGE)
     weights, slots = _crofton_weights(box, shape), 1 << max(10, (32 * len(sums)).bit_length())
-    while not _count_contacts(padded, rows.start, rows.n, weights, table := np.zeros((slots, 5), np.int64)):
+    place = rows.start, rows.n
+    while not _count_contacts(padded, votes, place, weights, table := np.zeros((slots, 6), np.int64)):
         slots *= 4
 
     parts = team.gather((sums, table[table[:, 0] > 0]))
@@ -68,7 +69,7 @@ def _join_pieces(
 ) -> tuple[np.ndarray, Table, Table]:
     image_y, image_x = np.divmod(met[:, 2], 3)
     contacts = {"a": met[:, 0], "b": met[:, 1], "image_x": image_x - 1, "image_y": image_y - 1}
-    contacts |= {"crossings": met[:, 3], "touch": met[:, 4]}
+    contacts |= {"crossings": met[:, 3], "touch": met[:, 4], "order": met[:, 5]}
     names = np.concatenate([[0], sums[:, -1], [EDGE]])
     same = (names[met[:, 0]] == names[met[:, 1]]) & (met[:, 4] >= CORNER)
     return combine(dict(zip(MOMENTS, sums.T)), contacts, same, shape)
@@ -137,9 +138,13 @@ def _sum_pieces(pieces: np.ndarray, names: np.ndarray, votes: np.ndarray, top: i
 
 @kernel
 def _count_contacts(
-    padded: np.ndarray, top: int, height: int, weights: np.ndarray, table: np.ndarray
+    padded: np.ndarray, votes: np.ndarray, place: tuple[int, int], weights: np.ndarray, table: np.ndarray
 ) -> bool:
-    """Fill a hash table with rows (a, b, b's periodic image, crossings, touch); False if it is too small."""
+    """Fill a hash table with rows (a, b, b's image, crossings, touch, order); False if it is too small.
+
+    Order weighs each crossing by the vote's size there. `place` is the first row and the map's height.
+    """
+    top, height = place
     width, free = padded.shape[1] - 2 * _REACH, len(table) // 2
     for row in range(_REACH, len(padded) - _REACH):
         y, here = top + row - _REACH, padded[row, _REACH:]
@@ -155,16 +160,16 @@ def _count_contacts(
                     continue
                 image = 4 + 3 * ((y + dy) // height) + (x + dx) // width if b > 0 else 4
                 if b != a or image != 4:
-                    free -= _add(table, a, b, image, weights[line], touch)
+                    free -= _add(table, a, b, image, weights[line], touch, votes[row - _REACH, x])
                 if behind[x] <= 0:  # no piece counts this from its own side
-                    free -= _add(table, a, behind[x], 4, weights[line], touch)
+                    free -= _add(table, a, behind[x], 4, weights[line], touch, 0j)
                 if free < 0:
                     return False
     return True
 
 
 @inlined
-def _add(table: np.ndarray, a: int, b: int, image: int, weight: int, touch: int) -> bool:
+def _add(table: np.ndarray, a: int, b: int, image: int, weight: int, touch: int, vote: complex) -> bool:
     """Count a crossing, and say whether its contact is new."""
     slot = (a * 2654435761 + b * 40503 + image) & (len(table) - 1)
     while table[slot, 0] and (table[slot, 0] != a or table[slot, 1] != b or table[slot, 2] != image):
@@ -173,4 +178,5 @@ def _add(table: np.ndarray, a: int, b: int, image: int, weight: int, touch: int)
     table[slot, 0], table[slot, 1], table[slot, 2] = a, b, image
     table[slot, 3] += weight
     table[slot, 4] = max(table[slot, 4], touch)
+    table[slot, 5] += int(weight * np.sqrt(vote.real**2 + vote.imag**2))
     return new

@@ -10,20 +10,21 @@ from ..lattices import LATTICE_CONSTANT
 from ..result import Result, Table
 from .options import Options
 from .regions import SIDE, add_up, combine, join, least_of_each
-from .tables import describe, misorientation, orientation, subdomain_pairs, summed_phi
+from .tables import describe, misorientation, neighbours, orientation, summed_phi
 
 _NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
 _DISORDERED = 40  # degrees of spread in arg φ
+_LONE, _STEADY = 1.6, 0.15  # a boundary with fewer dislocations, and a steadier φ on average, is none
 _WIDEST = 4  # the most, in θ*, that doubt about an orientation can excuse
 
 
-def merge(sums: Table, pairs: Table, options: Options) -> np.ndarray:
-    """The grain, from 1, of each subdomain. `pairs` are the neighbours among them."""
-    graph = _Graph(sums, pairs, options.fold)
+def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
+    """The grain, from 1, of each subdomain."""
+    graph = _Graph(sums, contacts, options.fold)
     if options.method == "paper":
         graph.join(graph.gaps() < options.merge_limit)
     else:
-        _merge_closest_first(graph, options.merge_limit, _NARROW * LATTICE_CONSTANT / options.q)
+        _merge_closest_first(graph, options.merge_limit, LATTICE_CONSTANT / options.q)
     _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2, options.method != "paper")
     return (graph.grains + 1).astype(np.int32)
 
@@ -31,12 +32,17 @@ def merge(sums: Table, pairs: Table, options: Options) -> np.ndarray:
 class _Graph:
     """Grains in the making, numbered from 0, and the pairs `a`, `b` of them that are neighbours."""
 
-    def __init__(self, sums: Table, pairs: Table, fold: int) -> None:
+    def __init__(self, sums: Table, contacts: Table, fold: int) -> None:
+        angles, length = orientation(summed_phi(sums), fold), contacts["length"]
+        pairs = neighbours(contacts, length, angles, fold)
         self.area, self.phi, self.fold = sums["area"], summed_phi(sums), fold
         self.a, self.b = pairs["a"].astype(np.int64) - 1, pairs["b"].astype(np.int64) - 1
         self.size, self.grains = sums["phi_size"].astype(float), np.arange(len(self.area))
         self.length = pairs["length"]
-        # Along each boundary, the sum of length × the turn from `a` to `b` between the subdomains that meet.
+        # Along each boundary, the sum of length × how steady φ is: 0 on defects, 1 in a perfect crystal.
+        steady = length * contacts["order"] / contacts["crossings"]
+        self.steady = neighbours(contacts, steady, angles, fold)["length"]
+        # Likewise of the turn from `a` to `b` between the subdomains that meet.
         self.turn = self.length * np.exp(1j * np.angle(self.phi[self.b] * self.phi[self.a].conj()))
 
     def steps(self) -> np.ndarray:
@@ -75,10 +81,11 @@ class _Graph:
         keys, pairs = np.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b], return_inverse=True)
         self.a, self.b = np.divmod(keys, count or 1)
         turn = np.where(a < b, self.turn, self.turn.conj())
-        self.length, self.turn = (add_up(pairs, x[a != b], len(keys)) for x in (self.length, turn))
+        sums = (add_up(pairs, x[a != b], len(keys)) for x in (self.length, self.steady, turn))
+        self.length, self.steady, self.turn = sums
 
 
-def _merge_closest_first(graph: _Graph, limit: float, narrow: float) -> None:
+def _merge_closest_first(graph: _Graph, limit: float, a: float) -> None:
     """Merge grains that are each other's best match, and compare again, so that no chain of steps forms.
 
     A step is no boundary either if it is within the doubt about one side's orientation, as in a narrow tip
@@ -86,13 +93,20 @@ def _merge_closest_first(graph: _Graph, limit: float, narrow: float) -> None:
     """
     graph.join(graph.gaps() < limit / 8)  # far under the limit, the order does not matter
     while True:
-        doubt = np.maximum(graph.spreads(), limit * narrow / graph.widths())
+        doubt = np.maximum(graph.spreads(), limit * _NARROW * a / graph.widths())
         close = graph.gaps() < np.clip(np.maximum(doubt[graph.a], doubt[graph.b]), limit, _WIDEST * limit)
-        close |= graph.steps() < limit
+        close |= (graph.steps() < limit) | _lone_dislocation(graph, limit, a)
         if not close.any():
             return
         _, pairs = graph.closest(close)
         graph.join(np.bincount(pairs, minlength=len(close)) == 2)
+
+
+def _lone_dislocation(graph: _Graph, limit: float, a: float) -> np.ndarray:
+    """The pairs that are one crystal, bent round a dislocation. By Frank's rule a boundary has θL/a."""
+    gaps, spreads = graph.gaps(), graph.spreads()
+    bent = gaps < _WIDEST * np.minimum(limit, np.maximum(spreads[graph.a], spreads[graph.b]))
+    return bent & (np.radians(gaps) * graph.length < _LONE * a) & (graph.steady > _STEADY * graph.length)
 
 
 def _absorb_small(graph: _Graph, least_area: float, pockets: bool) -> None:
@@ -131,7 +145,7 @@ def _options(result: Result, theta: float | None, min_size: float | None) -> Opt
 
 def grain_of_subdomains(result: Result, theta: float | None, min_size: float | None) -> np.ndarray:
     """Each subdomain's grain under other limits, by the result's own method. None keeps a limit."""
-    return merge(result._sums, subdomain_pairs(result), _options(result, theta, min_size))
+    return merge(result._sums, result._contacts, _options(result, theta, min_size))
 
 
 def regroup(result: Result, groups: np.ndarray, changed_settings: dict[str, Any]) -> Result:

@@ -17,7 +17,7 @@ from .merging import grain_tables, merge
 from .options import Options
 from .orientation import Maps, centred_product, map_rows, map_shape, orientation_field, paper_product
 from .regions import EDGE
-from .tables import lengths, neighbours, orientation, sample_area, summed_phi
+from .tables import lengths, orientation, sample_area, summed_phi
 from .watershed import watershed
 
 
@@ -91,7 +91,7 @@ def _tables(sums: Table, contacts: Table, box: Box, shape: tuple[int, int], opti
     sums["area"] = sums["count"] * sample_area(box, shape)
     sums["orientation"] = orientation(summed_phi(sums), options.fold)
     contacts["length"] = lengths(contacts, box, shape)
-    groups = merge(sums, neighbours(contacts, contacts["length"], sums["orientation"], options.fold), options)
+    groups = merge(sums, contacts, options)
     sums["grain"], grains, boundaries = grain_tables(sums, contacts, groups, box, shape, options.fold)
     return [sums, contacts, grains, boundaries]
 

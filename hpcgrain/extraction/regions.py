@@ -95,6 +95,6 @@ def _pooled(a: np.ndarray, b: np.ndarray, images: np.ndarray, contacts: Table) -
     order = order[np.lexsort(keys[order].T[::-1])]
     starts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=0).any(axis=1))
     pooled = dict(zip(("a", "b", "image_x", "image_y"), keys[order[starts]].T))
-    pooled["crossings"] = np.add.reduceat(contacts["crossings"][order], starts)
+    pooled |= {name: np.add.reduceat(contacts[name][order], starts) for name in ("crossings", "order")}
     pooled["touch"] = np.maximum.reduceat(contacts["touch"][order], starts)
     return pooled
