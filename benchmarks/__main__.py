@@ -45,14 +45,14 @@ def main() -> None:
     if unknown := set(chosen) - {*_TIMED, *_UNTIMED, "tables"}:
         parser.error(f"there is no study {unknown.pop()!r}")
     record = Record(ROOT / "runs" / "bench-quick" if arguments.quick else None)
-    size, rounds, launcher = *((2048, 1) if arguments.quick else (8192, 3)), Launcher()
+    size, rounds, launcher = *((2048, 1) if arguments.quick else (8192, 2)), Launcher()
 
     with tempfile.TemporaryDirectory() as scratch:
         studies = _UNTIMED | {
             "steps": lambda: speed.steps(launcher, Path(scratch), size, rounds),
             "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
             "sizes": lambda: speed.sizes(launcher, size, 1),
-            "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, min(rounds, 2)),
+            "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, 1),
         }
         for name in chosen:
             if name in studies:

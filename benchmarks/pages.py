@@ -157,7 +157,9 @@ def schemes(record: Record, errors: dict[str, Any], timed: dict[str, Any]) -> No
                 "o-",
                 label=scheme,
             )
-        panel.axhline(errors["hexagonal"]["paper"][errors["dt"]["paper"].index(0.4)], color="grey", ls=":")
+        for periodic in ("square", "hexagonal"):
+            own = errors["dt"]["paper"].index(LATTICES[periodic].paper_dt)
+            panel.axhline(errors[periodic]["paper"][own], color="grey", ls=":")
         panel.set(title=name, xlabel="seconds per unit of time")
     axes[0].set(ylabel="error")
     axes[0].legend(frameon=False)

@@ -57,7 +57,7 @@ def steps(launcher: Launcher, folder: Path, size: int, rounds: int) -> dict[str,
         raise SystemExit(f"the C baseline's density differs by {difference:g}")
 
     def ours(name: str = "step", ranks: int = RANKS, **settings: Any) -> Contender:
-        return launcher.worker(ranks, name, size=size, steps=8, **settings)
+        return launcher.worker(ranks, name, size=size, steps=7, **settings)
 
     contenders = {
         "plain": launcher.worker(RANKS, "plain", size=size, steps=3),
