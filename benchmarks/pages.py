@@ -106,7 +106,7 @@ def sizes(record: Record, numbers: dict[str, Any]) -> None:
     header = [
         "projected",
         *(f"ms a step, {p} ranks" for p in ranks),
-        "most ranks at 70%",
+        "most ranks worth using",
         "extraction there, s",
     ]
     misfit = max(abs(model.step(n, 2) / runs[f"step {n}"]["seconds"] - 1) for n in sides)

@@ -57,10 +57,11 @@ class CostModel:
         messages = 16 * _transpose(each, ranks) + 100 * _transpose(0, ranks)
         return side**2 * (self.extraction / min(ranks, side // 32) + self.serial) + messages
 
-    def most_ranks(self, side: int, efficiency: float = 0.7) -> int:
-        """The largest power of two that steps with this `efficiency`."""
-        counts = (2**n for n in range(13))
-        return max(p for p in counts if self.step(side, 1) / (p * self.step(side, p)) >= efficiency)
+    def most_ranks(self, side: int) -> int:
+        """The largest power of two, up to 4096, that still steps 1.25 times as fast as half as many ranks."""
+        return max(
+            p for p in (2**n for n in range(1, 13)) if self.step(side, p // 2) >= 1.25 * self.step(side, p)
+        )
 
 
 def _transpose(bytes_a_rank: float, ranks: int) -> float:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image
 
 import hpcgrain
@@ -21,6 +22,11 @@ _MEANS = {
 def _measured(numbers: dict[str, Any], key: str) -> str:
     value, error = numbers[key], numbers[key + "_error"]
     return "none" if value is None else f"{value:.3f}" + ("" if error is None else f" ± {error:.3f}")
+
+
+def _late_slope(numbers: dict[str, Any]) -> float:
+    times, sizes = np.log([(frame["time"], frame["mean_size"]) for frame in numbers["frames"][-3:]]).T
+    return float(np.polyfit(times, sizes, 1)[0])
 
 
 def _by_default_method(folders: list[Path], out: Path) -> dict[str, Any]:
@@ -65,6 +71,7 @@ def publish(record: Record, folders: list[Path]) -> None:
         rows.append(
             [f"**{label}** (paper)", *(f"{_measured(one, key)} ({one['paper'][key]:.2f})" for one in each)]
         )
+    rows.append(["d ln⟨d⟩ / d ln t, last three frames", *(f"{_late_slope(one):.2f}" for one in each)])
     record.fill("validation.md", "reproduction", table(["", *lattices], rows))
 
     rows = [
