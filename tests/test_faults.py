@@ -102,7 +102,7 @@ def test_a_running_job_can_be_read_but_not_joined(tmp_path, capsys, monkeypatch)
     monkeypatch.setattr(lock, "_DYING", 0)
     arguments = [*BARE, "--steps", "9e8", "--checkpoint-interval", "00:00:01"]
     with started(arguments, tmp_path) as job:
-        wait_for((tmp_path / "checkpoint.h5").exists)
+        wait_for(lambda: (tmp_path / "checkpoint.h5").exists() and (tmp_path / "history.csv").exists())
         first = state(tmp_path)[0]
         assert main([*arguments, "--out", str(tmp_path)]) == 2
         assert f"in use by another run (process {job.pid} " in capsys.readouterr().err
