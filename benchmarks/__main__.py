@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcgrain.parallel.team import mpi_library
+from hpcgrain.parallel.world import mpi_library
 
 from . import accuracy, pages, precision, scaling, schemes, speed
 from .launching import Launcher

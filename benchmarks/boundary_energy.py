@@ -16,11 +16,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcgrain.box import Box
-from hpcgrain.io.files import write_csv
-from hpcgrain.lattices import LATTICES
-from hpcgrain.pfc.bicrystal_boxes import best_period, wave_vectors
+from hpcgrain.core.box import Box
+from hpcgrain.core.lattices import LATTICES
+from hpcgrain.pfc.bicrystal.boxes import best_period, wave_vectors
 from hpcgrain.report.boundary_plot import boundary_figure
+from hpcgrain.storage.files import write_csv
 
 DOCS = Path(__file__).parent.parent / "docs"
 CURVES = {

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hpcgrain.parallel.launch import THREADS
+from hpcgrain.core.launch import THREADS
 
 from .record import ROOT
 

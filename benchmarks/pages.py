@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcgrain.lattices import LATTICES
+from hpcgrain.core.lattices import LATTICES
 
 from . import scaling
 from .projection import CostModel

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcgrain import Simulation
-from hpcgrain.lattices import LATTICES
+from hpcgrain.core.lattices import LATTICES
 
 from .record import Record, table
 

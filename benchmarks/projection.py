@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hpcgrain.parallel.tiles import ROWS
+from hpcgrain.spectral.tiles import ROWS
 
 from .speed import RANKS
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcgrain.io.files import to_json, write_text
+from hpcgrain.core.plain import to_json
+from hpcgrain.storage.files import write_text
 
 ROOT = Path(__file__).parent.parent
 

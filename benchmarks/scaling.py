@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from hpcgrain.io.files import write_text
+from hpcgrain.storage.files import write_text
 
 from .launching import Launcher, interleave
 from .record import Record, panels, table

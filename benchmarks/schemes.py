@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcgrain import InputError, Simulation
-from hpcgrain.lattices import LATTICES
+from hpcgrain.core.lattices import LATTICES
 
 SIZE, SPAN, SEEDS = 384, 120.0, (1, 2)
 _STEPS = {"paper": (0.1, 0.2, 0.4, 0.5, 1.0), "etd2": (0.5, 0.75, 1.0, 2.0, 4.0, 6.0, 8.0)}

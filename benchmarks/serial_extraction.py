@@ -9,7 +9,7 @@ import time
 import numpy as np
 from scipy import fft, sparse
 
-from hpcgrain.lattices import LATTICE_CONSTANT, LATTICES, RING_WIDTH, SMOOTHING
+from hpcgrain.core.lattices import LATTICE_CONSTANT, LATTICES, RING_WIDTH, SMOOTHING
 
 
 def grains(psi: np.ndarray, fold: int, dx: float, theta: float) -> int:

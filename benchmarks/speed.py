@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcgrain import Simulation
-from hpcgrain.lattices import LATTICES
+from hpcgrain.core.lattices import LATTICES
 
 from .launching import Contender, Launcher, interleave
 from .record import ROOT

@@ -16,8 +16,8 @@ from unittest import mock
 import numpy as np
 
 from hpcgrain import Simulation
-from hpcgrain.lattices import LATTICES
-from hpcgrain.parallel.team import world
+from hpcgrain.core.lattices import LATTICES
+from hpcgrain.parallel.world import world
 
 
 def _times(step: Callable[[], Any], steps: int) -> list[float]:
@@ -141,7 +141,7 @@ def extraction(steps: int, **settings: Any) -> dict[str, Any]:
         result, phases = simulation.extract(), _Phases()
         with phases.watching({key: [(pipeline, name) for name in names] for key, names in targets.items()}):
             times = _times(phases.timed("all", simulation.extract), steps)
-    counts = {"grains": len(result.grains["id"]), "subdomains": len(result._sums["grain"])}
+    counts = {"grains": len(result.grains["id"]), "subdomains": len(result._data.sums["grain"])}
     return {"times": times, "phases": {name: t / (steps + 2) for name, t in phases.seconds.items()}} | counts
 
 

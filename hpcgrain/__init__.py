@@ -15,16 +15,17 @@ Examples
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError
+from .core.errors import InputError
+from .core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import extract, load
-    from .result import Result
-    from .run.simulation import Simulation
+    from .api.functions import extract, load, open_run
+    from .api.result import Result
+    from .api.simulation import Simulation
 
-__version__ = "1.0.0"
-__all__ = ["InputError", "Result", "Simulation", "extract", "load"]
-_HOMES = {"Result": ".result", "Simulation": ".run.simulation", "extract": ".api", "load": ".api"}
+__all__ = ["InputError", "Result", "Simulation", "extract", "load", "open_run"]
+_HOMES = {"Result": ".api.result", "Simulation": ".api.simulation"}
+_HOMES |= dict.fromkeys(("extract", "load", "open_run"), ".api.functions")
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hpcgrain.lattices import LATTICES
+from hpcgrain.core.lattices import LATTICES
 
 BY_FOLD = {lattice.fold: lattice for lattice in LATTICES.values()}
 

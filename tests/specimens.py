@@ -1,11 +1,11 @@
 """Points and micrographs with known grains, and a score for what is found in them."""
 
 import numpy as np
+from mpi4py import MPI
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from hpcgrain.inputs.extracting import extract_source
-from hpcgrain.parallel.team import alone
+import hpcgrain
 
 ROOT3 = np.sqrt(3)
 # Cell vectors and basis for a lattice constant of 1, with a first-ring wave vector along x.
@@ -20,7 +20,7 @@ CENTRES = np.array([[0.2, 0.25], [0.72, 0.2], [0.3, 0.75], [0.8, 0.7]])
 
 
 def extract(source, **choices):
-    return extract_source(alone(), source, **choices)
+    return hpcgrain.extract(source, comm=MPI.COMM_SELF, **choices)
 
 
 def turned(points, degrees):
@@ -122,11 +122,9 @@ def micrograph(image, seed=0, noise=0.25, banner=0, inset=True):
 
 def labels_at(result, points):
     """The result's label at points in its own coordinates."""
-    (ny, nx), box = result.labels.shape, result._box
-    i, j = np.rint((points - box.origin) / result.extent * (nx, ny)).astype(int).T
-    return result.labels[
-        j % ny if box.periodic[1] else j.clip(0, ny - 1), i % nx if box.periodic[0] else i.clip(0, nx - 1)
-    ]
+    box = result._data.box
+    ends = np.add(box.origin, [(0, 0), result.extent])
+    return result.label_at(*np.where(box.periodic, points, points.clip(*ends)).T)
 
 
 def purity(found, truth):

@@ -59,14 +59,3 @@ def test_each_equation_is_where_the_method_page_says():
     assert len(places) > 8
     for path, name in places:
         assert re.search(rf"(def |class |^){name}\b", (ROOT / "hpcgrain" / path).read_text(), re.MULTILINE)
-
-
-def test_imports_run_one_way():
-    layers = re.findall(
-        r"^\| (?:`api.py`, )?`(\w+)/`", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE
-    )
-    assert set(layers) == {path.parent.name for path in ROOT.glob("hpcgrain/*/__init__.py")}
-    for path in ROOT.glob("hpcgrain/*/*.py"):
-        source, above = path.read_text(), layers[: layers.index(path.parent.name)]
-        assert set(re.findall(r"from \.\.(\w+)", source)) & set(layers) <= set(above), path
-        assert path.parent.name == "parallel" or not re.search(r"(from|import) mpi4py", source), path

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cache import cache_folder
-from ..errors import InputError
-from ..io.files import to_json, write_text
+from ..core.cache import cache_folder
+from ..core.errors import InputError
+from ..core.plain import to_json
+from ..storage.files import write_text
 from .pooling import Distribution, pool_all
 from .quantities import Sample
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..pfc.bicrystal import Reference, Relaxed, boundary_energy
+from ..pfc.bicrystal.relax import Reference, Relaxed, boundary_energy
 
 TERMS = ("f_eq", "energy", "phason_energy", "junction_energy")  # the paper's f_eq, γ, γ* and f_p
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.lattices import LATTICE_CONSTANT
+from ..extraction.segmentation import Segmentation, Table
 from ..extraction.tables import subdomain_pairs
-from ..lattices import LATTICE_CONSTANT
-from ..result import Result, Table
 from .fits import LOG_NORMAL, REVERSED_LOG_NORMAL, TRUNCATED_NORMAL
 from .paper import ELONGATED
 
@@ -88,9 +88,9 @@ def _finite(values: np.ndarray) -> Sample:
     return Sample(values[np.isfinite(values)])
 
 
-def samples_of(result: Result) -> dict[str, Sample]:
+def samples_of(result: Segmentation) -> dict[str, Sample]:
     """Every quantity of a result."""
-    pairs, grain = subdomain_pairs(result), result._sums["grain"]
+    pairs, grain = subdomain_pairs(result), result.sums["grain"]
     across = (grain[pairs["a"] - 1] != grain[pairs["b"] - 1]) & (pairs["length"] > 0)
     angles = Sample(pairs["misorientation"][across], pairs["length"][across], result.settings["theta"])
     min_size = result.settings["min_size"] * LATTICE_CONSTANT / result.q

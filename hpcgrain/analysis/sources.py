@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.hdf5 import open_any
-from ..io.results import read_result
-from ..result import Result
+from ..core.errors import InputError
+from ..extraction.segmentation import Segmentation
+from ..storage.hdf5 import open_any
+from ..storage.results import read_result
 
 # Realizations agree in these. They may differ in seed, size, precision and length.
 _SAME_RUN = ("fold", "r", "q", "mean_density", "dx", "dy", "scheme", "dt", "shift", "cutoff")
@@ -27,7 +27,7 @@ class Frame:
     """A result without its maps, which stay in the file."""
 
     path: Path
-    result: Result
+    result: Segmentation
 
     @property
     def time(self) -> float | None:
@@ -135,7 +135,7 @@ def _is_result(path: Path) -> bool:
 
 def _read(path: Path) -> Frame:
     result = read_result(path, maps=False)
-    result._previews = {}
+    result.previews = {}
     return Frame(path, result)
 
 
@@ -183,7 +183,7 @@ def _refuse_other_physics(model: Frame, frame: Frame) -> None:
 def _physics(frame: Frame) -> dict[str, Any]:
     physics = {name: frame.run.get(name) for name in _SAME_RUN + _SAME_START}
     physics |= {name: frame.result.settings.get(name) for name in _SAME_EXTRACTION}
-    return physics | {"unit of length": frame.result._box.unit}
+    return physics | {"unit of length": frame.result.box.unit}
 
 
 def _join(ensemble: Ensemble, realization: Realization) -> None:

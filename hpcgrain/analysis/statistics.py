@@ -80,7 +80,7 @@ class Statistics:
             "growth_exponent_error": self.growth.beta_error,
             "notes": self.notes(),
             "fold": result.fold,
-            "unit": result._box.unit,
+            "unit": result.box.unit,
             "sources": [one.path for one in self.ensemble.realizations],
             "paper": PAPER.get(result.fold),
             "growth": dataclasses.asdict(self.growth),

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..box import Box
+from ..core.box import Box
 from ..extraction.measure import measure_labels
 from .fits import TRUNCATED_NORMAL
 from .pooling import Distribution, bin_edges, pool, pool_all

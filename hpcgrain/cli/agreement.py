@@ -12,8 +12,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..console import print_json, say
-from ..errors import InputError
+from ..core.console import print_json, say
+from ..core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,11 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     """Run the command."""
-    from ..analysis.agreement import compare
-    from ..analysis.agreement_files import read_reference
-    from ..analysis.agreement_votes import vote
-    from ..io.results import read_result
+    from ..analysis.agreement.references import read_reference
+    from ..analysis.agreement.scores import compare
+    from ..analysis.agreement.votes import vote
     from ..report.agreement import write_curve
+    from ..storage.results import read_result
 
     result = read_result(arguments.result)
     plot = _plot_path(arguments)

@@ -14,11 +14,11 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ..console import print_json, say
-from ..errors import InputError
-from ..io.settings import checked
-from ..lattices import LATTICES
-from ..run.stopping import Stopping
+from ..core.console import print_json, say
+from ..core.errors import InputError
+from ..core.lattices import LATTICES
+from ..settings.keys import checked
+from ..workflows.stopping import Stopping
 from .run import STOPPED_EARLY
 
 PARALLEL = True
@@ -64,10 +64,10 @@ def main(arguments: argparse.Namespace) -> int:
         if (value := getattr(arguments, name)) is not None and not low <= value <= high:
             raise InputError(f"--{name.replace('_', '-')} is {value}: give a number from {low:g} to {high:g}")
     with Stopping() as stopping:  # before the slow imports, so that an early signal is kept too
-        from ..parallel.team import world
-        from ..run.boundary_sweep import Sweep, run_sweep
+        from ..parallel.world import whole_world
+        from ..workflows.boundary_sweep import Sweep, run_sweep
 
-        team = world()
+        team = whole_world()
         team.on_root(lambda: stopping.set_deadline(given["walltime"]))
         sizes = arguments.width, arguments.height, arguments.scale
         sweep = Sweep(given["lattice"], tilts, *sizes, arguments.tolerance, arguments.max_iterations)

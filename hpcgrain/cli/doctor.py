@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..console import print_json
-from ..errors import InputError
+from ..core.console import print_json
+from ..core.errors import InputError
 
 PARALLEL = True
 
@@ -22,10 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from ..parallel.team import world
-    from ..run.doctor import examine
+    from ..parallel.world import whole_world
+    from ..workflows.doctor import examine
 
-    team = world()
+    team = whole_world()
     if arguments.folder and not team.on_root(arguments.folder.is_dir):
         raise InputError(f"{arguments.folder} is not a folder")
     findings = examine(team, arguments.folder)
@@ -38,7 +38,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from ..run.budget import in_bytes
+    from ..workflows.budget import in_bytes
 
     packages, launcher = found["packages"], found["launcher"]
     yield "hpcgrain", f"{found['hpcgrain']} on Python {found['python']}"

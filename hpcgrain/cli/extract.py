@@ -12,10 +12,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..console import print_json, say
-from ..errors import InputError
+from ..core.console import print_json, say
+from ..core.errors import InputError
 from ..extraction.options import METHODS
-from ..inputs.request import KINDS, Request
+from ..readers.request import KINDS, Request
 
 PARALLEL = True
 
@@ -90,8 +90,8 @@ def main(arguments: argparse.Namespace) -> None:
     request = Request(**{field.name: getattr(arguments, field.name) for field in dataclasses.fields(Request)})
     if arguments.frame is not None and arguments.frames is not None:
         raise InputError("give --frame or --frames, not both")
-    from ..parallel.team import world
-    from ..run.batch import Outputs, extract_many, extract_one
+    from ..parallel.world import world
+    from ..workflows.batch import Outputs, extract_many, extract_one
 
     team, outputs = world(), Outputs(not arguments.no_picture, not arguments.no_xyz)
     if len(arguments.inputs) == 1 and arguments.frames is None:

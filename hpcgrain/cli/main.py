@@ -7,15 +7,17 @@ It imports NumPy and the rest only inside `main`, so that help is instant.
 
 import argparse
 import atexit
+import contextlib
 import gc
 import os
 import sys
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from .. import __version__
-from ..errors import InputError
-from ..parallel.launch import THREADS, launched_rank, launched_size
+from ..core.console import console
+from ..core.errors import InputError
+from ..core.launch import THREADS, may_have_peers
+from ..core.version import __version__
 
 COMMANDS = {
     "run": "grow a polycrystal, extracting its grains on the way",
@@ -35,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see '{self.prog} --help')")
 
     def print_help(self, file: object = None) -> None:
-        if launched_rank() == 0:
+        if not may_have_peers() or _world().is_root:
             super().print_help()
 
 
@@ -65,6 +67,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(argv: list[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     argv = sys.argv[1:] if argv is None else argv
+    console.command_line = tuple(argv)
     for name in THREADS:  # a rank is one core; libraries read these when they are first imported
         os.environ.setdefault(name, "1")
     # Imports make a great many lasting objects, which the collector need not search, least of all at exit.
@@ -72,9 +75,9 @@ def main(argv: list[str] | None = None) -> int:
     atexit.register(gc.freeze)
     try:
         arguments = build_parser(argv[0] if argv else None).parse_args(argv)
-        if launched_rank() == 0 or getattr(arguments.command, "PARALLEL", False):
+        if getattr(arguments.command, "PARALLEL", False) or not may_have_peers():
             return arguments.command.main(arguments) or 0
-        return 0
+        return _world().on_root(lambda: arguments.command.main(arguments)) or 0
     except InputError as error:
         return _fail(str(error), 2)
     except OSError as error:
@@ -92,13 +95,19 @@ def main(argv: list[str] | None = None) -> int:
         return _fail("interrupted", 1)
 
 
+def _world() -> Any:
+    from ..parallel.world import world
+
+    return world()
+
+
 def _fail(message: str, status: int) -> int:
     message = f"hpcgrain: error: {message}"
-    team = sys.modules.get("hpcgrain.parallel.team")
-    if team and team.is_running():
-        team.fail(message, status)
-    elif launched_rank() == 0 or launched_size() == 1:
-        print(message, file=sys.stderr, flush=True)
-    else:
-        return 0  # mpirun ends every copy at the first failure, which could be before rank 0 has spoken
+    with contextlib.suppress(ImportError, RuntimeError):  # if MPI does not load, every copy says so
+        if (may_have_peers() or console.speaks is not None) and _world().size > 1:
+            from ..parallel.failing import fail
+
+            fail(message, status)
+            return status
+    print(message, file=sys.stderr, flush=True)
     return status

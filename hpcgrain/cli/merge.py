@@ -13,11 +13,11 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..console import print_json, say
-from ..errors import InputError
+from ..core.console import print_json, say
+from ..core.errors import InputError
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..extraction.segmentation import Segmentation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     """Run the command."""
-    from ..extraction.merging import remerge
-    from ..io.results import read_result
+    from ..extraction.remerging import remerge
+    from ..storage.results import read_result, write_result
 
     _check(arguments)
     result = read_result(arguments.result)
@@ -54,15 +54,14 @@ def main(arguments: argparse.Namespace) -> None:
         result = _painted(result, arguments.picture, arguments.dataset)
     elif arguments.out:
         result = remerge(result, arguments.theta, arguments.min_size)
-        result.settings.pop("merged_by", None)
-    grains, subdomains = len(result.grains["id"]), len(result._sums["grain"])
+    grains, subdomains = len(result.grains["id"]), len(result.sums["grain"])
     if arguments.export:
         from ..report.recolor import export_subdomains
 
         export_subdomains(result, arguments.export)
         say(f"Wrote {arguments.export}: {subdomains} subdomains. Give those of one grain the same colour.")
     if arguments.out:
-        result.save(arguments.out)
+        write_result(arguments.out, result)
         say(f"Wrote {arguments.out}: {grains} grains from {subdomains} subdomains (there were {before}).")
     if arguments.json:
         outcome = {"grains": grains, "subdomains": subdomains, "mean_size": result.mean_size}
@@ -70,7 +69,7 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from ..io.hdf5 import open_file
+    from ..storage.hdf5 import open_file
 
     limits = arguments.theta is not None or arguments.min_size is not None
     if limits and arguments.picture:
@@ -87,10 +86,10 @@ def _check(arguments: argparse.Namespace) -> None:
             raise InputError(f"{error}; only a result is replaced, so choose another -o") from None
 
 
-def _painted(result: "Result", path: Path, dataset: str | None) -> "Result":
-    from ..analysis.agreement_files import read_reference
-    from ..analysis.agreement_votes import vote
-    from ..extraction.merging import regroup
+def _painted(result: "Segmentation", path: Path, dataset: str | None) -> "Segmentation":
+    from ..analysis.agreement.references import read_reference
+    from ..analysis.agreement.votes import vote
+    from ..extraction.remerging import regroup
 
     votes = vote(result, read_reference(path, dataset))
     if votes.misfit:

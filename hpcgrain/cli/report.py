@@ -10,10 +10,8 @@ import argparse
 import math
 from pathlib import Path
 
-from ..console import print_json, say
-from ..errors import InputError
-
-PARALLEL = True  # rank 0 does the work, but measuring Voronoi cells starts MPI, which waits for every rank
+from ..core.console import print_json, say
+from ..core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,12 +33,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from ..parallel.team import world
-
-    world().on_root(lambda: _report(arguments))
-
-
-def _report(arguments: argparse.Namespace) -> None:
     from ..report.page import write_report
     from ..report.wording import summary_lines
 

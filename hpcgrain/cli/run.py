@@ -14,11 +14,12 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..console import print_json, say
-from ..errors import InputError
-from ..io.settings import KEYS, checked, read_settings, written_by_a_run
-from ..lattices import LATTICES
-from ..run.stopping import Stopping
+from ..core.console import print_json, say
+from ..core.errors import InputError
+from ..core.lattices import LATTICES
+from ..settings.keys import KEYS, checked
+from ..storage.settings_file import read_settings, to_toml, written_by_a_run
+from ..workflows.stopping import Stopping
 
 PARALLEL = True
 STOPPED_EARLY = 99
@@ -62,13 +63,13 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.ranks is not None and (not arguments.dry_run or arguments.ranks < 1):
         raise InputError("--ranks takes a positive number, and goes with --dry-run: mpirun -n starts ranks")
     with Stopping() as stopping:  # before the slow imports, so that an early signal is kept too
-        from ..parallel.team import world
+        from ..parallel.world import whole_world
 
-        team = world()
+        team = whole_world()
         given = team.on_root(lambda: _given(arguments))
         if arguments.dry_run:
             return _dry_run(team, given, arguments)
-        from ..run.driver import run
+        from ..workflows.run.driver import run
 
         outcome = run(team, given, Path(arguments.out), stopping)
         if arguments.json:
@@ -99,8 +100,8 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _dry_run(team: Any, given: dict[str, Any], arguments: argparse.Namespace) -> int:
-    from ..run import budget
-    from ..run.start import open_start, with_field
+    from ..workflows import budget
+    from ..workflows.start import open_start, with_field
 
     s, field = open_start(team, given)
     s = with_field(team, given, s, field) if field else s
@@ -114,7 +115,7 @@ def _dry_run(team: Any, given: dict[str, Any], arguments: argparse.Namespace) ->
             | {"disk": round(disk), "checkpoint": round(one), "fits_here": shortage is None}
         )
     elif team.is_root:  # what it prints is itself a settings file
-        print(s.to_toml())
+        print(to_toml(s))
         print(f"# frames at steps: {', '.join(map(str, frames)) or 'none'}")
         print(f"# memory per rank: {size(memory)}, with {ranks} of them; {size(memory * ranks)} in all")
         print(f"# disk needed: {size(disk)}, at {size(one)} a checkpoint; {size(free)} is free", flush=True)

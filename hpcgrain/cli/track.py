@@ -17,14 +17,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..console import Progress, print_json, say
-from ..errors import InputError
+from ..core.console import Progress, print_json, say
+from ..core.errors import InputError
 
 if TYPE_CHECKING:
-    from ..analysis.tracking_frames import Series
-    from ..analysis.tracking_match import Frame
-
-PARALLEL = True  # rank 0 does the work, but the report may start MPI, which waits for every rank
+    from ..analysis.tracking.frames import Series
+    from ..analysis.tracking.match import Frame
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,12 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     """Run the command."""
-    from ..parallel.team import world
-
-    world().on_root(lambda: _track(arguments))
-
-
-def _track(arguments: argparse.Namespace) -> None:
     folder, limit = arguments.folder, arguments.max_rotation
     if limit is not None and not 0 < limit < math.inf:
         raise InputError(f"--max-rotation must be a positive number of degrees, not {limit:g}")
@@ -56,10 +48,10 @@ def _track(arguments: argparse.Namespace) -> None:
         )
     if not folder.is_dir():
         raise InputError(f"cannot read {folder}: there is no such folder")
-    from ..analysis.tracking import follow
-    from ..analysis.tracking_frames import find_series
+    from ..analysis.tracking.follow import follow
+    from ..analysis.tracking.frames import find_series
     from ..report.page import write_report
-    from ..report.tracks import write_tracks
+    from ..report.tracks.folder import write_tracks
 
     series = find_series(folder)
     summary = write_tracks(series, follow(_frames(series), limit), folder)

@@ -10,8 +10,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..console import Progress, print_json, say
-from ..errors import InputError
+from ..core.console import Progress, print_json, say
+from ..core.errors import InputError
 
 PARALLEL = True
 _LARGEST = 16384  # points along a side: one rank holds a whole tessellation
@@ -36,7 +36,7 @@ def main(arguments: argparse.Namespace) -> None:
     from ..analysis.paper import PAPER_VORONOI
     from ..analysis.pooling import means_of
     from ..analysis.voronoi import default_size, pool_voronoi, realization
-    from ..parallel.team import world
+    from ..parallel.world import world
     from ..report.wording import summary_lines
 
     for name, least in {"cells": 1, "realizations": 1, "seed": 0}.items():

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..box import Box
-from ..lattices import LATTICE_CONSTANT
+from ..core.box import Box
+from ..core.lattices import LATTICE_CONSTANT
 from .orientation import Maps, gaussian
 
 _FLAT = 1e-6  # |∇φ| of a perfect crystal is round-off, which normalising would blow up

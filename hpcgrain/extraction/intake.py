@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from ..errors import InputError
-from ..field import Field
-from ..lattices import LATTICE_CONSTANT
+from ..core.errors import InputError
+from ..core.field import Field
+from ..core.lattices import LATTICE_CONSTANT
 from ..parallel.split import Split
 from ..parallel.team import Team
-from ..parallel.tiles import ROWS
-from ..parallel.transform import Transform, fast_length
+from ..spectral.tiles import ROWS
+from ..spectral.transform import Transform, fast_length
 
 _PADDING = 8  # lattice constants between open edges: past the reach of K and G
 _OVERVIEW, _CLOSEUP = 1024, 384  # samples along the previews' longer sides, at most

@@ -6,12 +6,12 @@ periodic edges. Everything is an integer, so the order of summation cannot show.
 
 import numpy as np
 
-from ..box import Box
-from ..jit import inlined, kernel
+from ..core.box import Box
+from ..core.jit import inlined, kernel
 from ..parallel.split import Split
-from ..parallel.team import alone
-from ..result import Table
+from ..parallel.team import Team, alone
 from .regions import CORNER, EDGE, FIXED_POINT, MOMENTS, SIDE, combine
+from .segmentation import Table
 from .sets import find, unite
 from .tables import describe
 
@@ -49,12 +49,19 @@ def survey(rows: Split, names: np.ndarray, votes: np.ndarray, box: Box) -> tuple
     if team.is_root:
         sums, met = (np.concatenate(part) for part in zip(*parts))
         joined = _join_pieces(sums, met, shape)
-    return renumber(pieces, team.broadcast(joined[0])), joined[1], joined[2]
+    return renumber(team, pieces, joined[0]), joined[1], joined[2]
 
 
-def renumber(regions: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """A map in which region r has become `numbers[r - 1]`; 0 and EDGE stay."""
-    return np.concatenate([[0], numbers, [EDGE]]).astype(np.int32)[regions]
+def renumber(team: Team, regions: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """A map in which region r has become `numbers[r - 1]`; 0 and EDGE stay. Collective.
+
+    Only rank 0 holds `numbers`. Each rank is sent those of the regions in its own rows.
+    """
+    lookup = np.zeros(int(regions.max(initial=0)) + 2, np.int32)
+    lookup[regions] = 1
+    present = np.flatnonzero(lookup[1:-1])
+    lookup[present + 1], lookup[0], lookup[-1] = team.look_up(numbers, present), 0, EDGE
+    return lookup[regions]
 
 
 def measure_labels(labels: np.ndarray, box: Box) -> tuple[Table, Table]:

@@ -1,15 +1,12 @@
 """Subdomains into grains, from their sums alone: no map, no transform and no MPI."""
 
-import dataclasses
-from typing import Any
-
 import numpy as np
 
-from ..box import Box
-from ..lattices import LATTICE_CONSTANT
-from ..result import Result, Table
+from ..core.box import Box
+from ..core.lattices import LATTICE_CONSTANT
 from .options import Options
 from .regions import SIDE, add_up, combine, join, least_of_each
+from .segmentation import Table
 from .tables import describe, misorientation, neighbours, orientation, summed_phi
 
 _NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
@@ -22,7 +19,7 @@ def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
     """The grain, from 1, of each subdomain."""
     graph = _Graph(sums, contacts, options.fold)
     if options.method == "paper":
-        graph.join(graph.gaps() < options.merge_limit)
+        graph.join(graph.gaps < options.merge_limit)
     else:
         _merge_closest_first(graph, options.merge_limit, LATTICE_CONSTANT / options.q)
     _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2, options.method != "paper")
@@ -33,17 +30,23 @@ class _Graph:
     """Grains in the making, numbered from 0, and the pairs `a`, `b` of them that are neighbours."""
 
     def __init__(self, sums: Table, contacts: Table, fold: int) -> None:
-        angles, length = orientation(summed_phi(sums), fold), contacts["length"]
-        pairs = neighbours(contacts, length, angles, fold)
-        self.area, self.phi, self.fold = sums["area"], summed_phi(sums), fold
+        phi, length = summed_phi(sums), contacts["length"]
+        # Along each boundary, the sum of length × how steady φ is: 0 on defects, 1 in a perfect crystal.
+        pairs = neighbours(contacts, length=length, steady=length * contacts["order"] / contacts["crossings"])
+        self.area, self.phi, self.fold = sums["area"], phi, fold
         self.a, self.b = pairs["a"].astype(np.int64) - 1, pairs["b"].astype(np.int64) - 1
         self.size, self.grains = sums["phi_size"].astype(float), np.arange(len(self.area))
-        self.length = pairs["length"]
-        # Along each boundary, the sum of length × how steady φ is: 0 on defects, 1 in a perfect crystal.
-        steady = length * contacts["order"] / contacts["crossings"]
-        self.steady = neighbours(contacts, steady, angles, fold)["length"]
-        # Likewise of the turn from `a` to `b` between the subdomains that meet.
+        self.length, self.steady = pairs["length"], pairs["steady"]
+        # The sum of length × the turn from `a` to `b` between the subdomains that meet.
         self.turn = self.length * np.exp(1j * np.angle(self.phi[self.b] * self.phi[self.a].conj()))
+        self._compare()
+
+    def _compare(self) -> None:
+        angles = orientation(self.phi, self.fold)
+        self.gaps = misorientation(angles[self.a], angles[self.b], self.fold)  # of each pair
+        # The circular standard deviation of the orientation within each grain, in degrees.
+        coherence = np.clip(np.abs(self.phi) / np.maximum(self.size, 1), 1e-9, 1)
+        self.spreads = np.degrees(np.sqrt(-2 * np.log(coherence))) / self.fold
 
     def steps(self) -> np.ndarray:
         """The misorientation of each pair where they meet, which a bend in either leaves small."""
@@ -54,21 +57,11 @@ class _Graph:
         perimeter = np.bincount(np.r_[self.a, self.b], np.tile(self.length, 2), len(self.area))
         return 2 * self.area / np.maximum(perimeter, 1e-300)
 
-    def gaps(self) -> np.ndarray:
-        """The misorientation of each pair."""
-        angles = orientation(self.phi, self.fold)
-        return misorientation(angles[self.a], angles[self.b], self.fold)
-
-    def spreads(self) -> np.ndarray:
-        """The circular standard deviation of the orientation within each grain, in degrees."""
-        coherence = np.clip(np.abs(self.phi) / np.maximum(self.size, 1), 1e-9, 1)
-        return np.degrees(np.sqrt(-2 * np.log(coherence))) / self.fold
-
     def closest(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The grains in `allowed` pairs, and for each the one of those that is closest in orientation."""
         pairs = np.flatnonzero(allowed).repeat(2)
         ends = np.column_stack([self.a[allowed], self.b[allowed]]).ravel()
-        best = least_of_each(ends, self.gaps()[pairs])
+        best = least_of_each(ends, self.gaps[pairs])
         return ends[best], pairs[best]
 
     def join(self, chosen: np.ndarray) -> None:
@@ -83,6 +76,7 @@ class _Graph:
         turn = np.where(a < b, self.turn, self.turn.conj())
         sums = (add_up(pairs, x[a != b], len(keys)) for x in (self.length, self.steady, turn))
         self.length, self.steady, self.turn = sums
+        self._compare()
 
 
 def _merge_closest_first(graph: _Graph, limit: float, a: float) -> None:
@@ -91,10 +85,10 @@ def _merge_closest_first(graph: _Graph, limit: float, a: float) -> None:
     A step is no boundary either if it is within the doubt about one side's orientation, as in a narrow tip
     or a sliver, or if it is under the limit where the two sides meet, as in a gentle bend.
     """
-    graph.join(graph.gaps() < limit / 8)  # far under the limit, the order does not matter
+    graph.join(graph.gaps < limit / 8)  # far under the limit, the order does not matter
     while True:
-        doubt = np.maximum(graph.spreads(), limit * _NARROW * a / graph.widths())
-        close = graph.gaps() < np.clip(np.maximum(doubt[graph.a], doubt[graph.b]), limit, _WIDEST * limit)
+        doubt = np.maximum(graph.spreads, limit * _NARROW * a / graph.widths())
+        close = graph.gaps < np.clip(np.maximum(doubt[graph.a], doubt[graph.b]), limit, _WIDEST * limit)
         close |= (graph.steps() < limit) | _lone_dislocation(graph, limit, a)
         if not close.any():
             return
@@ -104,7 +98,7 @@ def _merge_closest_first(graph: _Graph, limit: float, a: float) -> None:
 
 def _lone_dislocation(graph: _Graph, limit: float, a: float) -> np.ndarray:
     """The pairs that are one crystal, bent round a dislocation. By Frank's rule a boundary has θL/a."""
-    gaps, spreads = graph.gaps(), graph.spreads()
+    gaps, spreads = graph.gaps, graph.spreads
     bent = gaps < _WIDEST * np.minimum(limit, np.maximum(spreads[graph.a], spreads[graph.b]))
     return bent & (np.radians(gaps) * graph.length < _LONE * a) & (graph.steady > _STEADY * graph.length)
 
@@ -117,7 +111,7 @@ def _absorb_small(graph: _Graph, least_area: float, pockets: bool) -> None:
     while True:
         small = graph.area < least_area
         if pockets:
-            small |= (graph.area < 4 * least_area) & (graph.spreads() * graph.fold > _DISORDERED)
+            small |= (graph.area < 4 * least_area) & (graph.spreads * graph.fold > _DISORDERED)
         grains, pairs = graph.closest(small[graph.a] | small[graph.b])
         if not len(grains):
             return
@@ -132,40 +126,3 @@ def grain_tables(
     links = (b >= 0) & (contacts["touch"] == SIDE) & (groups[a] == groups[np.maximum(b, 0)])
     grains, regions, contacts = combine(sums, contacts, links, shape)
     return grains, *describe(regions, contacts, box, shape, fold)
-
-
-def _options(result: Result, theta: float | None, min_size: float | None) -> Options:
-    made = result.settings
-    theta, min_size = (
-        made["theta"] if theta is None else theta,
-        made["min_size"] if min_size is None else min_size,
-    )
-    return Options(result.fold, result.q, made["method"], theta, min_size)
-
-
-def grain_of_subdomains(result: Result, theta: float | None, min_size: float | None) -> np.ndarray:
-    """Each subdomain's grain under other limits, by the result's own method. None keeps a limit."""
-    return merge(result._sums, result._contacts, _options(result, theta, min_size))
-
-
-def regroup(result: Result, groups: np.ndarray, changed_settings: dict[str, Any]) -> Result:
-    """The result in which neighbouring subdomains of the same group form a grain."""
-    height, width = result.settings["map_shape"]
-    numbers, grains, boundaries = grain_tables(
-        result._sums, result._contacts, np.asarray(groups), result._box, (height, width), result.fold
-    )
-    return dataclasses.replace(
-        result,
-        labels=np.r_[np.int32(0), numbers][result.subdomains],
-        grains=grains,
-        boundaries=boundaries,
-        settings=result.settings | changed_settings,
-        _sums=result._sums | {"grain": numbers},
-    )
-
-
-def remerge(result: Result, theta: float | None = None, min_size: float | None = None) -> Result:
-    """The result under other limits."""
-    options = _options(result, theta, min_size)
-    groups = grain_of_subdomains(result, theta, min_size)
-    return regroup(result, groups, {"theta": options.merge_limit, "min_size": options.min_size})

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-from ..errors import InputError
-from ..lattices import MIN_SIZE, default_theta
+from ..core.errors import InputError
+from ..core.lattices import MIN_SIZE, default_theta
 
 METHODS = ("default", "paper")
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..box import Box
-from ..jit import kernel
-from ..lattices import RING_WIDTH, SMOOTHING
+from ..core.box import Box
+from ..core.jit import kernel
+from ..core.lattices import RING_WIDTH, SMOOTHING
 from ..parallel.split import Split
 from ..parallel.team import Team
-from ..parallel.transform import Transform, fast_length
+from ..spectral.transform import Transform, fast_length
 from .intake import Intake
 
 # In units of q. K is 1e-5 at the first, and G at the second.

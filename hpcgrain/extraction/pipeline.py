@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..box import Box
-from ..field import Field
-from ..lattices import paper_exponent
+from ..core.box import Box
+from ..core.field import Field
+from ..core.lattices import paper_exponent
 from ..parallel.split import Split
 from ..parallel.team import Team
-from ..result import Result, Table
 from .deformation import deformation_field, interior_weighted, paper_widths
 from .intake import Intake
 from .measure import renumber, survey
@@ -17,13 +16,14 @@ from .merging import grain_tables, merge
 from .options import Options
 from .orientation import Maps, centred_product, map_rows, map_shape, orientation_field, paper_product
 from .regions import EDGE
+from .segmentation import Segmentation, Table
 from .tables import lengths, orientation, sample_area, summed_phi
 from .watershed import watershed
 
 
 def extract_field(
     team: Team, field: Field, options: Options, extra_settings: dict[str, Any] | None = None
-) -> Result:
+) -> Segmentation:
     """Find and measure the grains of a field. Collective."""
     box, fold = field.box, int(options.fold)
     intake = Intake(team, field, options.q)
@@ -47,26 +47,26 @@ def extract_field(
     names = watershed(rows, np.where(kinds > 0, chi, np.inf), box)
     names[kinds == EDGE] = EDGE
     subdomains, sums, contacts = survey(rows, names, votes, box)
-    sums, contacts, grains, boundaries = team.on_root(lambda: _tables(sums, contacts, box, shape, options))
+    grains, boundaries = team.on_root(lambda: _tables(sums, contacts, box, shape, options))
     np.maximum(subdomains, 0, out=subdomains)
 
     settings = {"fold": fold, "q": float(options.q), "method": options.method, "voids": options.voids}
     settings |= {"theta": float(options.merge_limit), "min_size": float(options.min_size)}
     settings |= {"input_shape": [int(n) for n in field.shape], "map_shape": list(shape)}
     subdomains = _upright(subdomains, box, rows)
-    return Result(
-        labels=renumber(subdomains, sums["grain"]),
+    return Segmentation(
+        labels=renumber(team, subdomains, sums.get("grain", np.empty(0))),
         subdomains=subdomains,
         phi=_upright(phi.astype(np.complex64), box, rows),
         chi=_upright(np.where(kinds > 0, chi, 0).astype(np.float32), box, rows),
         grains=grains,
         boundaries=boundaries,
         settings=settings | (extra_settings or {}),
-        _box=box,
-        _sums=sums,
-        _contacts=contacts,
-        _previews=intake.previews(),
-        _split=rows if team.size > 1 else None,
+        box=box,
+        sums=sums,
+        contacts=contacts,
+        previews=intake.previews(),
+        split=rows if team.size > 1 else None,
     )
 
 
@@ -87,13 +87,13 @@ def _kinds_of_sample(maps: Maps, voids: bool) -> np.ndarray:
 
 
 def _tables(sums: Table, contacts: Table, box: Box, shape: tuple[int, int], options: Options) -> list[Table]:
-    """Merge the subdomains: their two tables, completed, and those of the grains and boundaries."""
+    """Merge the subdomains, and complete their two tables. Returns those of the grains and boundaries."""
     sums["area"] = sums["count"] * sample_area(box, shape)
     sums["orientation"] = orientation(summed_phi(sums), options.fold)
     contacts["length"] = lengths(contacts, box, shape)
     groups = merge(sums, contacts, options)
     sums["grain"], grains, boundaries = grain_tables(sums, contacts, groups, box, shape, options.fold)
-    return [sums, contacts, grains, boundaries]
+    return [grains, boundaries]
 
 
 def _unpad(maps: Maps, values: np.ndarray, box: Box, rows: Split, width: int) -> np.ndarray:

@@ -6,7 +6,7 @@ A row of contacts says that region `a` meets the copy of `b` that lies (`image_x
 
 import numpy as np
 
-from ..result import Table
+from .segmentation import Table
 
 MOMENTS = ("count", "sum_x", "sum_y", "sum_xx", "sum_xy", "sum_yy", "phi_real", "phi_imag", "phi_size")
 FIXED_POINT = 2**28  # the integer that stands for 1 in sums of φ and of crossings

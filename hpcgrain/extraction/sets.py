@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import inlined
+from ..core.jit import inlined
 
 
 @inlined

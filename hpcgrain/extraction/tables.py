@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..box import Box
-from ..result import Result, Table
+from ..core.box import Box
 from .regions import EDGE, FIXED_POINT, SIDE, add_up
+from .segmentation import Segmentation, Table
 
 
 def misorientation(a: np.ndarray, b: np.ndarray, fold: int) -> np.ndarray:
@@ -39,23 +39,23 @@ def lengths(contacts: Table, box: Box, shape: tuple[int, ...]) -> np.ndarray:
     return contacts["crossings"] * (math.sqrt(sample_area(box, shape)) / FIXED_POINT)
 
 
-def neighbours(contacts: Table, length: np.ndarray, angles: np.ndarray, fold: int) -> Table:
-    """One row for each pair of regions that share a side: a < b, length and misorientation."""
+def neighbours(contacts: Table, **totals: np.ndarray) -> Table:
+    """One row for each pair of regions that share a side: a < b, and `totals` summed over their contacts."""
     between = (contacts["b"] > 0) & (contacts["a"] != contacts["b"])
     keys, rows = np.unique(contacts["a"][between] << 32 | contacts["b"][between], return_inverse=True)
     touching = np.bincount(rows, contacts["touch"][between] == SIDE, len(keys)) > 0
-    a, b = (keys[touching] >> 32).astype(np.int32), keys[touching].astype(np.int32)
-    return {
-        "a": a,
-        "b": b,
-        "length": add_up(rows, length[between], len(keys))[touching],
-        "misorientation": misorientation(angles[a - 1], angles[b - 1], fold),
-    }
+    pairs = {"a": (keys[touching] >> 32).astype(np.int32), "b": keys[touching].astype(np.int32)}
+    return pairs | {name: add_up(rows, each[between], len(keys))[touching] for name, each in totals.items()}
 
 
-def subdomain_pairs(result: Result) -> Table:
-    """One row for each pair of neighbouring subdomains."""
-    return neighbours(result._contacts, result._contacts["length"], result._sums["orientation"], result.fold)
+def _boundaries(contacts: Table, length: np.ndarray, angles: np.ndarray, fold: int) -> Table:
+    pairs = neighbours(contacts, length=length)
+    return pairs | {"misorientation": misorientation(angles[pairs["a"] - 1], angles[pairs["b"] - 1], fold)}
+
+
+def subdomain_pairs(result: Segmentation) -> Table:
+    """One row for each pair of neighbouring subdomains, with its length and misorientation."""
+    return _boundaries(result.contacts, result.contacts["length"], result.sums["orientation"], result.fold)
 
 
 def describe(
@@ -65,7 +65,7 @@ def describe(
     count, a, b = len(regions["count"]), contacts["a"], contacts["b"]
     area, length = regions["count"] * sample_area(box, shape), lengths(contacts, box, shape)
     angles = orientation(summed_phi(regions), fold)
-    boundaries = neighbours(contacts, length, angles, fold)
+    boundaries = _boundaries(contacts, length, angles, fold)
     outer = np.where(a != b, length, 0.0)
     perimeter = add_up(a - 1, outer, count) + add_up(b[b > 0] - 1, outer[b > 0], count)
     grains: Table = {"id": np.arange(1, count + 1, dtype=np.int32), "area": area, "size": np.sqrt(area)}

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..lattices import LATTICE_CONSTANT
-from ..parallel.transform import Transform
+from ..core.lattices import LATTICE_CONSTANT
+from ..spectral.transform import Transform
 from .orientation import Maps, gaussian
 
 _BAND = 0.5  # in units of q: the narrowest Gaussian has 1e-3 left there

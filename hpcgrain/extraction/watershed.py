@@ -6,8 +6,8 @@ plateau's nearest outlet, and a plateau with no outlet is one minimum. Ties go t
 
 import numpy as np
 
-from ..box import Box
-from ..jit import kernel
+from ..core.box import Box
+from ..core.jit import kernel
 from ..parallel.split import Split
 from .sets import find, unite
 

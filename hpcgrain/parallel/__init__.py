@@ -1,1 +1,6 @@
-"""Everything that touches MPI or FFTW: no other package imports mpi4py or mpi4py-fft."""
+"""Ranks, halos, reductions and failing together: the only code that imports MPI."""
+
+from ..core.launch import hide_launcher, told_to_work_alone
+
+if told_to_work_alone():  # MPI starts when a module of this package first imports it
+    hide_launcher()

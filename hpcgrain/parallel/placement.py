@@ -5,7 +5,7 @@ import socket
 import time
 from typing import Any
 
-from .launch import THREADS
+from ..core.launch import THREADS
 from .team import Team
 
 

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil
 
-from .team import Team
+from .team import Team, run_of_bytes
 
 
 class Split:
@@ -43,10 +42,8 @@ class Split:
         comm.Alltoallv([np.asarray(wanted, np.int64)[order], asking], [numbers, asked])
 
         received = np.empty((len(wanted), *slab.shape[1:]), slab.dtype)
-        # Counted in lines, not bytes, so that no count reaches 2³¹.
-        line = MPI.BYTE.Create_contiguous(slab.itemsize * int(np.prod(slab.shape[1:]))).Commit()
+        line = run_of_bytes(slab.itemsize * int(np.prod(slab.shape[1:])))
         comm.Alltoallv([slab[numbers - self.start], asked, line], [received, asking, line])
-        line.Free()
         return received[np.argsort(order)]
 
     def halo(self, slab: np.ndarray, depth: int, periodic: bool, fill: Any = 0) -> np.ndarray:

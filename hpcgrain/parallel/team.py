@@ -1,21 +1,16 @@
-"""The ranks that work on one problem: reductions, and failing together."""
+"""The ranks that work on one problem, and their reductions."""
 
 import contextlib
 import functools
 import math
-import sys
-import time
-import traceback
 from collections.abc import Callable, Iterator
-from types import TracebackType
 from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from ..errors import InputError
-from .launch import launched_size
+from ..core.errors import InputError
 
 T = TypeVar("T")
 
@@ -28,11 +23,34 @@ class Team:
         self.rank: int = comm.rank
         self.size: int = comm.size
         self.is_root = self.rank == 0
+        self._parts: dict[Any, Team] = {}
 
-    @functools.cached_property
+    @property
     def node(self) -> "Team":
         """The ranks that share this one's memory."""
-        return Team(MPI.Intracomm(self.comm.Split_type(MPI.COMM_TYPE_SHARED, key=self.rank)))
+        return self._part("node", lambda: self.comm.Split_type(MPI.COMM_TYPE_SHARED, key=self.rank))
+
+    @property
+    def channel(self) -> "Team":
+        """The same ranks on a communicator of their own, which no unfinished collective can block."""
+        return self._part("channel", self.comm.Dup)
+
+    def neighbours(self, count: int) -> "Team":
+        """This rank's group, when the ranks are taken `count` at a time."""
+        return self._part(count, lambda: self.comm.Split(self.rank // count, self.rank))
+
+    def _part(self, name: Any, make: Callable[[], MPI.Comm]) -> "Team":
+        # MPI has room for a few thousand communicators, and frees none by itself: each is made once.
+        if name not in self._parts:
+            self._parts[name] = Team(MPI.Intracomm(make()))
+        return self._parts[name]
+
+    def free_parts(self) -> None:
+        """Free the communicators that were made from this one."""
+        while self._parts:
+            part = self._parts.popitem()[1]
+            part.free_parts()
+            part.comm.Free()
 
     def _reduce(self, values: Any, op: MPI.Op) -> Any:
         values = np.array(values)
@@ -80,6 +98,11 @@ class Team:
         """Rank 0's `value`, which may be larger than 2 GiB."""
         return pkl5.Intracomm(self.comm).bcast(value) if self.size > 1 else value
 
+    def look_up(self, table: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """`table[keys]`, for a table that only rank 0 holds, and each rank's own few keys."""
+        asked = self.gather(keys)
+        return self.comm.scatter([table[part] for part in asked] if self.is_root else None)
+
     def barrier(self) -> None:
         """Wait for every rank."""
         self.comm.Barrier()
@@ -116,63 +139,6 @@ def alone() -> Team:
 
 
 @functools.cache
-def world() -> Team:
-    """All ranks. From the first call on, an uncaught error on any of them ends them all."""
-    team = Team(MPI.COMM_WORLD)
-    if team.size == 1 and launched_size() > 1:
-        raise InputError(
-            f"the launcher started {launched_size()} copies, but each is rank 0 of 1: it does not match the "
-            f"MPI that mpi4py loaded ({mpi_library()}). Use that MPI's own mpirun, or srun with "
-            "--mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH)"
-        )
-    if team.size > 1:
-        _failures()
-        sys.excepthook = _end_all_ranks
-    return team
-
-
-def mpi_library() -> str:
-    """The name and version of the MPI that mpi4py loaded."""
-    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ").split())
-
-
-def is_running() -> bool:
-    """Whether `world` has joined several ranks, which must then fail together."""
-    return _failures.cache_info().currsize > 0
-
-
-def team_of(comm: Any) -> Team:
-    """The team of a user's mpi4py communicator, or of all ranks for None."""
-    return world() if comm is None else comm if isinstance(comm, Team) else Team(comm)
-
-
-@functools.cache
-def _failures() -> MPI.Intracomm:
-    """A channel of its own, which no unfinished collective can block."""
-    return MPI.COMM_WORLD.Dup()
-
-
-def _end_all_ranks(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    fail("".join(traceback.format_exception(kind, error, trace)).rstrip(), 1)
-
-
-def fail(message: str, status: int) -> None:
-    """Print `message` once. Returns if every rank failed too; otherwise aborts them all with `status`."""
-    channel = _failures()
-    everyone, deadline = channel.Ibarrier(), time.monotonic() + 3
-    while time.monotonic() < deadline:
-        if everyone.Test():
-            if channel.rank == 0:
-                print(message, file=sys.stderr, flush=True)
-            return
-        time.sleep(0.01)
-    # Some ranks still wait for this one. Of those that failed, the lowest speaks.
-    notices = [channel.Isend(b"!", rank) for rank in range(channel.rank + 1, channel.size)]
-    for _ in range(50):
-        MPI.Request.Testall(notices)
-        if channel.Iprobe():
-            time.sleep(30)
-            break
-        time.sleep(0.01)
-    print(f"{message} (on rank {channel.rank})", file=sys.stderr, flush=True)
-    MPI.COMM_WORLD.Abort(status)
+def run_of_bytes(count: int) -> MPI.Datatype:
+    """A unit for the counts of messages, which keeps them below 2³¹."""
+    return MPI.BYTE.Create_contiguous(count).Commit()

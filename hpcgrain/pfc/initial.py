@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
-from ..box import Box
-from ..field import Rows
-from ..jit import kernel
-from ..lattices import RING_WIDTH
-from ..parallel.transform import Transform
+from ..core.box import Box
+from ..core.field import Rows
+from ..core.jit import kernel
+from ..core.lattices import RING_WIDTH
+from ..spectral.transform import Transform
 
 
 def ring_waves(fold: int, q: tuple[float, ...], turns: tuple[float, ...]) -> np.ndarray:

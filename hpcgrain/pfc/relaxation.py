@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from ..box import Box
-from ..jit import kernel
-from ..lattices import CUTOFF
+from ..core.box import Box
+from ..core.jit import kernel
+from ..core.lattices import CUTOFF
 from ..parallel.team import Team
-from ..parallel.transform import Transform
+from ..spectral.transform import Transform
 from .model import Model
 from .stepper import make_hermitian
 

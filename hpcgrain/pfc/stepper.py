@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from ..box import Box
-from ..jit import inlined, kernel
+from ..core.box import Box
+from ..core.jit import inlined, kernel
 from ..parallel.team import Team
-from ..parallel.transform import Transform
+from ..spectral.transform import Transform
 from .model import Model
 
 
@@ -90,10 +90,6 @@ class Stepper:
     def mean_density(self) -> float:
         """The mean of ψ."""
         return self.team.broadcast(float(self.spectrum[0, 0].real) if self.team.is_root else 0.0)
-
-    def free(self) -> None:
-        """Release the buffers."""
-        self.transform.free()
 
     def _k2(self, part: slice) -> np.ndarray:
         kx, ky = self.transform.wave_vectors(self.box)

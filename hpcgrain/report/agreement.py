@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..io.files import write_csv
+from ..storage.files import write_csv
 from .sheet import GREY, INK, Sheet, house_style
 
 

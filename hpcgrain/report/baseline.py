@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.pooling import Distribution
-from ..io.files import to_json, write_text
+from ..core.plain import to_json
+from ..storage.files import write_text
 from .exports import write_distributions
 from .figures import draw_distributions, finish
 from .sheet import Sheet, house_style

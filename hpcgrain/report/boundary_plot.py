@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..lattices import LATTICES
+from ..core.lattices import LATTICES
 
 
 def boundary_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:

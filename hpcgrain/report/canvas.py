@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..box import Box
-from .colors import angle_colors
+from ..core.box import Box
+
+if TYPE_CHECKING:
+    from ..parallel.split import Split
 
 Reader = Callable[[np.ndarray, np.ndarray], np.ndarray]  # rising rows and columns → those samples of a map
 VOID = (238, 238, 236)
 _INK = np.array([28, 30, 38], np.float32)
 
 
-def reader(array: np.ndarray) -> Reader:
-    """The reader of an array or an HDF5 dataset. It reads only the rows that it needs."""
+def reader(array: np.ndarray, split: "Split | None" = None) -> Reader:
+    """The reader of an array or an HDF5 dataset, or the collective one of a map that is `split`."""
+    if split:
+        return lambda rows, columns: split.sample(array, rows, columns)
     return lambda rows, columns: array[rows if len(rows) < len(array) else slice(None)][:, columns]
 
 
@@ -25,6 +30,7 @@ class Canvas:
         self.box = box
         # What leans out of a sheared periodic box comes back in on the other side.
         self.span = box.width + (0 if box.periodic[0] else abs(box.shear) * box.height)
+        self.left = 0.0 if box.periodic[0] else min(0.0, box.shear * box.height)  # from the box's origin
         scale = longest / max(self.span, box.height)
         self.height, self.width, self._row = (
             max(1, round(side * scale)) for side in (box.height, self.span, box.width)
@@ -86,11 +92,6 @@ class _Taps:
         self.places = places % n if periodic else places.clip(0, n - 1)
         self.share = (at % 1).astype(np.float32)
         self.weights = np.exp(-np.square(around - self.share), dtype=np.float32)
-
-
-def fill(labels: np.ndarray, orientations: np.ndarray, fold: int) -> np.ndarray:
-    """RGB pixels: each label from 1 in the colour of its orientation, and voids pale."""
-    return np.vstack([VOID, angle_colors(orientations * fold / 360)]).astype(np.uint8).take(labels, axis=0)
 
 
 def outline(pixels: np.ndarray, labels: np.ndarray, opacity: float = 0.9) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 from ..analysis.pooling import Distribution
 from ..analysis.sources import Realization
 from ..analysis.statistics import Statistics
-from ..io.files import to_json, write_csv, write_text
+from ..core.plain import to_json
+from ..storage.files import write_csv, write_text
 from .xdmf import write_xdmf
 
 Labelled = tuple[dict[str, Any], Distribution]  # with the columns that say which one it is

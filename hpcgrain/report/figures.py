@@ -118,7 +118,7 @@ def growth_figure(ensembles: Sequence[Statistics]) -> Sheet | None:
         return None
     fitted = any(one.growth.beta is not None for one in series)
     sheet = Sheet(1 + fitted)
-    units = {one.ensemble.first.result._box.unit for one in series}
+    units = {one.ensemble.first.result.box.unit for one in series}
     label = "mean grain size ⟨d⟩" + (
         f" ({', '.join(unit or 'no unit' for unit in sorted(units))})" * any(units)
     )

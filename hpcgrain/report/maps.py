@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import h5py
 import numpy as np
-from matplotlib import colormaps
 
 from ..analysis.sources import Frame
-from ..io.hdf5 import open_file
-from .canvas import VOID, Canvas, fill, outline, reader, scale_bar, stretch, tint
+from ..storage.hdf5 import open_file
+from .canvas import Canvas, outline, reader, scale_bar, stretch, tint
 from .colors import angle_colors
+from .layers import chi_pixels, heat_colors, label_pixels, phi_pixels
 
 _RAMP = np.linspace(0, 1, 256)
 
@@ -34,26 +34,21 @@ def draw_maps(frame: Frame, longest: int) -> list[Map]:
     with open_file(frame.path, "result") as file:
         shape = file["labels"].shape
         longest = min(longest, max(480, 4 * max(shape)))  # more pixels would show no more
-        canvas = Canvas(result._box, longest)
+        canvas = Canvas(result.box, longest)
         labels, subdomains = (canvas.labels(reader(file[name]), shape) for name in ("labels", "subdomains"))
         phi, chi = (canvas.values(reader(file[name]), shape) for name in ("phi", "chi"))
         maps = [_closeup(file["previews"], canvas, longest)] if "previews/closeup" in file else []
-        grains = fill(labels, result.grains["orientation"], result.fold)
-        if result._box.y_down and (photo := file.get("previews/overview")) is not None:
+        grains = label_pixels(labels, result.grains["orientation"], result.fold)
+        if result.box.y_down and (photo := file.get("previews/overview")) is not None:
             grains = tint(grains, canvas.values(reader(photo), photo.shape))
 
-    bar, hues = scale_bar(canvas.span, result._box.unit), angle_colors(_RAMP)
-    heat = colormaps["magma"](_RAMP, bytes=True)[:, :3]
-    order = np.abs(phi) / max(np.percentile(np.abs(phi[::3, ::3]), 95), 1e-30)
-    turned = angle_colors(np.angle(phi) / (2 * np.pi), order)
-    # A perfect crystal has a χ of round-off, which must not be stretched into a pattern.
-    strained = heat[np.rint(255 * stretch(chi, labels > 0) * (len(result._sums["grain"]) > 1)).astype(int)]
-    strained[labels == 0] = VOID
-    pieces = outline(fill(subdomains, result._sums["orientation"], result.fold), subdomains, 0.7)
+    bar, hues = scale_bar(canvas.span, result.box.unit), angle_colors(_RAMP)
+    turned, strained = phi_pixels(phi), chi_pixels(chi, labels, len(result.sums["grain"]))
+    pieces = outline(label_pixels(subdomains, result.sums["orientation"], result.fold), subdomains, 0.7)
     return [
         *maps,
         Map("Orientation field φ", turned, *bar, hues, ("0°", "dark: disorder", period)),
-        Map("Deformation field χ", strained, *bar, heat, ("low", "χ", "high")),
+        Map("Deformation field χ", strained, *bar, heat_colors(), ("low", "χ", "high")),
         Map("Subdomains", pieces, *bar, hues, ("0°", "orientation", period)),
         Map("Grains", outline(grains, labels), *bar, hues, ("0°", "orientation", period)),
     ]

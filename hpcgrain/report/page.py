@@ -10,15 +10,16 @@ from typing import Any
 
 import jinja2
 
-from .. import __version__
 from ..analysis.baseline import baseline
 from ..analysis.paper import PAPER_VORONOI
 from ..analysis.pooling import Distribution, means_of
 from ..analysis.quantities import QUANTITIES
 from ..analysis.sources import find_ensembles, runs_without_frames
 from ..analysis.statistics import Statistics, analyse, when
-from ..errors import InputError
-from ..io.files import plain, to_json, write_text
+from ..core.errors import InputError
+from ..core.plain import plain, to_json
+from ..core.version import __version__
+from ..storage.files import write_text
 from . import exports, wording
 from .figures import distribution_figure, growth_figure
 from .sheet import Sheet, house_style
@@ -144,7 +145,11 @@ def _settings(ensembles: Sequence[Statistics], empty: Sequence[Path]) -> dict[st
         frames = [one.frames[-1] for one in statistics.ensemble.realizations]
         extraction = [
             {name: value for name, value in result.settings.items() if name not in ("run", "step", "time")}
-            | {"extent": result.extent, "unit": result._box.unit, "periodic": result._box.periodic}
+            | {
+                "extent": (result.box.width, result.box.height),
+                "unit": result.box.unit,
+                "periodic": result.box.periodic,
+            }
             for result in (frame.result for frame in frames)
         ]
         tables[statistics.ensemble.name] = {
@@ -165,7 +170,7 @@ def _tracking(folders: Sequence[Path]) -> list[str]:
     """The sections of the realizations that `track` has been run on."""
     if not (tracked := {folder.resolve(): folder for folder in folders if (folder / "tracks").is_dir()}):
         return []
-    from .tracks import tracking_section
+    from .tracks.folder import tracking_section
 
     return [section for folder in tracked.values() if (section := tracking_section(folder))]
 

@@ -6,30 +6,31 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..io.files import PathLike, replacing
-from ..result import Result
-from .canvas import Canvas, fill, outline, reader, scale_bar, tint
+from ..extraction.segmentation import Segmentation
+from ..storage.files import PathLike, replacing
+from .canvas import Canvas, outline, reader, scale_bar, tint
 from .colors import angle_colors
+from .layers import label_pixels
 
 _LONGEST = 1200  # pixels
 _FOOTER, _NARROWEST = 64, 760
 _TEXT = (28, 30, 38)
 
 
-def write_picture(result: Result, path: PathLike, overlay: bool = False) -> None:
+def write_picture(result: Segmentation, path: PathLike, overlay: bool = False) -> None:
     """Write a PNG, tinting the input's preview if `overlay`. Collective if the maps are split."""
-    canvas, split = Canvas(result._box, _LONGEST), result._split
-    if split is None:
-        _write(result, canvas, canvas.labels(reader(result.labels), result.labels.shape), path, overlay)
-        return
-    shape = (split.n, result.labels.shape[1])
-    labels = canvas.labels(lambda rows, columns: split.sample(result.labels, rows, columns), shape)
-    split.team.on_root(lambda: _write(result, canvas, labels, path, overlay))
+    canvas, split = Canvas(result.box, _LONGEST), result.split
+    shape = split.n if split else len(result.labels), result.labels.shape[1]
+    labels = canvas.labels(reader(result.labels, split), shape)
+    if split:
+        split.team.on_root(lambda: _write(result, canvas, labels, path, overlay))
+    else:
+        _write(result, canvas, labels, path, overlay)
 
 
-def _write(result: Result, canvas: Canvas, labels: np.ndarray, path: PathLike, overlay: bool) -> None:
-    pixels = fill(labels, result.grains["orientation"], result.fold)
-    if overlay and (preview := result._previews.get("overview")) is not None:
+def _write(result: Segmentation, canvas: Canvas, labels: np.ndarray, path: PathLike, overlay: bool) -> None:
+    pixels = label_pixels(labels, result.grains["orientation"], result.fold)
+    if overlay and (preview := result.previews.get("overview")) is not None:
         pixels = tint(pixels, canvas.values(reader(preview), preview.shape))
     image = Image.new("RGB", (max(canvas.width, _NARROWEST), canvas.height + _FOOTER), "white")
     image.paste(Image.fromarray(outline(pixels, labels)))
@@ -38,9 +39,9 @@ def _write(result: Result, canvas: Canvas, labels: np.ndarray, path: PathLike, o
         image.save(temporary, "PNG", compress_level=1)
 
 
-def _draw_footer(image: Image.Image, result: Result, canvas: Canvas) -> None:
+def _draw_footer(image: Image.Image, result: Segmentation, canvas: Canvas) -> None:
     draw, face, top = ImageDraw.Draw(image), font(), canvas.height + 16
-    share, caption = scale_bar(canvas.span * _NARROWEST / canvas.width, result._box.unit)
+    share, caption = scale_bar(canvas.span * _NARROWEST / canvas.width, result.box.unit)
     draw.rectangle((20, top + 3, 19 + round(share * _NARROWEST), top + 9), _TEXT)
     draw.text((20, top + 18), caption, _TEXT, face)
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, PngImagePlugin
 
-from ..errors import InputError
+from ..core.errors import InputError
+from ..extraction.segmentation import Segmentation
 from ..extraction.tables import subdomain_pairs
-from ..io.files import replacing
-from ..result import Result
+from ..storage.files import replacing
 
 # The web-safe colours, which survive any palette, without the greys and the darkest.
 _BASES = 51 * np.array([c for c in itertools.product(range(6), repeat=3) if max(c) > max(min(c), 2)])
@@ -45,10 +45,10 @@ def _neighbors(n: int, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
     return [others[start:stop] for start, stop in itertools.pairwise(starts)]
 
 
-def subdomain_colors(result: Result) -> np.ndarray:
+def subdomain_colors(result: Segmentation) -> np.ndarray:
     """RGB for no crystal, then for each subdomain. No two are quite the same, so none merge by accident."""
-    n, pairs = len(result._sums["grain"]), subdomain_pairs(result)
-    bases = color_graph(result._sums["grain"] - 1, pairs["a"] - 1, pairs["b"] - 1, _BASES)
+    n, pairs = len(result.sums["grain"]), subdomain_pairs(result)
+    bases = color_graph(result.sums["grain"] - 1, pairs["a"] - 1, pairs["b"] - 1, _BASES)
     order = np.argsort(bases, kind="stable")
     repeat = np.empty(n, int)
     repeat[order] = np.arange(n) - np.searchsorted(bases[order], bases[order])
@@ -57,13 +57,13 @@ def subdomain_colors(result: Result) -> np.ndarray:
     return np.vstack([[0, 0, 0], colors]).astype(np.uint8)
 
 
-def export_subdomains(result: Result, path: Path) -> None:
+def export_subdomains(result: Segmentation, path: Path) -> None:
     """Write the subdomains as a PNG, the right way up. A picture that was painted on is never replaced."""
     if path.suffix.lower() != ".png":
         raise InputError(f"cannot export to {path}: the name must end in .png")
     if path.is_file() and not _is_untouched(path):
         raise InputError(f"{path} exists and may hold your recolouring: export to another name, or delete it")
-    cells = result.subdomains if result._box.y_down else result.subdomains[::-1]
+    cells = result.subdomains if result.box.y_down else result.subdomains[::-1]
     picture = Image.fromarray(subdomain_colors(result).take(cells, axis=0))
     scale = -(-_LEAST_SIDE // max(picture.size))
     picture = picture.resize((picture.width * scale, picture.height * scale), Image.Resampling.NEAREST)

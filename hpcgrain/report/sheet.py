@@ -14,7 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ..io.files import replacing
+from ..storage.files import replacing
 
 INK, GREY = "#1c1e26", "#d9dbe0"
 _STYLE: dict[str, Any] = {

@@ -54,7 +54,7 @@ def _caption(name: str, frame: Frame) -> str:
     count = len(result.grains["id"])
     parts.append(f"{count:,} grain{'s' * (count != 1)}")
     if result.mean_size:
-        parts.append(f"⟨d⟩ = {result.mean_size:.4g} {result._box.unit}".strip())
+        parts.append(f"⟨d⟩ = {result.mean_size:.4g} {result.box.unit}".strip())
     return " · ".join(parts)
 
 

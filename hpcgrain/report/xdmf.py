@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from xml.etree import ElementTree as xml
 
-from ..io.files import PathLike, write_text
-from ..io.hdf5 import open_file
+from ..storage.files import PathLike, write_text
+from ..storage.hdf5 import open_file
 
 _MAPS = ("labels", "subdomains", "chi")  # XDMF has no complex numbers for phi
 

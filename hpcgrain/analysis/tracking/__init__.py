@@ -1,0 +1,1 @@
+"""Following grains through frames."""

@@ -1,0 +1,163 @@
+"""What an extraction gives."""
+
+import os
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..extraction.segmentation import Segmentation, Table
+from .keywords import checks_keywords
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+T = TypeVar("T")
+
+
+class _Member(Generic[T]):
+    """An attribute that lives in the result's plain data."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: "Result | None", owner: type) -> T:
+        return self if result is None else getattr(result._data, self._name)  # type: ignore[return-value]
+
+    def __set__(self, result: "Result", value: T) -> None:
+        setattr(result._data, self._name, value)
+
+
+class Result:
+    """The grains of one field. Made by `extract`, `load`, `Simulation.extract` or `open_run`.
+
+    In a notebook, a result shows a picture and its largest grains.
+
+    Attributes
+    ----------
+    labels, subdomains : int32 arrays
+        Grain and subdomain numbers from 1, and 0 where there is no crystal.
+    phi, chi : arrays
+        The orientation and deformation fields. The four maps are indexed ``[y, x]``, cover the whole
+        input and may be coarser than it. On several ranks each holds its own `rows` of them.
+    grains, boundaries : dict of arrays
+        One row per grain and per pair of neighbours, whole on every rank. docs/files.md lists the columns.
+    settings : dict
+        What made the result: ``fold``, ``q``, ``method``, ``theta``, ``min_size``, and for the frame of
+        a run its ``step``, ``time`` and, under ``run``, the run's settings.
+    """
+
+    labels = _Member[np.ndarray]()
+    subdomains = _Member[np.ndarray]()
+    phi = _Member[np.ndarray]()
+    chi = _Member[np.ndarray]()
+    grains = _Member[Table]()
+    boundaries = _Member[Table]()
+    settings = _Member[dict[str, Any]]()
+
+    def __init__(self, data: Segmentation) -> None:
+        self._data = data
+
+    @property
+    def fold(self) -> int:
+        """The lattice's rotational symmetry."""
+        return self._data.fold
+
+    @property
+    def q(self) -> float:
+        """The wave number of the first ring, in the inverse unit of length."""
+        return self._data.q
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The width and height that the maps cover."""
+        return self._data.box.width, self._data.box.height
+
+    @property
+    def rows(self) -> slice:
+        """Which rows of the maps this rank holds."""
+        split = self._data.split
+        return slice(split.start, split.stop) if split else slice(0, len(self.labels))
+
+    @property
+    def mean_size(self) -> float | None:
+        """⟨d⟩ = √(S/N), for N grains that cover an area S; None if there are none."""
+        return self._data.mean_size
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file that `load` reads. On several ranks, all must call this."""
+        from ..storage.results import write_result
+
+        write_result(path, self._on_all_ranks())
+
+    @checks_keywords
+    def merge(self, theta: float | None = None, min_size: float | None = None) -> "Result":
+        """A new result with the same subdomains, merged into grains under other limits.
+
+        It equals a new extraction with those limits, and takes far less time. On several ranks, all must
+        call this.
+
+        Parameters
+        ----------
+        theta : float, optional
+            Neighbours that differ by fewer degrees become one grain. By default, as it was.
+        min_size : float, optional
+            Grains under this many lattice constants across join a neighbour. By default, as it was.
+        """
+        from ..extraction.remerging import remerge
+
+        return Result(remerge(self._on_all_ranks(), theta, min_size))
+
+    def label_at(self, x: Any, y: Any) -> Any:
+        """The number of the grain at each point, or 0 in a void or past an open edge.
+
+        `x` and `y` are numbers or arrays in the input's unit, like the grains' own ``x`` and ``y``: in an
+        image, y counts down from the top. On several ranks, all must call this with the same points.
+        """
+        from ..extraction.lookup import labels_at
+
+        try:
+            x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"x and y must be numbers, or arrays of one shape: {error}") from None
+        split = self._on_all_ranks().split
+        height = split.n if split else len(self.labels)
+        found = labels_at(self.labels, self._data.box, x.ravel(), y.ravel(), self.rows.start, height)
+        found = (split.team.max(found) if split else found).reshape(x.shape)
+        return found if found.ndim else int(found)
+
+    @checks_keywords
+    def plot(self, what: str = "grains", ax: "Axes | None" = None) -> "Axes":
+        """Draw a map in the input's unit, the same way up as the input, and return the Matplotlib axes.
+
+        The map lies over the input, where a preview of that can show its lattice. On several ranks, all
+        must call this.
+
+        Parameters
+        ----------
+        what : {"grains", "boundaries", "subdomains", "phi", "chi"}
+        ax : Matplotlib axes, optional
+            Where to draw. By default, in a new figure.
+        """
+        from ..report.plot import plot
+
+        return plot(self._on_all_ranks(), what, ax)
+
+    def _on_all_ranks(self) -> Segmentation:
+        """The data, for a call that every rank with a share of it must make."""
+        if self._data.split:
+            from ..parallel.failing import roll_call
+
+            roll_call(self._data.split.team)
+        return self._data
+
+    def __copy__(self) -> "Result":
+        return Result(Segmentation(**vars(self._data)))
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.grains['id'])} grains, {self.fold}-fold>"
+
+    def _repr_html_(self) -> str:
+        from ..report.plot import notebook_view
+
+        return notebook_view(self._data)

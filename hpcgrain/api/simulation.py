@@ -1,0 +1,219 @@
+"""A simulation that a script steps."""
+
+import dataclasses
+import numbers
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.console import Progress
+from ..core.errors import InputError, did_you_mean
+from ..core.signals import HeldSignals
+from ..parallel.failing import roll_call
+from ..parallel.world import team_of, whole_world
+from ..settings.keys import KEYS, resolve
+from ..storage import checkpoint, folder
+from ..storage.history import History
+from ..workflows.budget import check_memory
+from ..workflows.evolution import Evolution
+from ..workflows.start import open_start, with_field
+from .keywords import checks_keywords
+from .result import Result
+
+_QUICK = 1.0  # seconds: a shorter call shows no progress bar
+
+
+class Simulation:
+    """A polycrystal that evolves by the phase-field crystal equation.
+
+    Under MPI, every rank makes the same calls. Its memory is freed by `close`, at the end of a ``with``
+    block, or when nothing refers to it.
+
+    Parameters
+    ----------
+    lattice : {"square", "hexagonal", "decagonal", "dodecagonal"}
+        The paper's model that gives the defaults.
+    size : int or (int, int)
+        Grid points along x and y. By default 256, or the shape of `init`.
+    seed : int
+        Of the initial state, which is the same on any number of ranks.
+    init : array or path, optional
+        A whole ``[y, x]`` density to start from, in place of randomly turned tiles.
+    comm : mpi4py communicator, optional
+        The ranks that share the simulation. By default, all.
+    **settings
+        The model, scheme, start and extraction settings of docs/settings.md, such as ``dt=0.4``,
+        ``scheme="paper"``, ``precision="single"``, ``start="noise"`` or ``r=-0.25``.
+
+    Raises
+    ------
+    InputError
+        If a setting is wrong, or the grid does not fit in memory.
+
+    Examples
+    --------
+    >>> with Simulation("square", size=(384, 256), seed=2) as simulation:
+    ...     before = simulation.free_energy()
+    ...     simulation.step(50)
+    ...     simulation.psi.shape, simulation.free_energy() < before
+    ((256, 384), True)
+    """
+
+    _unusable = ""  # why, if it is
+
+    def __init__(
+        self,
+        lattice: str = "hexagonal",
+        size: int | tuple[int, int] | None = None,
+        seed: int = 1,
+        *,
+        init: Any = None,
+        comm: Any = None,
+        **settings: Any,
+    ) -> None:
+        for name in settings:
+            if name in KEYS and KEYS[name]["group"] in ("schedule", "job"):
+                raise InputError(f"{name} is a setting of 'hpcgrain run': a Simulation is moved by step()")
+            if name not in KEYS and (hint := did_you_mean(name, [*KEYS, "comm"])):
+                raise InputError(f"unknown setting {name!r}{hint}")
+        roll_call(team := team_of(comm, whole_world))
+        size = 256 if size is None and init is None else size
+        given = {"lattice": lattice, "size": size, "seed": seed, "init": init, **settings}
+        resolved, field = open_start(team, given)
+        check_memory(team, dataclasses.replace(resolved, frames=0))
+        self._evolution = Evolution(team, with_field(team, given, resolved, field) if field else resolved)
+        self._evolution.start(field)
+
+    @classmethod
+    @checks_keywords
+    def resume(cls, path: str | os.PathLike[str], *, comm: Any = None) -> Self:
+        """The simulation that `save` stored, or that of a run's folder or checkpoint.
+
+        It goes on exactly as the stored one would have, on any number of ranks.
+
+        Raises
+        ------
+        InputError
+            If the file is no checkpoint or is damaged, or the grid does not fit in memory.
+        """
+        roll_call(team := team_of(comm, whole_world))
+        found = checkpoint.open_either(team, Path(path))
+        settings = resolve(found.settings)
+        check_memory(team, dataclasses.replace(settings, frames=0, frame_every=0))
+        simulation = cls.__new__(cls)
+        simulation._evolution = Evolution(team, settings)
+        simulation._evolution.restore(found)
+        return simulation
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the whole state in an HDF5 file, for `resume`. It replaces only an earlier such file."""
+        evolution = self._on_all_ranks()
+        evolution.team.on_root(lambda: folder.check_replaceable(Path(path)))
+        checkpoint.save(evolution.team, Path(path), evolution.state(History()))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the resolved settings."""
+        return self._evolution.settings.flat("physics", "source", "grains")
+
+    @property
+    def steps(self) -> int:
+        """How many steps have been taken."""
+        return self._evolution.steps
+
+    @property
+    def time(self) -> float:
+        """The simulated time."""
+        return self._evolution.time
+
+    @property
+    def rows(self) -> slice:
+        """Which rows of the density this rank holds."""
+        split = self._usable().stepper.transform.rows
+        return slice(split.start, split.stop)
+
+    @property
+    def psi(self) -> np.ndarray:
+        """A copy of this rank's `rows` of the density, indexed ``[y, x]``: on one rank, all of it."""
+        return self._usable().stepper.psi()
+
+    @checks_keywords
+    def step(self, n: int = 1) -> None:
+        """Take `n` steps of the fixed dt. Ctrl-C, or a notebook's stop button, ends it after a whole step.
+
+        Raises
+        ------
+        InputError
+            If ψ diverges. The message says which dt to try.
+        """
+        if not isinstance(n, numbers.Integral) or n < 0:
+            raise InputError(f"the number of steps is {n!r}, but must be a whole number, 0 or more")
+        last = self.steps + n
+        self._move(self._evolution.step, lambda: last - self.steps)
+
+    def _move(self, step: Callable[[], bool], steps_left: Callable[[], int]) -> None:
+        evolution, first, handled = self._on_all_ranks(), self.steps, sys.exception()
+        with HeldSignals() as signals, Progress(left := steps_left(), "step", delay=_QUICK) as progress:
+            while left:
+                self._unusable = "an error cut a step short, and left the density corrupt"
+                sane = step()
+                self._unusable = ""
+                try:
+                    signals.deliver()
+                finally:  # whatever a handler raises on this rank, the others must hear of it
+                    stopping = sys.exception() is not handled
+                    diverged, stopped = evolution.team.max([int(not sane), int(stopping)])
+                if diverged:
+                    raise evolution.divergence()
+                if stopped:
+                    raise KeyboardInterrupt
+                left = steps_left()
+                progress.update(self.steps - first, self.steps - first + left)
+
+    def free_energy(self) -> float:
+        """The free energy per unit area."""
+        return self._on_all_ranks().stepper.free_energy()
+
+    @checks_keywords
+    def extract(
+        self, *, method: str | None = None, theta: float | None = None, min_size: float | None = None
+    ) -> Result:
+        """Find the grains of the present density.
+
+        Parameters
+        ----------
+        method, theta, min_size : optional
+            As for `hpcgrain.extract`. By default, the simulation's settings.
+        """
+        changes = {"method": method, "theta": theta, "min_size": min_size}
+        run = self.settings | {name: value for name, value in changes.items() if value is not None}
+        return Result(self._on_all_ranks().extract(run))
+
+    def close(self) -> None:
+        """Free the memory now. Results already extracted stay usable."""
+        self._unusable = "this Simulation is closed"
+        self._evolution.close()
+
+    def _usable(self) -> Evolution:
+        if self._unusable:
+            raise InputError(f"{self._unusable}: make a new one, or resume a saved one")
+        return self._evolution
+
+    def _on_all_ranks(self) -> Evolution:
+        """The state, for a call that every rank must make."""
+        roll_call(self._usable().team)
+        return self._evolution
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        s = self._evolution.settings
+        return f"<Simulation: {s.lattice}, {s.size[0]}x{s.size[1]}, step {self.steps}>"

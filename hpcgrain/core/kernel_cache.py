@@ -1,0 +1,150 @@
+"""Compiled kernels on disk. This is the only code that touches numba's private names.
+
+numba's own cache goes stale when a kernel calls one from another file, and its index needs a lock. Here
+each entry is one file, named by a hash of all that went into it, and renamed into place when it is whole.
+Writers that race write the same thing.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+
+from .cache import cache_folder, keep, kept
+
+_PATIENCE = 90.0  # seconds to wait for another process that is compiling the same kernel
+
+
+def keep_compiled(dispatcher: Any) -> None:
+    """Make a numba function look in the cache before it compiles, and store what it compiles."""
+    if (folder := cache_folder()) is None:
+        return
+    cache, plain = _Cache(dispatcher, folder / "kernels"), dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        try:
+            return plain(signature)
+        finally:
+            cache.withdraw_claims()
+
+    dispatcher._cache, dispatcher.compile = cache, compile_once
+
+
+class _Cache:
+    """What a numba dispatcher asks of its cache. Any failure costs a compilation, and never the run."""
+
+    def __init__(self, dispatcher: Any, folder: Path) -> None:
+        self._dispatcher, self.cache_path = dispatcher, folder
+        self._claims: list[Path] = []
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
+
+            path = self._path(signature, context.codegen())
+            if (entry := kept(path) or self._from_another_process(path)) is not None:
+                # numba's own cache first imports its whole compiler, which takes half a second. Finished
+                # code needs only the runtime. The folder is the user's own, and holds machine code anyway.
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(entry))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            from numba.core.serialize import dumps
+
+            if not result.library.has_dynamic_globals:  # addresses in this process
+                keep(self._path(signature, result.codegen), dumps(result._reduce()))
+
+    def flush(self) -> None:
+        """Entries never go stale, so there is nothing to drop."""
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        function = self._dispatcher.py_func
+        tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__, codegen.magic_tuple()
+        options = (
+            self._dispatcher.targetoptions,
+            [vars(numba.config)[name] for name in ("BOUNDSCHECK", "OPT")],
+        )
+        key = repr((str(signature), tools, options, sorted(ingredients(function, set()))))
+        return self.cache_path / f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+
+    def _from_another_process(self, path: Path) -> bytes | None:
+        """Claim the compilation, or wait for whoever has: of a thousand ranks, one compiles.
+
+        A claim only saves work. If two processes both win one, or its owner dies, nothing goes wrong.
+        """
+        claim, deadline = path.with_suffix(".claim"), time.monotonic() + _PATIENCE
+        path.parent.mkdir(exist_ok=True)
+        while time.monotonic() < deadline:
+            with contextlib.suppress(FileExistsError):
+                os.symlink(f"{socket.gethostname()} {os.getpid()}", claim)  # atomic, on NFS too
+                self._claims.append(claim)
+                break
+            if _is_abandoned(claim):
+                break
+            time.sleep(0.1)
+            os.listdir(path.parent)  # NFS otherwise remembers for a minute that a file is missing
+            if (entry := kept(path)) is not None:
+                return entry
+        return kept(path)
+
+    def withdraw_claims(self) -> None:
+        """Let others go on, whether or not the compilation succeeded."""
+        while self._claims:
+            with contextlib.suppress(OSError):
+                self._claims.pop().unlink()
+
+
+def _is_abandoned(claim: Path) -> bool:
+    with contextlib.suppress(OSError, ValueError):
+        host, pid = os.readlink(claim).split()
+        dead = host == socket.gethostname() and not os.path.exists(f"/proc/{int(pid)}")
+        return dead or time.time() > claim.lstat().st_mtime + _PATIENCE
+    return False
+
+
+def ingredients(value: Any, seen: set[int]) -> Iterator[str]:
+    """Texts that change if anything does that numba would compile into a kernel that uses `value`."""
+    value = getattr(value, "py_func", None) or getattr(value, "_defn", value)  # a kernel, or an intrinsic
+    if isinstance(value, FunctionType):
+        if id(value) in seen or value.__module__.partition(".")[0] in ("numba", "numpy", "llvmlite"):
+            return
+        seen.add(id(value))
+        source = hashlib.sha256(Path(value.__code__.co_filename).read_bytes()).hexdigest()
+        yield f"{value.__module__}.{value.__qualname__}:{value.__code__.co_firstlineno} {source}"
+        names = set(_names(value.__code__))
+        used = {name: value.__globals__[name] for name in names & value.__globals__.keys()}
+        used |= dict(
+            zip(value.__code__.co_freevars, (cell.cell_contents for cell in value.__closure__ or ()))
+        )
+        for name, module in list(used.items()):
+            if isinstance(module, ModuleType):
+                used |= {f"{name}.{part}": vars(module)[part] for part in names & vars(module).keys()}
+        for name, item in sorted(used.items()):
+            yield from (f"{name}={text}" for text in ingredients(item, seen))
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, tuple):
+        yield repr([list(ingredients(item, seen)) for item in value])
+    elif isinstance(value, int | float | complex | str | np.generic):
+        yield repr(value)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)

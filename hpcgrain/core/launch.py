@@ -1,0 +1,31 @@
+"""What the launcher's environment says, known before MPI starts."""
+
+import os
+
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID")
+# What an MPI library looks for, to find the other ranks.
+_WIRING = ("PMIX_", "PMI_", "OMPI_COMM_", "OMPI_MCA_orte_", "OMPI_MCA_ess", "OMPI_MCA_pmix", "SLURM_STEP")
+
+
+def launched_size() -> int:
+    """How many copies mpirun or srun started: 1 without a launcher."""
+    sizes = (os.environ.get(name, "") for name in _SIZES)
+    return next((int(size) for size in sizes if size.isdigit()), 1)
+
+
+def may_have_peers() -> bool:
+    """Whether a launcher offers MPI other ranks. Only MPI can say if it takes them."""
+    return not told_to_work_alone() and any(name in os.environ for name in _RANKS)
+
+
+def told_to_work_alone() -> bool:
+    """Whether the user has said that this process is one task of a task farm."""
+    return os.environ.get("HPCGRAIN_ALONE", "") not in ("", "0")
+
+
+def hide_launcher() -> None:
+    """Let an MPI that starts after this take the process for one that was started by hand."""
+    for name in [name for name in os.environ if name.startswith(_WIRING)]:
+        del os.environ[name]

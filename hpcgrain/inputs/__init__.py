@@ -1,1 +1,0 @@
-"""Users' fields, images and atom positions, and what can be worked out from them."""

@@ -1,1 +1,0 @@
-"""Settings, result files and readers of users' data."""

@@ -1,0 +1,1 @@
+"""Symmetric tilt boundaries: their boxes, and relaxing them."""

@@ -1,0 +1,90 @@
+"""What the readers give: one frame of an input, as values on a grid or as points."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..core.box import Box
+from ..core.field import Field
+
+
+class Grid(Protocol):
+    """A real `[y, x]` array, or a picklable stand-in that reads the two slices it is indexed with."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, window: tuple[slice, slice], /) -> np.ndarray: ...
+
+
+@dataclass(kw_only=True)
+class Sample:
+    name: str  # for messages
+    unit: str = ""
+    notes: list[str] = field(default_factory=list)  # what was assumed, for the user
+    stamp: dict[str, Any] = field(default_factory=dict)  # step and time, where the file has them
+
+
+@dataclass(kw_only=True)
+class Raster(Sample):
+    """A field or an image."""
+
+    values: Grid
+    spacing: tuple[float, float] | None = None  # dx, dy
+    origin: tuple[float, float] = (0.0, 0.0)
+    shear: float = 0.0
+    y_down: bool = False
+    periodic: tuple[bool, bool] | None = None
+    valid: Grid | None = None
+    is_image: bool = False  # it may have lighting, dust and annotations
+    options: dict[str, Any] = field(default_factory=dict)  # of the extraction, where the file settles them
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        """dx and dy, which are 1 if nothing is known of them."""
+        return self.spacing or (1.0, 1.0)
+
+    def to_field(self) -> Field:
+        """The form that the extraction takes."""
+        (ny, nx), (dx, dy), values, valid = self.values.shape, self.steps, self.values, self.valid
+        periodic = self.periodic or (True, True)
+        return Field(
+            (ny, nx),
+            Box(nx * dx, ny * dy, periodic, self.shear, self.y_down, self.origin, self.unit),
+            lambda start, stop: values[start:stop, :],
+            None if valid is None else lambda start, stop: valid[start:stop, :],
+            self.name,
+        )
+
+
+@dataclass(kw_only=True)
+class Atoms(Sample):
+    """Points, as the file has them."""
+
+    positions: np.ndarray  # [atom, 2 or 3]
+    species: np.ndarray | None = None
+    ids: np.ndarray | None = None
+    cell: np.ndarray | None = None  # three vectors as rows; that along the sheet's normal may be zero
+    corner: np.ndarray | None = None  # of the cell; None if the file does not say where it lies
+    pbc: tuple[bool, ...] | None = None  # along each cell vector
+    box_hints: list[float] = field(default_factory=list)  # numbers above the data, which may be its box
+
+
+# Readers yield a loader for each frame, which is called, if at all, before the next is asked for.
+Loader = Callable[[], Raster | Atoms]
+Frames = Iterator[Loader]
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rectangle of a grid that has this `shape` and starts at this `corner`."""
+
+    whole: Grid
+    corner: tuple[int, int]
+    shape: tuple[int, int]
+
+    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
+        rows, columns = (range(at, at + n)[part] for at, n, part in zip(self.corner, self.shape, window))
+        return self.whole[rows.start : rows.stop, columns.start : columns.stop]

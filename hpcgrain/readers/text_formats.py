@@ -1,0 +1,33 @@
+"""Which parser a text file needs."""
+
+import re
+
+from ..core.errors import InputError
+from . import lammps, tables, xyz
+from .request import Request
+from .samples import Frames
+from .text import FORMATS, Lines
+
+
+def text_frames(path: str, request: Request) -> Frames:
+    """The frames of a text file, in whichever format its first lines show."""
+    with open(path, "rb") as raw:
+        lines = Lines(path, raw)
+        if not (head := lines.block(200)):
+            raise InputError(f"{path} is empty, but for blank lines")
+        top = "\n".join(line[:200] for line in head)
+        if len(re.findall(r"[\x01-\x08\x0e-\x19]", top)) > 0.02 * len(top):
+            raise InputError(f"{path} holds binary data of no known format: {FORMATS}")
+        if request.rows is not None:
+            yield from tables.table_frames(lines, request)
+        elif re.search(r"^[ \t]*ITEM:", top, re.I | re.M):
+            yield from lammps.dump_frames(lines, request)
+        elif re.search(r"^[ \t]*\d+[ \t]+atoms\b", top, re.I | re.M) and re.search(
+            r"\b(xlo|avec)\b", top, re.I
+        ):
+            yield lambda: lammps.read_data(lines, request)
+        elif (title := xyz.title_length(path, head)) is not None:
+            lines.skip(title)
+            yield from xyz.xyz_frames(lines, request)
+        else:
+            yield from tables.table_frames(lines, request)

@@ -1,0 +1,69 @@
+"""Each atom's grain and orientation, as extended XYZ."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..detection.sheet import Sheet, inside, species_names, wrap
+from ..extraction.segmentation import Segmentation
+from ..storage.files import replacing
+from ..storage.hdf5 import open_file
+
+_BLOCK = 2**16  # atoms formatted at a time
+_ELEMENT = re.compile(
+    "A[cglmrstu]|B[aehikr]?|C[adeflmnorsu]?|D[bsy]|E[rsu]|F[elmr]?|G[ade]|H[efgos]?|I[nr]?|Kr?|L[airuv]|"
+    "M[cdgnot]|N[abdehiop]?|O[gs]?|P[abdmortu]?|R[abefghnu]|S[bcegimnr]?|T[abcehilms]|U|V|W|Xe|Yb?|Z[nr]"
+)
+
+
+def write_atoms(path: Path, sheet: Sheet, result: Segmentation, saved: Path) -> None:
+    """Write all of the input's atoms, in its order and coordinates. The labels are read from `saved`."""
+    with open_file(saved, "result") as file:
+        grains = grains_of(sheet, file["labels"][()])
+    angles = np.r_[-1, (result.grains["orientation"] + sheet.turn) % (360 / result.fold)]
+    atoms = sheet.atoms
+    count, (kinds, which) = len(grains), _species(atoms.species, len(grains))
+    # Readers refuse a species that is not an element, so other types get a column of their own.
+    symbols = np.array([kind if _ELEMENT.fullmatch(kind) else "X" for kind in kinds])
+    columns = [symbols[which], *[*atoms.positions.T, np.zeros(count)][:3], grains, angles[grains]]
+    comment, line = "Properties=species:S:1:pos:R:3:grain:I:1:orientation:R:1", "%s %.10g %.10g %.10g %d %.3f"
+    if (ids := atoms.ids) is not None and ids.dtype.kind in "fiu" and (np.abs(ids) < 2**53).all():
+        columns, comment, line = [*columns, ids], comment + ":id:I:1", line + " %d"
+    if atoms.species is not None and "X" in symbols:
+        form = "I" if all(re.fullmatch("[0-9]{1,9}", kind) for kind in kinds) else "S"
+        columns, comment, line = [*columns, kinds[which]], comment + f":input_type:{form}:1", line + " %s"
+    if atoms.cell is not None:
+        cell = atoms.cell + np.diag(~atoms.cell.any(axis=1))  # readers want a cell with some volume
+        comment = f'Lattice="{_join(cell)}" {comment}'
+        comment += f' Origin="{_join(atoms.corner)}"' if atoms.corner is not None else ""
+        comment += f' pbc="{" ".join("FT"[flag] for flag in atoms.pbc or (all(sheet.box.periodic),) * 3)}"'
+    with replacing(path) as temporary, open(temporary, "w", encoding="utf-8") as out:
+        out.write(f"{count}\n{comment}\n")
+        for start in range(0, count, _BLOCK):
+            rows = zip(*(column[start : start + _BLOCK].tolist() for column in columns))
+            out.write("\n".join(map(line.__mod__, rows)) + "\n")
+
+
+def grains_of(sheet: Sheet, labels: np.ndarray) -> np.ndarray:
+    """The label under each atom, or 0 outside the box."""
+    box, (ny, nx) = sheet.box, labels.shape
+    points = wrap(sheet.everyone, box)
+    rows = np.rint((points[:, 1] - box.origin[1]) * (ny / box.height))
+    # The last half row of a sheared box would wrap to a shifted place, so it stays with its neighbour.
+    rows = rows % ny if box.periodic[1] and not box.shear else rows.clip(0, ny - 1)
+    columns = np.rint((points[:, 0] - box.origin[0]) * (nx / box.width))
+    columns = columns % nx if box.periodic[0] or box.shear else columns.clip(0, nx - 1)
+    return labels[rows.astype(int), columns.astype(int)] * inside(points, box)
+
+
+def _species(species: np.ndarray | None, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct species as single words, which keeps the columns apart, and each atom's among them."""
+    if species is None:
+        return np.array(["X"]), np.zeros(count, int)
+    kinds, which = np.unique(species, return_inverse=True)
+    return np.array([re.sub(r'[\s"]', "_", name) or "X" for name in species_names(kinds).tolist()]), which
+
+
+def _join(values: np.ndarray) -> str:
+    return " ".join(f"{value:.10g}" for value in values.ravel())

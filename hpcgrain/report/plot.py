@@ -1,0 +1,100 @@
+"""A result on Matplotlib axes, and as a notebook shows it."""
+
+import base64
+import html
+import io
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+
+from ..core.errors import InputError, did_you_mean
+from ..extraction.segmentation import Segmentation
+from .canvas import Canvas, outline, reader, stretch, tint
+from .colors import angle_colors
+from .layers import chi_pixels, label_pixels, phi_pixels
+
+_KINDS = ("grains", "boundaries", "subdomains", "phi", "chi")
+_LONGEST = 1000  # pixels
+_SHOWN = 5  # grains in a notebook's table
+
+
+def plot(result: Segmentation, what: str, ax: Axes | None) -> Axes:
+    """Draw one of a result's maps. Collective if they are split."""
+    name = {"φ": "phi", "χ": "chi"}.get(what, what) if isinstance(what, str) else None
+    if name not in _KINDS:
+        raise InputError(f"cannot plot {what!r}{did_you_mean(what, _KINDS)}: choose {', '.join(_KINDS)}")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(6.4, 5.2), layout="constrained")[1]
+    box, canvas = result.box, Canvas(result.box, _LONGEST)
+    left, low = box.origin[0] + canvas.left, box.origin[1]
+    ends = (low + box.height, low) if box.y_down else (low, low + box.height)
+    ax.imshow(_pixels(result, name, canvas), extent=(left, left + canvas.span, *ends), origin="upper")
+    unit = f" ({box.unit})" if box.unit else ""
+    ax.set_xlabel("x" + unit, parse_math=False)
+    ax.set_ylabel("y" + unit, parse_math=False)
+    if name == "chi":
+        ax.figure.colorbar(ScalarMappable(cmap="magma"), ax=ax, ticks=[], label="χ, from low to high")
+    elif name != "boundaries":
+        hues = ListedColormap(angle_colors(np.arange(256) / 256) / 255)
+        ax.figure.colorbar(
+            ScalarMappable(Normalize(0, 360 / result.fold), hues), ax=ax, label="orientation (°)"
+        )
+    return ax
+
+
+def _pixels(result: Segmentation, name: str, canvas: Canvas) -> np.ndarray:
+    split = result.split
+    shape = split.n if split else len(result.labels), result.labels.shape[1]
+    labels = canvas.labels(reader(result.subdomains if name == "subdomains" else result.labels, split), shape)
+    angles = result.grains["orientation"]
+    if name in ("subdomains", "chi"):  # only rank 0 knows the subdomains
+        angles = (
+            split.team.on_root(lambda: result.sums["orientation"]) if split else result.sums["orientation"]
+        )
+    if name == "chi":
+        return chi_pixels(canvas.values(reader(result.chi, split), shape), labels, len(angles))
+    view = _input(result, canvas)
+    if name == "phi":
+        return phi_pixels(canvas.values(reader(result.phi, split), shape))
+    if name != "boundaries":
+        pixels = label_pixels(labels, angles, result.fold)
+        return outline(pixels if view is None else tint(pixels, view), labels)
+    greys = np.ones(labels.shape) if view is None else 0.35 + 0.65 * stretch(view)
+    return outline(np.repeat(np.rint(255 * greys).astype(np.uint8)[..., None], 3, axis=2), labels)
+
+
+def _input(result: Segmentation, canvas: Canvas) -> np.ndarray | None:
+    """The input at each pixel, if it is a picture or its preview resolves the lattice: else it is moiré."""
+    view, box = result.previews.get("overview"), result.box
+    if view is None or not (box.y_down or view.shape[1] * 2 * math.pi / (result.q * box.width) > 4):
+        return None
+    return canvas.values(reader(view), view.shape)
+
+
+def notebook_view(result: Segmentation) -> str:
+    """HTML with a summary, the largest grains and, if this rank holds the whole maps, a picture."""
+    grains, unit = result.grains, html.escape(result.box.unit)
+    count = len(grains["id"])
+    title = f"{count:,} grain{'s' * (count != 1)}, {result.fold}-fold"
+    title += f", mean size {result.mean_size:.4g} {unit}" if count else ""
+    columns = ("id", "size", "x", "y", "orientation", "aspect_ratio", "neighbors")
+    rows = ["".join(f"<th>{name}</th>" for name in columns)]
+    for row in np.argsort(-grains["area"], kind="stable")[:_SHOWN]:
+        cells = (grains[name][row] for name in columns)
+        rows.append("".join(f"<td>{cell:{'.4g' if cell.dtype.kind == 'f' else 'd'}}</td>" for cell in cells))
+    picture = ""
+    if result.split is None:
+        figure, encoded = Figure((5.6, 4.4), layout="constrained"), io.BytesIO()
+        plot(result, "grains", figure.subplots())
+        figure.savefig(encoded, format="png", dpi=96)
+        data = base64.b64encode(encoded.getvalue()).decode()
+        picture = f'<img alt="Grains, coloured by orientation" src="data:image/png;base64,{data}">'
+    caption = f"<caption>The {_SHOWN} largest grains</caption>" if count > _SHOWN else ""
+    table = f"<table>{caption}{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    return f"<div><p><b>{title.strip()}</b></p>{picture}{table}</div>"

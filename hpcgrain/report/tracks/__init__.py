@@ -1,0 +1,1 @@
+"""The files, figures and animation of tracked grains."""

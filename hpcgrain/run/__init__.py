@@ -1,1 +1,0 @@
-"""A run folder's life: stepping, frames, checkpoints, stopping and resuming."""

@@ -1,0 +1,82 @@
+"""What a setting's value may be."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from ..core.errors import did_you_mean
+
+Check = Callable[[Any], Any]  # returns the value in its stored form, or raises ValueError(what is wanted)
+
+
+def choice(*names: str) -> Check:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in names:
+            raise ValueError(f"one of {', '.join(names)}{did_you_mean(value, names)}")
+        return value
+
+    return check
+
+
+def real(low: float = -1e6, high: float = 1e6) -> Check:
+    def check(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
+            raise ValueError(f"a number from {low:g} to {high:g}")
+        return float(value)
+
+    return check
+
+
+def whole(low: int, high: int) -> Check:
+    def check(value: Any) -> int:
+        number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not (number and low <= value <= high and value == int(value)):
+            raise ValueError(f"a whole number from {low} to {high}")
+        return int(value)
+
+    return check
+
+
+def several(each: Check) -> Check:
+    def check(value: Any) -> tuple[float, ...]:
+        values = value if isinstance(value, list) else [value]
+        if not values:
+            raise ValueError("a list with a number for each ring")
+        return tuple(map(each, values))
+
+    return check
+
+
+def size(value: Any) -> tuple[int, ...]:
+    sides = value if isinstance(value, list) else [value]
+    try:
+        sides = [int(side) for side in re.split("[xX×]", value)] if isinstance(value, str) else sides
+        nx, ny = map(whole(4, 2**30), sides * 2 if len(sides) == 1 else sides)
+    except ValueError:
+        raise ValueError("N or NXxNY, in points, from 4 to 2^30 each way") from None
+    return nx, ny
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
+def printable(value: Any) -> str:
+    if not isinstance(value, str) or not value.isprintable():
+        raise ValueError("printable text in quotes")
+    return value
+
+
+def seconds(text: str) -> int:
+    """The length of `[D-]HH:MM:SS` or `MM:SS`, as SLURM writes times."""
+    if not (found := re.fullmatch(r"(?:(?:(\d{1,5})-)?(\d{1,6}):)?(\d{1,6}):([0-5]\d)", text, re.ASCII)):
+        raise ValueError("a time as HH:MM:SS or D-HH:MM:SS")
+    return sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1)))
+
+
+def duration(value: Any) -> str:
+    if value != "" and seconds(str(value)) == 0:  # str, as TOML reads 01:00:00 without quotes as a time
+        raise ValueError("at least 00:00:01")
+    return str(value)

@@ -1,0 +1,1 @@
+"""Distributed Fourier transforms, and the engines that compute them."""

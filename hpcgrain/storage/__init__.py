@@ -1,0 +1,1 @@
+"""The project's own files: results, checkpoints, settings, histories and locks."""

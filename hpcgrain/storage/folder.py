@@ -1,0 +1,133 @@
+"""The run folder: what is in it, and whether these settings may continue it. Rank 0 alone calls this."""
+
+import contextlib
+import itertools
+import re
+from pathlib import Path
+from typing import Any
+
+from ..core.console import say
+from ..core.errors import InputError
+from ..settings.keys import Settings, resolve
+from .checkpoint import DAMAGED, LATEST, PREVIOUS, Checkpoint
+from .files import PARTIAL, cannot_write, write_text
+from .hdf5 import check_kind
+from .lock import Lock
+from .results import read_result
+from .settings_file import read_settings, to_toml, written_by_a_run
+
+SETTINGS, HISTORY, DIVERGED, STOP = "settings.toml", "history.csv", "diverged.txt", "stop"
+_CURES = {"dt", "scheme", "shift", "cutoff", "amplitude", "noise"}  # what may change after a divergence
+_OUTPUTS = (LATEST, PREVIOUS, DAMAGED, HISTORY, "frames", "pictures", "report", "tracks", "frames.xdmf")
+
+
+def frame_path(folder: Path, step: int) -> Path:
+    """Where the result of a step goes."""
+    return folder / "frames" / f"step-{step:09}.h5"
+
+
+def picture_path(folder: Path, step: int) -> Path:
+    """Where its picture goes."""
+    return folder / "pictures" / f"step-{step:09}.png"
+
+
+def frames_in(folder: Path) -> list[int]:
+    """The steps that have a frame."""
+    names = (re.fullmatch(r"step-(\d{9})\.h5", path.name) for path in (folder / "frames").glob("*"))
+    return sorted(int(name[1]) for name in names if name)
+
+
+def claim(folder: Path) -> Lock:
+    """Make the folder, lock it, and clear away what a killed job left half written."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file: --out names a folder")
+    ours = written_by_a_run(folder / SETTINGS) or any(
+        (folder / n).exists() for n in (".lock", LATEST, PREVIOUS)
+    )
+    if not ours and (taken := [name for name in _OUTPUTS if (folder / name).exists()]):
+        raise InputError(f"{folder} is not a run folder, and a run would replace its {taken[0]}: use another")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = Lock(folder)
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    for place in (folder, folder / "frames", folder / "pictures"):
+        for leftover in place.glob(f".*{PARTIAL}"):  # of a killed job
+            with contextlib.suppress(OSError):
+                leftover.unlink()
+    return lock
+
+
+def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bool:
+    """Check that `settings` continue the folder's run, and write them. False if the run begins anew."""
+    frames = frames_in(folder)
+    before = checkpoint.settings if checkpoint else _settings_without_checkpoint(folder, frames)
+    now = settings.flat("physics", "grains") if frames else settings.flat("physics")
+    changed = [name for name, value in now.items() if before.get(name, value) != value]
+    anew = (folder / DIVERGED).exists() and bool(changed) and set(changed) <= _CURES
+    if anew:
+        _keep_diverged(folder)
+    elif changed:
+        name = changed[0]
+        if "init_checksum" in changed and "start" not in changed:
+            raise InputError(
+                f"{folder} holds a run from another init than {settings.init}: use another --out"
+            )
+        name = "start" if "start" in changed else name
+        raise InputError(
+            f"{folder} holds a run with {name} = {before[name]}, not {now[name]}: "
+            "give the same settings to resume it, or use another --out"
+        )
+    elif (reached := max([checkpoint.step if checkpoint else 0, *frames])) > settings.steps:
+        raise InputError(
+            f"{folder} has reached step {reached}, past steps = {settings.steps}: "
+            "steps count from the start of the run, so give a larger number to extend it"
+        )
+
+    (folder / DIVERGED).unlink(missing_ok=True)
+    if (folder / SETTINGS).exists() and not written_by_a_run(folder / SETTINGS):
+        kept = (folder / SETTINGS).rename(_unused(folder, "settings.yours-{}.toml"))
+        say(f"your {folder / SETTINGS} is kept as {kept.name}")
+    write_text(folder / SETTINGS, to_toml(settings))
+    return checkpoint is not None and not anew
+
+
+def _settings_without_checkpoint(folder: Path, frames: list[int]) -> dict[str, Any]:
+    if frames:  # they are surer than settings.toml, which may have been edited
+        return dict(read_result(frame_path(folder, frames[0]), maps=False).settings.get("run", {}))
+    return written_settings(folder) if (folder / HISTORY).exists() else {}
+
+
+def written_settings(folder: Path) -> dict[str, Any]:
+    """What the last job wrote to settings.toml; empty if there was none."""
+    return resolve(read_settings(folder / SETTINGS)).flat() if written_by_a_run(folder / SETTINGS) else {}
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse to save a simulation over a run's own checkpoint, or over a file of another kind."""
+    if path.name in (LATEST, PREVIOUS) and written_by_a_run(path.with_name(SETTINGS)):
+        raise InputError(f"will not replace {path}, from which its run resumes: choose another name")
+    check_kind(path, "checkpoint", "choose another name, or remove it")
+
+
+def asked_to_stop(folder: Path) -> bool:
+    """Whether the user has made the empty file that stops a job, which is then removed."""
+    with contextlib.suppress(OSError):
+        if (folder / STOP).stat().st_size == 0:
+            (folder / STOP).unlink()
+            return True
+    return False
+
+
+def _unused(folder: Path, pattern: str) -> Path:
+    return next(path for n in itertools.count(1) if not (path := folder / pattern.format(n)).exists())
+
+
+def _keep_diverged(folder: Path) -> None:
+    """Move a diverged run out of the way. Its last good state is already tainted, so none is reused."""
+    kept = _unused(folder, "diverged-{}")
+    kept.mkdir()
+    for name in (*_OUTPUTS, SETTINGS, DIVERGED):
+        if (folder / name).exists():
+            (folder / name).rename(kept / name)
+    say(f"the run that diverged is kept in {kept}; beginning again from step 0")

@@ -1,0 +1,60 @@
+"""Result files: docs/files.md describes them."""
+
+import dataclasses
+
+import h5py
+import numpy as np
+
+from ..core.box import Box
+from ..extraction.segmentation import Segmentation, Table
+from .files import PathLike
+from .hdf5 import open_file, settings_of, write_file
+
+_MAPS = ("labels", "subdomains", "phi", "chi")
+_GROUPS = {
+    "grains": "grains",
+    "boundaries": "boundaries",
+    "subdomain_sums": "sums",
+    "subdomain_contacts": "contacts",
+    "previews": "previews",
+}
+_AT_A_GLANCE = ("fold", "q", "method", "theta", "step", "time")  # settings that are attributes too
+
+
+def write_result(path: PathLike, result: Segmentation) -> None:
+    """Write a result. Collective if its maps are split."""
+    attributes = dataclasses.asdict(result.box)
+    attributes |= {name: result.settings[name] for name in _AT_A_GLANCE if name in result.settings}
+    small = {
+        f"{group}/{name}": column
+        for group, member in _GROUPS.items()
+        for name, column in getattr(result, member).items()
+    }
+    slabs = {name: (getattr(result, name), result.split) for name in _MAPS}
+    write_file(path, "result", result.settings, attributes, small, slabs)
+
+
+def read_result(path: PathLike, maps: bool = True) -> Segmentation:
+    """Read a whole result on this rank; without `maps`, the four maps have no rows."""
+    with open_file(path, "result") as file:
+        at = file.attrs
+        box = Box(
+            float(at["width"]),
+            float(at["height"]),
+            (bool(at["periodic"][0]), bool(at["periodic"][1])),
+            float(at["shear"]),
+            bool(at["y_down"]),
+            (float(at["origin"][0]), float(at["origin"][1])),
+            str(at["unit"]),
+        )
+        parts = {name: file[name][() if maps else slice(0)] for name in _MAPS}
+        parts |= {member: _table(file, group) for group, member in _GROUPS.items()}
+        return Segmentation(settings=settings_of(file), box=box, **parts)
+
+
+def _table(file: h5py.File, group: str) -> Table:
+    if group == "previews" and group not in file:
+        return {}
+    columns = {name: np.asarray(column) for name, column in file[group].items()}
+    first = [name for name in ("id", "a", "b") if name in columns]
+    return {name: columns[name] for name in first} | columns

@@ -1,0 +1,77 @@
+"""Settings as TOML files."""
+
+import codecs
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError
+from ..core.version import __version__
+from ..settings.keys import KEYS, Settings, checked, resolve
+from .files import PathLike
+
+_STAMP = "hpcgrain_version"  # marks a file that a run wrote
+
+
+def to_toml(settings: Settings) -> str:
+    """A settings file that repeats the run."""
+    lines = [f'{_STAMP} = "{__version__}"']
+    for name, value in settings.flat().items():
+        lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)} ".ljust(36))
+        lines[-1] += f"# {KEYS[name]['meaning']}"
+    return "\n".join(lines) + "\n"
+
+
+def read_settings(path: PathLike) -> dict[str, Any]:
+    """The checked settings that a file gives. Its `init` is relative to the file's folder."""
+    given = _parse(path)
+    stamped = given.pop(_STAMP, None) is not None
+    try:
+        values = checked(given)
+        if values.get("init"):
+            values["init"] = os.path.abspath(Path(path).parent / os.path.expanduser(values["init"]))
+        return _without_defaults(values) if stamped else values
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def written_by_a_run(path: PathLike) -> bool:
+    """Whether this is a run's own settings.toml."""
+    try:
+        return _STAMP in _parse(path)
+    except InputError:
+        return False
+
+
+def _parse(path: PathLike) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(1 << 20)
+    except OSError as error:
+        raise InputError(f"cannot read the settings file {path}: {error.strerror}") from None
+    try:  # Windows editors write UTF-16, a byte-order mark, or their own code page
+        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    try:
+        given = tomllib.loads(text.replace("\r\n", "\n"))
+    except (ValueError, RecursionError) as error:
+        hint = ". Write a path with /, or in 'single quotes'" if "\\" in text else ""
+        raise InputError(f"{path} is not a TOML file: {error}{hint}") from None
+    if not given:
+        raise InputError(f"{path} is empty: it has no settings")
+    return given
+
+
+def _without_defaults(values: dict[str, Any]) -> dict[str, Any]:
+    """Drop what follows from the rest, so that in a run's own file it follows `--lattice` and `--scheme`."""
+    full = resolve(values)
+    for name in reversed(list(values)):
+        fewer = {key: value for key, value in values.items() if key != name}
+        try:
+            values = fewer if resolve(fewer) == full else values
+        except InputError:
+            continue
+    return values

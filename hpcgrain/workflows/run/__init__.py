@@ -1,0 +1,1 @@
+"""A run's life: starting, stepping, frames, checkpoints, stopping and resuming."""

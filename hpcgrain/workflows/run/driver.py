@@ -1,0 +1,152 @@
+"""`hpcgrain run` from end to end: check, lock, start or resume, work, and sum up."""
+
+import math
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...core.console import duration, say
+from ...core.errors import InputError
+from ...core.field import Field
+from ...parallel import placement
+from ...parallel.team import Team
+from ...settings.keys import Settings, resolve
+from ...storage import checkpoint, folder
+from .. import budget
+from ..evolution import Evolution
+from ..start import open_start, with_field
+from ..stopping import Stopping
+from .job import WARM_UP, Job, counted
+
+_LONGEST = 8  # the longest step of etd2, over the default: its shift keeps even absurd ones finite
+
+
+def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> dict[str, Any]:
+    """Start or resume the run in `out`, and return its outcome. Collective."""
+    settings, field = _check(team, given, out)
+    team.on_root(lambda: stopping.set_deadline(settings.walltime))
+    with team.together():
+        lock = folder.claim(out) if team.is_root else None
+    try:
+        found = checkpoint.find(team, out)
+        if not found and settings.init and not field:
+            raise InputError(f"{settings.init} is missing, and {out} has no checkpoint to go on from")
+        if not found or found.step < settings.steps:
+            team.on_root(lambda: budget.check_disk(out, settings))
+        if not team.on_root(lambda: folder.admit(out, settings, found)):
+            found = None
+        _introduce(team, settings, out, found)
+        evolution = Evolution(team, settings)
+        if found:
+            evolution.restore(found)
+            team.on_root(lambda: checkpoint.make_latest(found))
+        else:
+            evolution.start(field)
+        job = Job(evolution, out, found, stopping, lock)
+        job.work()
+        evolution.close()
+        page = _publish(out, settings.report and not job.stopped) if team.is_root else None
+        placement.rest(team)
+        return _sum_up(job, page)
+    finally:
+        if lock:
+            lock.release()
+
+
+def _check(team: Team, given: Mapping[str, Any], out: Path) -> tuple[Settings, Field | None]:
+    """Everything that can be checked before the folder is touched."""
+
+    def remembered() -> dict[str, Any]:
+        """What the folder knows of an init file that has since gone, as files on scratch disks do."""
+        if (init := given.get("init")) and not os.path.exists(init):
+            old = folder.written_settings(out)
+            if old.get("init") == os.path.abspath(init):
+                return {name: old[name] for name in ("init", "init_checksum", "size", "mean_density")}
+        return {}
+
+    known = team.on_root(remembered)
+    settings, field = (resolve({**given, **known}), None) if known else open_start(team, given)
+    if settings.scheme != "paper" and settings.dt > _LONGEST * settings.usual_dt:
+        raise InputError(
+            f"dt = {settings.dt:g} is over {_LONGEST} times this model's usual one, so the run would diverge "
+            f"or fall far behind its stated time: try --dt {settings.usual_dt:g}"
+        )
+    budget.check_memory(team, settings)
+    if settings.frame_steps and settings.q[0] * min(settings.box.width, settings.box.height) < math.pi:
+        raise InputError("the box is under half a wavelength across: use a larger size, or --frames 0")
+    return with_field(team, given, settings, field) if field else settings, field
+
+
+def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint | None) -> None:
+    for warning in placement.warnings(team):
+        say(f"warning: {warning}")
+    if s.dt > 2 * s.usual_dt:  # etd2 often stays stable, and silently lags behind
+        say(f"warning: dt = {s.dt:g} is far over this model's {s.usual_dt:g}: times will not be accurate")
+    where = f"resuming at step {found.step}" if found else f"from {s.init or s.start}"
+    say(
+        f"{s.lattice} {s.size[0]}x{s.size[1]} on {counted(team.size, 'rank')}, {s.scheme} scheme, "
+        f"dt = {s.dt:g}, {counted(s.steps, 'step')}, {where}"
+    )
+    if placement.hasty_launcher() and budget.checkpoint_bytes(s) > 100e6:
+        say(f"to stop with a checkpoint, touch {out / folder.STOP}: after Ctrl-C, mpirun allows one second")
+
+
+def _publish(out: Path, report: bool) -> Path | None:
+    """List the frames for ParaView, and write their report if that is wanted."""
+    from ...report.xdmf import write_xdmf
+
+    try:
+        if frames := [folder.frame_path(out, step) for step in folder.frames_in(out)]:
+            write_xdmf(frames, out / "frames.xdmf")
+        if frames and report:
+            from ...report.page import write_report
+
+            write_report([out], out / "report")
+            return out / "report" / "index.html"
+    except (
+        InputError,
+        OSError,
+    ) as error:  # the run itself is whole, and must not look failed to a job script
+        say(f"warning: no report: {error}")
+    return None
+
+
+def _sum_up(job: Job, page: Path | None) -> dict[str, Any]:
+    s, step = job.settings, job.evolution.steps
+    _, at, energy, mean, grains, mean_size = job.history.rows[step]
+    timed = step - job.first - WARM_UP
+    pace = job.spent["step"] / timed if timed > 0 else None
+    total = time.monotonic() - job.stopping.began
+
+    if job.stopped:
+        say(f"stopped at step {step} of {s.steps} ({job.stopped}): run the same command to resume")
+    else:
+        say(f"done: step {step}, t = {at:g}, free energy {energy:.8g}")
+    liquid = (s.r + math.prod(s.q) ** 4) * mean**2 / 2 + mean**4 / 4
+    if math.isclose(energy, liquid, rel_tol=1e-6):
+        say("warning: the density is uniform: the start was too weak to grow, or this model is a liquid")
+    if pace:
+        rate = math.prod(s.size) / pace / 1e6
+        say(f"speed: {pace * 1e3:.4g} ms a step, {rate:.4g} million points a second, without warm-up")
+    parts = ", ".join(f"{task}s {duration(job.spent[task])}" for task in ("step", "frame", "checkpoint"))
+    say(f"wall time: {duration(total)} ({parts})")
+    say(f"report: {page}" if page else f"folder: {job.out}")
+    return {
+        "out": job.out,
+        "finished": not job.stopped,
+        "first_step": job.first,
+        "step": step,
+        "time": at,
+        "free_energy": energy,
+        "grains": None if math.isnan(grains) else int(grains),
+        "mean_size": mean_size,
+        "frames": job.team.on_root(lambda: len(folder.frames_in(job.out))),
+        "report": page,
+        "ranks": job.team.size,
+        "seconds": total,
+        "seconds_per_step": pace,
+        "frame_seconds": job.spent["frame"],
+        "checkpoint_seconds": job.spent["checkpoint"],
+    }

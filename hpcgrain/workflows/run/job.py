@@ -1,0 +1,183 @@
+"""One launch's share of a run: the loop that steps, records, checkpoints and extracts."""
+
+import contextlib
+import functools
+import math
+import signal
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...core.console import Progress, say
+from ...core.errors import InputError
+from ...settings.checks import seconds
+from ...storage import checkpoint, folder
+from ...storage.files import write_text
+from ...storage.history import History, is_history_step
+from ...storage.lock import Lock
+from ...storage.results import read_result, write_result
+from .. import budget
+from ..evolution import Diverged, Evolution
+from ..stopping import Stopping
+
+WARM_UP = 2  # steps of a job that compile kernels and touch memory, and are left out of its speed
+_HISTORY_EVERY = 30.0  # seconds between updates of history.csv
+_SLOW_DISK = 100e6  # bytes a second, assumed until a checkpoint has been timed
+_FRAME_COST = 20  # steps, assumed until a frame has been timed
+
+
+class Job:
+    """Each step is followed by its history row, checkpoint and frame, as far as they are due.
+
+    The checkpoint precedes the frame, so that a failed extraction loses no steps: the next job takes it.
+    """
+
+    def __init__(
+        self,
+        evolution: Evolution,
+        out: Path,
+        found: checkpoint.Checkpoint | None,
+        stopping: Stopping,
+        lock: Lock | None,
+    ) -> None:
+        self.evolution, self.out, self.stopping, self._lock = evolution, out, stopping, lock
+        self.team, self.settings, self.first = evolution.team, evolution.settings, evolution.steps
+        s = self.settings
+        self.history = found.history if found else History()
+        self.stopped = ""  # why, if before the end
+        self.spent = dict.fromkeys(("warm-up", "step", "frame", "checkpoint"), 0.0)
+        self._last = self.spent | {"checkpoint": budget.checkpoint_bytes(s) / _SLOW_DISK}
+        self._saved = found.step if found else None
+        self._saved_at = self._listed_at = time.monotonic()
+        self._looked_at = -math.inf
+        self._interval = seconds(s.checkpoint_interval) if s.checkpoint_interval else math.inf
+        self._warned = False
+
+        # Frames already taken stay part of the run, whatever the schedule has become.
+        taken = self.team.on_root(lambda: folder.frames_in(out))
+        self._frames = {*s.frame_steps, *taken}
+        if past := [step for step in self._frames.difference(taken) if step < self.first]:
+            say(f"keeping the frames so far, and passing over {len(past)} that would lie behind")
+        if not (is_history_step(self.first) or self.first in self._frames):
+            self.history.rows.pop(self.first, None)  # an unbroken run has no row where this one paused
+
+    def work(self) -> None:
+        """Go on to the last step, or to an agreed earlier one."""
+        evolution, steps, sane = self.evolution, self.settings.steps, True
+        try:
+            with Progress(steps, "step", self.first) as progress:
+                while self._attend(sane) and evolution.steps < steps:
+                    with self._timed("step" if evolution.steps >= self.first + WARM_UP else "warm-up"):
+                        sane = evolution.step()
+                    progress.update(evolution.steps)
+        except Diverged as error:
+            self._write_history()
+            self.team.on_root(functools.partial(write_text, self.out / folder.DIVERGED, f"{error}\n"))
+            raise
+
+    def _attend(self, sane: bool) -> bool:
+        """Do what is due at this step. False if the job must stop here."""
+        s, step, now = self.settings, self.evolution.steps, time.monotonic()
+        framed, last = step in self._frames, step == s.steps
+        seen = [not sane, self.stopping.signal, self._is_late(now, framed), self._is_asked(now)]
+        seen += [now > self._saved_at + self._interval, now > self._listed_at + _HISTORY_EVERY]
+        # The one reduction of a step: whatever any rank has seen, all act on.
+        diverged, signalled, late, asked, save, listing = self.team.max(list(map(int, seen)))
+        if diverged:
+            raise self.evolution.divergence()
+        if (signalled or late or asked) and (framed or not last):
+            reason = f"{self.stopping.limit} is near" if late else "the stop file"
+            self.stopped = signal.Signals(signalled).name if signalled else reason
+
+        if step not in self.history.rows and (is_history_step(step) or framed or last or self.stopped):
+            self._add_row()
+        save = save or (step > 0 and s.checkpoint_every and step % s.checkpoint_every == 0)
+        if step != self._saved and (save or last or self.stopped):
+            self._save()
+        if framed:
+            self._frame()
+        if framed or listing or step == self._saved:
+            self._write_history()
+        return not self.stopped
+
+    def _is_late(self, now: float, framed: bool) -> bool:
+        """Whether going on could miss the deadline. Never at first, so that every job gets somewhere."""
+        last = self._last
+        frame = 1.5 * last["frame"] or _FRAME_COST * last["step"]
+        ahead = 2 * (last["step"] + last["checkpoint"]) + framed * frame
+        return self.evolution.steps > self.first and now + ahead > self.stopping.deadline
+
+    def _is_asked(self, now: float) -> bool:
+        if not self.team.is_root or now < self._looked_at + 1:  # spare the file system
+            return False
+        self._looked_at = now
+        return folder.asked_to_stop(self.out)
+
+    def _add_row(self) -> None:
+        evolution, rows = self.evolution, self.history.rows
+        energy = evolution.stepper.free_energy()
+        before = next(reversed(rows.values()))[2] if rows else math.inf
+        # The true energy never rises. Just past its limit, a step oscillates wildly and stays finite.
+        jumped = energy > before + 1e-2 * abs(before) + 1e-6 and self.settings.dt > self.settings.usual_dt
+        if jumped or not math.isfinite(energy):
+            raise evolution.divergence()
+        if energy > before + 1e-4 * abs(before) + 1e-9 and not self._warned:
+            say(f"warning: the free energy rose at step {evolution.steps}: dt may be too large")
+            self._warned = True
+        self.history.add(evolution.steps, evolution.time, energy, evolution.stepper.mean_density())
+
+    def _save(self) -> None:
+        self._check_lock()
+        with self._timed("checkpoint"):
+            state = self.evolution.state(self.history)
+            checkpoint.save(self.team, self.out / checkpoint.LATEST, state, self.out / checkpoint.PREVIOUS)
+        self._saved, self._saved_at = self.evolution.steps, time.monotonic()
+
+    def _frame(self) -> None:
+        step = self.evolution.steps
+        path = folder.frame_path(self.out, step)
+        counts = self.team.on_root(lambda: _counts_in(path)) if step == self.first else None
+        if counts is None and not self.stopped:
+            from ...report.picture import write_picture
+
+            self._check_lock()
+            with self._timed("frame"):
+                run = self.settings.flat("physics", "source", "grains", "schedule")
+                result = self.evolution.extract(run)
+                write_picture(result, folder.picture_path(self.out, step))
+                write_result(path, result)  # last, so that a frame's file vouches for its picture
+            counts = len(result.grains["id"]), result.mean_size
+            size = f", mean size {counts[1]:.1f}" if counts[1] else ""
+            say(f"step {step}, t = {self.evolution.time:g}: {counted(counts[0], 'grain')}{size}")
+        if counts:
+            self.history.add_frame(step, *counts)
+
+    def _write_history(self) -> None:
+        self._check_lock()
+        self.team.on_root(lambda: self.history.write(self.out / folder.HISTORY))
+        self._listed_at = time.monotonic()
+
+    def _check_lock(self) -> None:
+        with self.team.together():
+            if self._lock:
+                self._lock.check()
+
+    @contextlib.contextmanager
+    def _timed(self, task: str) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self._last[task] = time.monotonic() - began
+        self.spent[task] += self._last[task]
+
+
+def _counts_in(path: Path) -> tuple[int, float | None] | None:
+    """The number and mean size of the grains of a frame that an earlier job took."""
+    with contextlib.suppress(InputError):
+        result = read_result(path, maps=False)
+        return len(result.grains["id"]), result.mean_size
+    return None
+
+
+def counted(n: int, thing: str) -> str:
+    """`1 grain`, `2 grains`."""
+    return f"{n} {thing}{'s' * (n != 1)}"

@@ -1,0 +1,92 @@
+"""From what the user gave to full settings and a first state."""
+
+import contextlib
+import hashlib
+import math
+import os
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.box import Box
+from ..core.console import say
+from ..core.errors import InputError
+from ..core.field import Field
+from ..parallel.split import Split
+from ..parallel.team import Team
+from ..pfc import initial
+from ..settings.keys import Settings, resolve
+from ..spectral.transform import Transform
+from ..storage.hdf5 import open_file, settings_of
+
+
+def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | None]:
+    """The settings and, if they have an `init`, its field, whose shape sets the size. Collective."""
+    source = given.get("init")
+    if source is None or isinstance(source, str | os.PathLike):
+        settings = resolve({**given, "init": os.path.abspath(source) if source else None})
+        if not source:
+            return settings, None
+        from ..readers.fields import open_field
+
+        with team.together():
+            field = open_field(source, settings.dx, settings.dy, settings.init_dataset or None)
+        name = settings.init
+        team.on_root(lambda: _warn_of_other_model(settings))
+    else:
+        array, name = np.asarray(source), "an array"
+        if array.ndim != 2 or array.dtype.kind not in "fiu":
+            raise InputError(f"init must be a real 2-D array, not {array.dtype} of shape {array.shape}")
+        field = Field(array.shape, Box(1, 1), lambda start, stop: array[start:stop], name="init")
+    ny, nx = field.shape
+    if given.get("size") is not None and (size := resolve({"size": given["size"]}).size) != (nx, ny):
+        raise InputError(f"size is {size[0]}x{size[1]}, but {field.name} is {nx}x{ny}: leave size out")
+    return resolve({**given, "init": name, "size": (nx, ny)}), field
+
+
+def _warn_of_other_model(s: Settings) -> None:
+    """Another run's checkpoint gives its density only, which is easy to take for its model too."""
+    with contextlib.suppress(InputError), open_file(s.init, "checkpoint") as file:
+        theirs, ours = settings_of(file), s.flat()
+        if names := [name for name in ("lattice", "q", "dx", "dy") if theirs[name] != ours[name]]:
+            name = names[0]
+            say(f"warning: {s.init} was grown with {name} = {theirs[name]}, and this run has {ours[name]}")
+
+
+def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: Field) -> Settings:
+    """Read the field once, for its mean and for the checksum by which a resume knows it. Collective."""
+    split = Split(team, field.shape[0])
+    sums, checksums = np.zeros(split.count), np.zeros(split.count, np.int64)
+    with team.together():
+        for first in range(0, split.count, 8):
+            lines = field.rows(split.start + first, min(split.start + first + 8, split.stop))
+            for row, line in enumerate(np.ascontiguousarray(lines, float), first):
+                if not np.isfinite(line).all():
+                    raise InputError(f"{field.name} has NaN or infinite values in row {split.start + row}")
+                if (peak := np.abs(line).max()) > 100:
+                    raise InputError(f"{field.name} reaches {peak:g}, but a density is of order 1: scale it")
+                sums[row], checksums[row] = line.sum(), zlib.crc32(line.data)
+    mean = team.exact_sum(sums) / math.prod(field.shape)
+    if given.get("mean_density") is not None and abs(settings.mean_density - mean) > 1e-6:
+        say(f"warning: {field.name} has mean {mean:.6g}, which the run keeps: mean_density is not used")
+    checksum = hashlib.sha256(team.concatenate(checksums).tobytes()).hexdigest()[:16]
+    if given.get("init_checksum") not in (None, "", checksum):
+        say(f"warning: {field.name} has changed since these settings were written")
+    found = {"init": settings.init, "size": settings.size, "init_checksum": checksum}
+    return resolve({**given, **found, "mean_density": round(mean, 12)})
+
+
+def first_spectrum(transform: Transform, s: Settings, field: Field | None) -> np.ndarray:
+    """This rank's part of ψ̂ at step 0. Collective."""
+    if field:
+        return transform.forward(field.rows)
+    if s.start == "noise":
+        spectrum = initial.noise(transform, s.box, s.q, s.noise, s.seed)
+    else:
+        waves = initial.ring_waves(s.fold, s.q, s.turns)
+        spectrum = transform.forward(initial.tiles(s.shape, s.box, waves, s.amplitude, s.tile, s.seed))
+    if transform.team.is_root:
+        spectrum[0, 0] = s.mean_density
+    return spectrum

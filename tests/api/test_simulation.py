@@ -1,0 +1,120 @@
+"""The public Simulation, and its initial states."""
+
+import numpy as np
+import pytest
+
+from hpcgrain import InputError, Simulation
+from hpcgrain.core.box import Box
+from hpcgrain.core.lattices import LATTICES
+from hpcgrain.pfc import initial
+
+from helpers import on_ranks
+
+
+def test_tiles_are_turned_sums_of_plane_waves():
+    waves = initial.ring_waves(12, (1.0, 1.93), (0, 15))
+    psi = initial.tiles((61, 90), Box(45, 24.4), waves, 0.1, 14, seed=5)(0, 61)
+    for j, (top, bottom) in enumerate([(0, 30), (30, 61)]):
+        for i, turn in enumerate(360 * np.random.default_rng([5, j]).random(3)):
+            y, x = np.mgrid[top:bottom, 30 * i : 30 * i + 30]
+            x, y = (x - 30 * i - 15) * 0.5, (y - (top + bottom) / 2) * 0.4
+            rings = [(q, np.radians(turn + a + 30 * n)) for q, a in [(1, 0), (1.93, 15)] for n in range(6)]
+            expected = sum(0.1 * np.cos(q * (x * np.cos(a) + y * np.sin(a))) for q, a in rings)
+            np.testing.assert_allclose(psi[top:bottom, 30 * i : 30 * i + 30], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", LATTICES)
+def test_tiles_grow_and_keep_their_mean(name):
+    with Simulation(name, size=(250, 201)) as simulation:
+        before = simulation.free_energy()
+        simulation.step(30)
+        assert simulation.psi.shape == (201, 250) and simulation.psi.std() > 0.1
+        assert simulation.psi.mean() == pytest.approx(LATTICES[name].mean_density, abs=1e-14)
+        assert simulation.free_energy() < before
+        assert (simulation.steps, simulation.time) == (30, 30 * simulation.settings["dt"])
+
+
+def test_noise_has_its_deviation_and_crystallises():
+    with Simulation(size=128, start="noise", noise=0.1) as simulation:
+        assert simulation.psi.std() == pytest.approx(0.1)
+        simulation.step(100)
+        assert simulation.psi.std() > 0.2
+
+
+@pytest.mark.parametrize("scheme", ["etd2", "paper"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"r": -0.9, "mean_density": -0.45},
+        {"r": -0.3, "mean_density": 0, "fold": 2, "start": "noise"},
+        {"q": [2.0], "r": -1.0, "mean_density": -0.5, "dy": 0.3},
+        {"lattice": "dodecagonal", "r": -0.4},
+    ],
+)
+def test_other_models_are_stable_at_their_default_step(model, scheme):
+    with Simulation(size=64, scheme=scheme, **model) as simulation:
+        energies = []
+        for _ in range(6):
+            simulation.step(25)
+            energies.append(simulation.free_energy())
+        assert np.all(np.diff(energies) < 0) and simulation.psi.std() > 0.1
+
+
+def starts():
+    """This rank's rows of some starts, the last with fewer columns of modes than the test has ranks."""
+    for settings in ({"size": (75, 61), "tile": 20}, {"size": (75, 61), "start": "noise"}, {"size": 4}):
+        with Simulation(seed=7, **settings) as simulation:
+            yield simulation.rows, simulation.psi
+
+
+def test_a_seed_gives_the_same_start_on_any_ranks(tmp_path):
+    np.savez(tmp_path / "one.npz", *[psi for _, psi in starts()])
+    source = """
+        import sys, numpy as np
+        from api.test_simulation import starts
+        for (rows, psi), whole in zip(starts(), np.load(sys.argv[1]).values(), strict=True):
+            np.testing.assert_allclose(psi, whole[rows], rtol=0, atol=1e-14)
+    """
+    on_ranks(4, source, tmp_path / "one.npz")
+    with Simulation(size=32, seed=1) as first, Simulation(size=32, seed=2) as second:
+        assert np.abs(first.psi - second.psi).max() > 0.1
+
+
+def test_extraction_records_the_run_and_takes_other_limits():
+    with Simulation(size=256, precision="single") as simulation:
+        simulation.step(10)
+        assert simulation.psi.dtype == np.float32
+        result, merged = simulation.extract(), simulation.extract(theta=30)
+    assert len(result.grains["id"]) > len(merged.grains["id"]) == 1
+    assert (result.settings["step"], result.settings["run"]["size"]) == (10, [256, 256])
+    with pytest.raises(InputError, match="closed"):
+        simulation.step()
+
+
+def test_an_array_is_a_start():
+    field = np.random.default_rng(1).normal(-0.2, 0.05, (20, 31))
+    with Simulation(init=field, scheme="paper") as simulation:
+        np.testing.assert_allclose(simulation.psi, field, atol=1e-14)
+        assert simulation.settings["mean_density"] == pytest.approx(field.mean())
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"init": np.zeros(9)}, "2-D"),
+        ({"init": np.zeros((9, 9), complex)}, "real"),
+        ({"init": np.full((9, 9), np.inf)}, "infinite"),
+        ({"init": np.zeros((9, 9)), "size": 8}, "9x9"),
+        ({"steps": 5}, "step"),
+        ({"sceme": "paper"}, "scheme"),
+        ({"size": 10**7}, "nodes"),
+    ],
+)
+def test_bad_arguments(settings, message):
+    with pytest.raises(InputError, match=message):
+        Simulation(**settings)
+
+
+def test_divergence_names_a_step():
+    with Simulation(size=64, scheme="paper", dt=50) as simulation, pytest.raises(InputError, match="dt 0.4"):
+        simulation.step(200)
