@@ -46,7 +46,7 @@ def edge_modulus(lattice, spacing):
     """K of an edge dislocation, whose energy is K b² ln(R/r) / 4π, from the strained unit cell."""
     # Imported late: once MPI has started in this process, it cannot start mpiexec.
     from hpcgrain.parallel.team import alone
-    from hpcgrain.pfc.model import Model
+    from hpcgrain.pfc.models import PaperModel
     from hpcgrain.pfc.relaxation import Relaxation
 
     waves, n, h = wave_vectors(lattice, 0), 32, 1e-3
@@ -56,7 +56,7 @@ def edge_modulus(lattice, spacing):
 
     def f(along_x, along_y, shear):
         box = Box(spacing * width * (1 + along_x), spacing * height * (1 + along_y), shear=shear)
-        model = Model(lattice.r, lattice.q)
+        model = PaperModel(lattice.r, lattice.q)
         with Relaxation(alone(), model, (n, n), box, lambda a, b: psi[a:b], lattice.mean_density) as state:
             for _ in range(100):
                 state.iterate()

@@ -15,7 +15,7 @@ from ..core.errors import InputError, did_you_mean
 from ..core.signals import HeldSignals
 from ..parallel.failing import roll_call
 from ..parallel.world import team_of, whole_world
-from ..settings.keys import KEYS, resolve
+from ..settings.keys import KEYS, resolve, without_defaults
 from ..storage import checkpoint, folder
 from ..storage.history import History
 from ..workflows.budget import check_memory
@@ -77,7 +77,9 @@ class Simulation:
     ) -> None:
         for name in settings:
             if name in KEYS and KEYS[name]["group"] in ("schedule", "job"):
-                raise InputError(f"{name} is a setting of 'hpcgrain run': a Simulation is moved by step()")
+                raise InputError(
+                    f"{name} is a setting of 'hpcgrain run': a Simulation is moved by step() or advance()"
+                )
             if name not in KEYS and (hint := did_you_mean(name, [*KEYS, "comm"])):
                 raise InputError(f"unknown setting {name!r}{hint}")
         roll_call(team := team_of(comm, whole_world))
@@ -102,11 +104,12 @@ class Simulation:
         """
         roll_call(team := team_of(comm, whole_world))
         found = checkpoint.open_either(team, Path(path))
-        settings = resolve(found.settings)
+        settings = resolve(found.settings if found.clock else without_defaults(found.settings))
         check_memory(team, dataclasses.replace(settings, frames=0, frame_every=0))
         simulation = cls.__new__(cls)
         simulation._evolution = Evolution(team, settings)
         simulation._evolution.restore(found)
+        simulation._evolution.settle()
         return simulation
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -118,7 +121,7 @@ class Simulation:
     @property
     def settings(self) -> dict[str, Any]:
         """A copy of the resolved settings."""
-        return self._evolution.settings.flat("physics", "source", "grains")
+        return self._evolution.settings.flat("physics", "source", "grains", "machine")
 
     @property
     def steps(self) -> int:
@@ -133,13 +136,13 @@ class Simulation:
     @property
     def rows(self) -> slice:
         """Which rows of the density this rank holds."""
-        split = self._usable().stepper.transform.rows
+        split = self._usable().transform.rows
         return slice(split.start, split.stop)
 
     @property
     def psi(self) -> np.ndarray:
         """A copy of this rank's `rows` of the density, indexed ``[y, x]``: on one rank, all of it."""
-        return self._usable().stepper.psi()
+        return self._usable().transform.backward()
 
     @checks_keywords
     def step(self, n: int = 1) -> None:
@@ -155,6 +158,23 @@ class Simulation:
         last = self.steps + n
         self._move(self._evolution.step, lambda: last - self.steps)
 
+    @checks_keywords
+    def advance(self, time: float) -> None:
+        """Move on by this much simulated time, with steps that grow as the grains slow down.
+
+        The setting ``tolerance`` says how much ψ may change in a step. If ``dt`` was given, or the scheme
+        is ``"paper"``, the steps are fixed, and only the last may be shorter. It can be stopped like `step`.
+
+        Raises
+        ------
+        InputError
+            If ψ diverges, or no step makes the free energy fall.
+        """
+        if isinstance(time, bool) or not isinstance(time, numbers.Real) or not 0 <= float(time) <= 1e15:
+            raise InputError(f"the time is {time!r}, but must be a number, 0 or more")
+        evolution, end = self._evolution, self.time + float(time)
+        self._move(lambda: evolution.step(end), lambda: evolution.steps_until(end))
+
     def _move(self, step: Callable[[], bool], steps_left: Callable[[], int]) -> None:
         evolution, first, handled = self._on_all_ranks(), self.steps, sys.exception()
         with HeldSignals() as signals, Progress(left := steps_left(), "step", delay=_QUICK) as progress:
@@ -167,12 +187,15 @@ class Simulation:
                 finally:  # whatever a handler raises on this rank, the others must hear of it
                     stopping = sys.exception() is not handled
                     diverged, stopped = evolution.team.max([int(not sane), int(stopping)])
+                    if diverged or stopped:
+                        evolution.settle()
                 if diverged:
                     raise evolution.divergence()
                 if stopped:
                     raise KeyboardInterrupt
                 left = steps_left()
                 progress.update(self.steps - first, self.steps - first + left)
+            evolution.settle()
 
     def free_energy(self) -> float:
         """The free energy per unit area."""

@@ -46,6 +46,11 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "MPI", found["mpi"]
     on_path = f"{launcher['mpiexec']}, {launcher['version']}" if launcher["mpiexec"] else "none"
     yield "launcher", f"{launcher['started_by']}; on the PATH: {on_path}"
+    engine = found["engine"]
+    yield (
+        "engine",
+        f"{engine['name']} for sides made of 2, 3 and 5, else fftw; {engine['vector_bits']}-bit vectors",
+    )
     yield "FFTW", ", ".join(found["fftw"]) or "linked into mpi4py-fft"
     yield "HDF5", f"{found['hdf5']}, used without file locking"
     yield "threads", ", ".join(f"{name}={count}" for name, count in found["threads"].items())

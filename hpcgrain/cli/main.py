@@ -46,7 +46,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hpcgrain",
         description="Grow 2D polycrystals with the phase-field crystal model, and measure their grains.",
-        epilog="example:\n  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --steps 500 --out first",
+        epilog="example:\n  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 1e4 --out first",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"hpcgrain {__version__}")

@@ -1,12 +1,12 @@
 """Grow a polycrystal, extracting its grains on the way.
 
-The same command again resumes from the last checkpoint, on any number of ranks, and a larger --steps
-extends the run. Exit status 99 means that it stopped early and is ready to resume.
+The same command again resumes from the last checkpoint, on any number of ranks, and a larger --time
+or --steps extends the run. Exit status 99 means that it stopped early and is ready to resume.
 docs/settings.md lists what a settings file can hold.
 
 examples:
-  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --steps 500 --out first
-  hpcgrain run --steps 2000 --out first
+  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 10000 --out first
+  hpcgrain run --time 1e5 --out first
   hpcgrain run study.toml --seed 7 --dry-run --ranks 128
 """
 
@@ -16,7 +16,7 @@ from typing import Any
 
 from ..core.console import print_json, say
 from ..core.errors import InputError
-from ..core.lattices import LATTICES
+from ..core.lattices import LATTICES, TOLERANCE
 from ..settings.keys import KEYS, checked
 from ..storage.settings_file import read_settings, to_toml, written_by_a_run
 from ..workflows.stopping import Stopping
@@ -36,8 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--out", metavar="DIR", help="the run folder")
     add("--lattice", metavar="NAME", help=f"{', '.join(LATTICES)} (default: hexagonal)")
     add("--size", metavar="N|NXxNY", help="grid points (default: 1024)")
-    add("--steps", type=number, metavar="N", help="counted from the start of the run (default: 1000)")
-    add("--dt", type=float, metavar="T", help="time step (default: by lattice and scheme)")
+    add("--time", type=float, metavar="T", help="simulated time to run to, with steps that grow")
+    add("--steps", type=number, metavar="N", help="or so many fixed steps in all (default: 1000)")
+    add("--dt", type=float, metavar="T", help="a fixed time step (default: by lattice and scheme)")
+    add("--tolerance", type=float, metavar="X", help=f"change of ψ in a growing step (default: {TOLERANCE})")
     add("--dx", type=float, metavar="D", help="grid spacing (default: by lattice)")
     add("--seed", type=number, metavar="S", help="of the initial state (default: 1)")
     add("--precision", metavar="double|single", help="float64 or float32 (default: double)")
@@ -45,10 +47,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="tiles|noise", help="the initial state (default: tiles)")
     add("--tile", type=float, metavar="WIDTH", help="of the tiles, in units of length (default: 100)")
     add("--init", metavar="FIELD", help="start from this density, whose shape sets the grid")
-    add("--frames", type=number, metavar="N", help="at log-spaced steps, the last included (default: 10)")
-    add("--frame-every", type=number, metavar="STEPS", help="evenly spaced frames instead, for tracking")
+    add(
+        "--frames", type=number, metavar="N", help="log-spaced extractions, the last at the end (default: 10)"
+    )
+    add(
+        "--frame-every",
+        type=number,
+        metavar="N",
+        help="a frame every N steps, or with --time every N of time",
+    )
     add("--method", metavar="default|paper", help="of grain extraction")
     add("--theta", type=float, metavar="DEGREES", help="merge limit (default: the paper's)")
+    add("--engine", metavar="auto|lanes|fftw", help="what computes the Fourier transforms (default: auto)")
     add("--checkpoint-every", type=number, metavar="STEPS", help="also checkpoint at multiples of this")
     add("--checkpoint-interval", metavar="HH:MM:SS", help="wall time between them (default: 00:15:00)")
     add("--walltime", metavar="HH:MM:SS", help="stop in time, ready to resume (default: SLURM's limit)")
@@ -94,6 +104,14 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
         replaced = (
             ["init", "init_dataset", "init_checksum"] if flags.get("start") in ("tiles", "noise") else []
         )
+    if flags.keys() & {"steps", "time"}:  # and `frame_every` counts in the unit of the one that it came with
+        other = bool(values.get("time")) != ("time" in flags) and flags.keys() | values.keys() >= {
+            "steps",
+            "time",
+        }
+        replaced += ["steps", "time", *(["frame_every"] if other else [])]
+    if "dt" in flags or flags.get("scheme") == "paper":
+        replaced.append("tolerance")
     if "frames" in flags:
         replaced.append("frame_every")
     return {name: value for name, value in values.items() if name not in replaced} | flags
@@ -107,16 +125,24 @@ def _dry_run(team: Any, given: dict[str, Any], arguments: argparse.Namespace) ->
     s = with_field(team, given, s, field) if field else s
     ranks, shortage = arguments.ranks or team.size, budget.memory_shortage(team, s)
     memory = budget.memory_per_rank(s, ranks, one_node=team.node.size == ranks)
-    free, frames = budget.free_disk(Path(arguments.out or ".")), s.frame_steps
+    free, frames = budget.free_disk(Path(arguments.out or ".")), s.frame_marks
     disk, one, size = budget.disk_bytes(s), budget.checkpoint_bytes(s), budget.in_bytes
+    times = frames if s.time else [step * s.dt for step in frames]
     if arguments.json:
         print_json(
-            {"settings": s.flat(), "frame_steps": frames, "ranks": ranks, "memory_per_rank": round(memory)}
+            {
+                "settings": s.flat(),
+                "frame_steps": [] if s.time else frames,
+                "frame_times": times,
+                "ranks": ranks,
+                "memory_per_rank": round(memory),
+            }
             | {"disk": round(disk), "checkpoint": round(one), "fits_here": shortage is None}
         )
     elif team.is_root:  # what it prints is itself a settings file
         print(to_toml(s))
-        print(f"# frames at steps: {', '.join(map(str, frames)) or 'none'}")
+        marks = ", ".join(f"{mark:.12g}" for mark in frames)
+        print(f"# frames at {'times' if s.time else 'steps'}: {marks or 'none'}")
         print(f"# memory per rank: {size(memory)}, with {ranks} of them; {size(memory * ranks)} in all")
         print(f"# disk needed: {size(disk)}, at {size(one)} a checkpoint; {size(free)} is free", flush=True)
     if shortage and not arguments.ranks:

@@ -21,3 +21,9 @@ class Box:
         height = 2 * int(k * math.hypot(1, self.shear) * self.height / (2 * math.pi)) + 1
         width = int(k * self.width / (2 * math.pi)) + 1
         return (min(height, shape[0]), min(width, shape[1] // 2 + 1)) if shape else (height, width)
+
+
+def fast_length(n: int) -> int:
+    """The least even length from `n` on whose prime factors are 2, 3 and 5."""
+    odd = [3**i * 5**j for i in range(4) for j in range(3)]
+    return min(factor << max(1, (-(-n // factor) - 1).bit_length()) for factor in odd)

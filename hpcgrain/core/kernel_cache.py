@@ -6,6 +6,7 @@ Writers that race write the same thing.
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import pickle
@@ -24,6 +25,8 @@ import numpy as np
 from .cache import cache_folder, keep, kept
 
 _PATIENCE = 90.0  # seconds to wait for another process that is compiling the same kernel
+# Their versions stand for their sources. Methods that Python generates have a file name in angle brackets.
+_LIBRARIES = ("<", *(library.__path__[0] + os.sep for library in (numba, llvmlite, np)))
 
 
 def keep_compiled(dispatcher: Any) -> None:
@@ -118,12 +121,13 @@ def _is_abandoned(claim: Path) -> bool:
 
 def ingredients(value: Any, seen: set[int]) -> Iterator[str]:
     """Texts that change if anything does that numba would compile into a kernel that uses `value`."""
-    value = getattr(value, "py_func", None) or getattr(value, "_defn", value)  # a kernel, or an intrinsic
+    for wrapped in ("py_func", "_defn", "__wrapped__"):  # of a kernel, an intrinsic or a decorator
+        value = getattr(value, "__dict__", {}).get(wrapped, value)
     if isinstance(value, FunctionType):
-        if id(value) in seen or value.__module__.partition(".")[0] in ("numba", "numpy", "llvmlite"):
+        if id(value) in seen or value.__code__.co_filename.startswith(_LIBRARIES):
             return
         seen.add(id(value))
-        source = hashlib.sha256(Path(value.__code__.co_filename).read_bytes()).hexdigest()
+        source = _digest(value.__code__.co_filename)
         yield f"{value.__module__}.{value.__qualname__}:{value.__code__.co_firstlineno} {source}"
         names = set(_names(value.__code__))
         used = {name: value.__globals__[name] for name in names & value.__globals__.keys()}
@@ -135,12 +139,23 @@ def ingredients(value: Any, seen: set[int]) -> Iterator[str]:
                 used |= {f"{name}.{part}": vars(module)[part] for part in names & vars(module).keys()}
         for name, item in sorted(used.items()):
             yield from (f"{name}={text}" for text in ingredients(item, seen))
+    elif isinstance(value, type) and id(value) not in seen:
+        seen.add(id(value))
+        yield value.__qualname__
+        for member in (member for kind in value.__mro__ for member in vars(kind).values()):
+            if isinstance(member, FunctionType):
+                yield from ingredients(member, seen)
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
     elif isinstance(value, tuple):
-        yield repr([list(ingredients(item, seen)) for item in value])
-    elif isinstance(value, int | float | complex | str | np.generic):
+        yield repr([list(ingredients(item, seen)) for item in (type(value), *value)])
+    elif isinstance(value, int | float | complex | str | np.generic | None):
         yield repr(value)
+
+
+@functools.cache
+def _digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 def _names(code: CodeType) -> Iterator[str]:

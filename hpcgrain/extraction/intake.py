@@ -10,8 +10,7 @@ from ..core.field import Field
 from ..core.lattices import LATTICE_CONSTANT
 from ..parallel.split import Split
 from ..parallel.team import Team
-from ..spectral.tiles import ROWS
-from ..spectral.transform import Transform, fast_length
+from ..spectral.transform import ROWS, Transform, fast_length
 
 _PADDING = 8  # lattice constants between open edges: past the reach of K and G
 _OVERVIEW, _CLOSEUP = 1024, 384  # samples along the previews' longer sides, at most

@@ -121,7 +121,7 @@ def _gradient(transform: Transform, box: Box, parts: list[np.ndarray]) -> np.nda
     for part in parts:
         for k in transform.wave_vectors(box):
             transform.load(1j * k * part)
-            for row, lines in transform.row_pass(read=True, write=False):
+            for row, lines in transform.read_rows():
                 total[row : row + len(lines)] += lines * lines
     return np.sqrt(total, out=total)
 

@@ -18,7 +18,7 @@ _attending: list[Team] = []  # the teams that have held a roll call
 
 def watch(team: Team) -> None:
     """From now on, an uncaught error on any rank ends them all."""
-    _watched.append(team.channel)
+    _watched.append(team.channel("failures"))
     sys.excepthook = _end_all_ranks
 
 
@@ -78,8 +78,7 @@ def excuse(team: Team) -> None:
 def _answer(team: Team, leaving: bool) -> tuple[MPI.Request, np.ndarray]:
     """Begin a roll call, which finds the first rank that is leaving and the first that is not."""
     first = np.array([team.rank, team.size] if leaving else [team.size, team.rank])
-    # `fail` uses the first channel, and a rank that is there must not be taken for one that answers.
-    return team.channel.channel.comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN), first
+    return team.channel("roll calls").comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN), first
 
 
 @functools.cache

@@ -30,10 +30,9 @@ class Team:
         """The ranks that share this one's memory."""
         return self._part("node", lambda: self.comm.Split_type(MPI.COMM_TYPE_SHARED, key=self.rank))
 
-    @property
-    def channel(self) -> "Team":
-        """The same ranks on a communicator of their own, which no unfinished collective can block."""
-        return self._part("channel", self.comm.Dup)
+    def channel(self, purpose: str) -> "Team":
+        """The same ranks on a communicator for one `purpose`, where no other message can get in the way."""
+        return self._part(purpose, self.comm.Dup)
 
     def neighbours(self, count: int) -> "Team":
         """This rank's group, when the ranks are taken `count` at a time."""
@@ -76,7 +75,7 @@ class Team:
     def exact_sum(self, per_line: np.ndarray) -> float:
         """The sum of one value per row or column, the same to the bit on any number of ranks."""
         values = self.concatenate(np.asarray(per_line, float))
-        return math.fsum(values) if np.isfinite(np.abs(values).sum()) else math.nan
+        return math.fsum(values.tolist()) if np.abs(values).max(initial=0) < 1e300 else math.nan
 
     def concatenate(self, part: np.ndarray) -> np.ndarray:
         """Every rank's 1-D `part`, joined in rank order, on every rank."""
@@ -102,6 +101,14 @@ class Team:
         """`table[keys]`, for a table that only rank 0 holds, and each rank's own few keys."""
         asked = self.gather(keys)
         return self.comm.scatter([table[part] for part in asked] if self.is_root else None)
+
+    def hand_over(self, data: Any, count: int, giver: int, taker: int) -> np.ndarray | None:
+        """The giver's `count` bytes, on the taker. Only those two ranks of a `channel` call this."""
+        if self.rank == giver:
+            self.comm.Send(data, taker)
+            return None
+        self.comm.Recv(data := np.empty(count, np.uint8), giver)
+        return data
 
     def barrier(self) -> None:
         """Wait for every rank."""

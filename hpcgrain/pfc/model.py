@@ -1,36 +1,57 @@
-"""The two-mode PFC free energy, and the exponential integrators of its conserved dynamics."""
+"""What the stepper and the relaxation need to know of a model. `models.py` has the models themselves."""
 
-from dataclasses import dataclass
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
+Form = tuple[
+    type["Model"], tuple[int | None, ...]
+]  # a model's class, and the length of each field that is a tuple
 
 
-@dataclass(frozen=True)
-class Model:
-    """F = ∫ ψ/2 (R + Π (q_n² + ∇²)²) ψ + ψ⁴/4, with ∂ψ/∂t = ∇² δF/δψ: the paper's Eqs. (5) and (6)."""
+class Model(ABC):
+    """F = ∫ ψ L ψ / 2 + V(ψ), with the dynamics ∂ψ̂/∂t = −M(k) (L(k) ψ̂ + F[V′(ψ)]).
 
-    r: float
-    q: tuple[float, ...]
+    A model is a frozen dataclass of floats and tuples of floats. Its methods use only +, −, × and whole
+    powers, so that they work on numbers, on arrays, and on the vectors from which the step is compiled.
+    """
 
-    def linear(self, k2: np.ndarray) -> np.ndarray:
-        """L(k) = R + Π (q_n² − k²)², so that ∂ψ̂/∂t = −k² (L ψ̂ + F[ψ³])."""
-        product = (self.q[0] ** 2 - k2) ** 2
-        for q in self.q[1:]:
-            product *= (q * q - k2) ** 2
-        return self.r + product
+    @abstractmethod
+    def linear(self, k2: Any) -> Any:
+        """L, at the squared wave number `k2`."""
 
-    def coefficients(self, k2: np.ndarray, dt: float, shift: float, order: int) -> list[np.ndarray]:
-        """A, B and, at second order, C of the step ψ̂ ← A ψ̂ + B N + C (N − N_before).
+    @abstractmethod
+    def mobility(self, k2: Any) -> Any:
+        """M: k² conserves the mean density, and 1 does not."""
 
-        N = F[ψ³] − shift·ψ̂ is extrapolated, and L + shift is integrated exactly. With no shift and
-        first order this is the authors' step.
-        """
-        rate = -k2 * dt
-        z = rate * (self.linear(k2) + shift)
-        with np.errstate(all="ignore"):  # a dt that overflows here is reported as a divergence
-            first = np.where(z == 0, 1.0, np.expm1(z) / z)
-            # Below 1e-30, A would only breed subnormal numbers, which are slow.
-            terms = [np.exp(np.maximum(z, -70)) * (z > -70), rate * first]
-            if order == 2:
-                terms.append(rate * np.where(np.abs(z) < 1e-5, 0.5 + z / 6, (first - 1) / z))
-        return terms
+    @abstractmethod
+    def potential(self, psi: Any) -> Any:
+        """V, a polynomial of degree four at the most."""
+
+    @abstractmethod
+    def nonlinear(self, psi: Any) -> Any:
+        """V′."""
+
+    @abstractmethod
+    def stiffness(self, psi: Any) -> Any:
+        """V″."""
+
+    @abstractmethod
+    def softest(self) -> tuple[float, float]:
+        """The k² of the first ring, and the least value of L."""
+
+    def numbers(self) -> list[float]:
+        """The values of all fields, in one list."""
+        return [x for value in vars(self).values() for x in (value if isinstance(value, tuple) else [value])]
+
+    def form(self) -> Form:
+        """All but its numbers. Models of one form share their compiled kernels."""
+        return type(self), tuple(len(x) if isinstance(x, tuple) else None for x in vars(self).values())
+
+
+def model_of(form: Form, numbers: Iterator[Any]) -> Model:
+    """The model with this form, which takes its `numbers` from the front of these."""
+    kind, lengths = form
+    assert dataclasses.is_dataclass(kind)
+    return kind(*(next(numbers) if n is None else tuple(next(numbers) for _ in range(n)) for n in lengths))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from ..core.box import Box
 from ..core.jit import kernel
@@ -12,7 +13,6 @@ from ..core.lattices import CUTOFF
 from ..parallel.team import Team
 from ..spectral.transform import Transform
 from .model import Model
-from .stepper import make_hermitian
 
 _STIFFNESS = 0.25  # the preconditioner's curvature on a ring, in units of |R|
 _REACH = 0.02  # the most that a step moves ψ, in the 4-norm: a longer one can leap to the liquid
@@ -44,7 +44,9 @@ class Relaxation:
         if self._has_mean:
             self.spectrum[0, 0] = mean_density
         self.psi = self.transform.backward(self.spectrum)
-        self._work = self.psi * self.psi * self.psi
+        self._work = model.nonlinear(self.psi)
+        force = model.nonlinear(Polynomial([0.0, 1.0])).coef
+        self._force = tuple(np.pad(force, (0, 4 - len(force))).tolist())  # V′, by rising power
         self._gradient, self._direction = np.zeros_like(self.spectrum), np.zeros_like(self.spectrum)
         self._residual = np.inf
         self._set_box(box)
@@ -64,14 +66,15 @@ class Relaxation:
         self._gradient, self._residual = gradient, residual
         sums = _direction(self._direction, beta, gradient, self._linear, self._inverse)
         slope, quadratic = self._over_modes(sums)
-        if self._has_mean:  # a part that is not Hermitian never reaches ψ⁴, and would lower F for ever
-            make_hermitian(self._direction[0])
+        if self._has_mean:  # a part that is not Hermitian never reaches V, and would lower F for ever
+            column = self._direction[0]
+            column[:] = (column + np.roll(column[::-1], 1).conj()) / 2
         self.transform.backward(self._direction, out=self._work)
-        second, third, fourth = self._over_points(_moments(self.psi, self._work))
-        step = _first_minimum([fourth, 3 * third, quadratic + 3 * second, slope])
+        second, third, fourth = self._over_points(_moments(self.psi, self._work, self._force))
+        step = _first_minimum([self._force[3] * fourth, third, quadratic + second, slope])
         if fourth > 0:
             step = float(np.clip(step, -_REACH / fourth**0.25, _REACH / fourth**0.25))
-        _advance(self.spectrum, self._direction, self.psi, self._work, step)
+        _advance(self.spectrum, self._direction, self.psi, self._work, step, self._force)
 
     def stretch(self, along_y: bool, tension: float = 0.0) -> None:
         """Scale the width, and if asked the height with it, towards the least f + tension · strain."""
@@ -90,13 +93,14 @@ class Relaxation:
 
     def free_energy(self) -> float:
         """F per unit area."""
-        quartic = self._over_points(_moments(self.psi, self.psi))[2]
-        return self._quadratic(self._power(), self._linear) + float(quartic) / 4
+        local = self._over_points(self.model.potential(self.psi).sum(axis=1, keepdims=True))[0]
+        return self._quadratic(self._power(), self._linear) + float(local)
 
     def _set_box(self, box: Box) -> None:
         self.box, self._linear = box, self._linear_in(box)
-        self._inverse = 1 / (self._linear - self.model.r + _STIFFNESS * abs(self.model.r))
-        if self._has_mean:
+        least = self.model.softest()[1]
+        self._inverse = 1 / (self._linear - least + _STIFFNESS * abs(least))
+        if self._has_mean and self.model.mobility(0.0) == 0:
             self._inverse[0, 0] = 0  # which holds the mean density
 
     def _linear_in(self, box: Box) -> np.ndarray:
@@ -131,7 +135,7 @@ def _first_minimum(derivative: list[float]) -> float:
 def _gradient(
     cubed: np.ndarray, before: np.ndarray, spectrum: np.ndarray, linear: np.ndarray, inverse: np.ndarray
 ) -> np.ndarray:
-    """Turn F[ψ³] into δF/δψ. Returns its preconditioned products with itself and with the one before."""
+    """Turn F[V′] into δF/δψ. Returns its preconditioned products with itself and with the one before."""
     sums = np.empty((len(cubed), 2))
     for n in range(len(cubed)):
         own = overlap = 0.0
@@ -161,15 +165,16 @@ def _direction(
 
 
 @kernel
-def _moments(psi: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """Each row's sums of ψ²d², ψd³ and d⁴."""
+def _moments(psi: np.ndarray, direction: np.ndarray, force: tuple[float, ...]) -> np.ndarray:
+    """Each row's sums of V″d², V‴d³/2 and d⁴."""
     sums = np.empty((len(psi), 3))
     for n in range(len(psi)):
         second = third = fourth = 0.0
         for i in range(psi.shape[1]):
-            mixed, square = psi[n, i] * direction[n, i], direction[n, i] * direction[n, i]
-            second += mixed * mixed
-            third += mixed * square
+            value, square = psi[n, i], direction[n, i] * direction[n, i]
+            bend = force[2] + 3 * force[3] * value
+            second += (force[1] + (force[2] + bend) * value) * square
+            third += bend * direction[n, i] * square
             fourth += square * square
         sums[n, 0], sums[n, 1], sums[n, 2] = second, third, fourth
     return sums
@@ -177,13 +182,18 @@ def _moments(psi: np.ndarray, direction: np.ndarray) -> np.ndarray:
 
 @kernel
 def _advance(
-    spectrum: np.ndarray, direction: np.ndarray, psi: np.ndarray, work: np.ndarray, step: float
+    spectrum: np.ndarray,
+    direction: np.ndarray,
+    psi: np.ndarray,
+    work: np.ndarray,
+    step: float,
+    force: tuple[float, ...],
 ) -> None:
-    """Move ψ̂ along `direction` and ψ along `work`, which then becomes ψ³."""
+    """Move ψ̂ along `direction` and ψ along `work`, which then becomes V′(ψ)."""
     for n in range(len(spectrum)):
         for j in range(spectrum.shape[1]):
             spectrum[n, j] += step * direction[n, j]
     for n in range(len(psi)):
         for i in range(psi.shape[1]):
             value = psi[n, i] = psi[n, i] + step * work[n, i]
-            work[n, i] = value * value * value
+            work[n, i] = force[0] + value * (force[1] + value * (force[2] + value * force[3]))

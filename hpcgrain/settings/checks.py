@@ -37,6 +37,12 @@ def whole(low: int, high: int) -> Check:
     return check
 
 
+def span(value: Any) -> float:
+    """A number of steps, or a length of time."""
+    number = real(0, 1e15)(value)
+    return int(number) if number.is_integer() else number
+
+
 def several(each: Check) -> Check:
     def check(value: Any) -> tuple[float, ...]:
         values = value if isinstance(value, list) else [value]

@@ -3,10 +3,8 @@
 The checksum covers HDF5's own structures too, and is tested first: the library can crash on damaged ones.
 """
 
-import contextlib
-import hashlib
+import json
 import os
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,8 +15,8 @@ import numpy as np
 from ..core.console import say
 from ..core.errors import InputError
 from ..settings.keys import Settings
-from .files import aside, cannot_write, commit
-from .hdf5 import NewerFormat, Slab, open_file, settings_of, write_file
+from .extents import MARK, ending, seal_of
+from .hdf5 import NewerFormat, Slab, header_of, open_file, settings_of, writing
 from .history import History
 
 if TYPE_CHECKING:
@@ -26,9 +24,6 @@ if TYPE_CHECKING:
     from ..parallel.team import Team
 
 LATEST, PREVIOUS, DAMAGED = "checkpoint.h5", "checkpoint.previous.h5", "checkpoint.damaged.h5"
-_MARK = b"hpcgrain checksum 1 "
-_SEAL = len(_MARK) + hashlib.sha256().digest_size
-_BLOCK = 1 << 22  # bytes that one rank sums at a time
 
 
 @dataclass(frozen=True)
@@ -37,8 +32,10 @@ class Checkpoint:
 
     path: Path
     step: int
+    time: float
     settings: dict[str, Any]
     history: History
+    clock: dict[str, Any]  # empty in format 1, whose steps were all dt
 
 
 @dataclass(frozen=True)
@@ -49,50 +46,35 @@ class State:
     step: int
     time: float
     history: History
-    psi: Slab
-    spectra: Mapping[str, Slab]
+    clock: dict[str, Any]  # the step control's memory
+    slabs: Mapping[str, Slab]
 
 
 def save(team: "Team", path: Path, state: State, previous: Path | None = None) -> None:
     """Write a checkpoint. The one that it replaces becomes `previous`, if that is given. Collective."""
-    s, slabs = state.settings, {f"state/{name}": slab for name, slab in state.spectra.items()}
-    attributes = {"step": state.step, "time": state.time, "dx": s.dx, "dy": s.dy, "fold": s.fold, "q": s.q[0]}
+    s = state.settings
+    attributes: dict[str, Any] = {
+        "step": state.step,
+        "time": state.time,
+        "dx": s.dx,
+        "dy": s.dy,
+        "fold": s.fold,
+        "q": s.q[0],
+    }
+    attributes |= {"clock": json.dumps(state.clock)}
     small = {"state/history": state.history.table()}
-    new = team.on_root(lambda: aside(path))
-    try:
-        write_file(new, "checkpoint", s.flat(), attributes, small, {"psi": state.psi} | slabs)
-        seal = _seal(team, new, team.on_root(lambda: new.stat().st_size))
-        team.on_root(lambda: _put_in_place(new, seal, path, previous))
-    except OSError as error:
-        raise cannot_write(path, error) from None
-    except InputError as error:
-        raise InputError(str(error).replace(new.name, path.name)) from None
-    finally:
-        with contextlib.suppress(OSError):
-            new.unlink()
+    with writing(path, header_of("checkpoint", 2, s.flat()) | attributes, small, state.slabs, sealed=True):
+        if previous:  # only now, when the new file is known to be sound
+            team.on_root(lambda: _keep_as(path, previous))
 
 
-def _put_in_place(new: Path, seal: bytes, latest: Path, previous: Path | None) -> None:
-    with open(new, "ab") as file:
-        file.write(seal)
-    if previous and latest.exists():
+def _keep_as(latest: Path, previous: Path) -> None:
+    if latest.exists():
         previous.unlink(missing_ok=True)
         try:
             os.link(latest, previous)  # so that readers find a checkpoint.h5 at every moment
         except OSError:
             os.replace(latest, previous)
-    commit(new, latest)
-
-
-def _seal(team: "Team", path: Path, length: int) -> bytes:
-    """The checksum of a file's first `length` bytes, the same on any number of ranks."""
-    blocks = -(-length // _BLOCK)
-    sums = []
-    with team.together(), open(path, "rb") as file:
-        for block in range(blocks * team.rank // team.size, blocks * (team.rank + 1) // team.size):
-            file.seek(block * _BLOCK)
-            sums.append(zlib.crc32(file.read(min(_BLOCK, length - block * _BLOCK))))
-    return _MARK + hashlib.sha256(team.concatenate(np.array(sums, "<u4")).tobytes()).digest()
 
 
 def find(team: "Team", folder: Path) -> Checkpoint | None:
@@ -133,19 +115,18 @@ def open_either(team: "Team", path: Path) -> Checkpoint:
 def examine(team: "Team", path: Path) -> Checkpoint:
     """The checkpoint in a file, if it is sound. Collective."""
 
-    def ending() -> tuple[int, bytes]:
-        with open(path, "rb") as file:
-            return file.seek(max(0, path.stat().st_size - _SEAL)), file.read()
-
     def header() -> Checkpoint:
         with open_file(path, "checkpoint") as file:
-            if not seal.startswith(_MARK):
+            if not seal.startswith(MARK):
                 raise InputError(f"{path} is damaged: it has lost its checksum")
-            history = History(file["state/history"][()])
-            return Checkpoint(path, int(file.attrs["step"]), settings_of(file), history)
+            at, settings, rows = file.attrs, settings_of(file), file["state/history"][()]
+            if at["format_version"] == 1:
+                rows = np.column_stack([rows, np.full(len(rows), settings["dt"])])
+            clock = json.loads(at.get("clock", "{}"))
+            return Checkpoint(path, int(at["step"]), float(at["time"]), settings, History(rows), clock)
 
-    length, seal = team.on_root(ending)
-    if seal.startswith(_MARK) and _seal(team, path, length) != seal:
+    length, seal = team.on_root(lambda: ending(path))
+    if seal.startswith(MARK) and seal_of(team, path, length) != seal:
         raise InputError(f"{path} is damaged: its checksum does not match")
     return team.on_root(header)
 

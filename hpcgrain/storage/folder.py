@@ -11,13 +11,21 @@ from ..core.errors import InputError
 from ..settings.keys import Settings, resolve
 from .checkpoint import DAMAGED, LATEST, PREVIOUS, Checkpoint
 from .files import PARTIAL, cannot_write, write_text
-from .hdf5 import check_kind
+from .hdf5 import check_kind, open_file
 from .lock import Lock
 from .results import read_result
 from .settings_file import read_settings, to_toml, written_by_a_run
 
 SETTINGS, HISTORY, DIVERGED, STOP = "settings.toml", "history.csv", "diverged.txt", "stop"
-_CURES = {"dt", "scheme", "shift", "cutoff", "amplitude", "noise"}  # what may change after a divergence
+_CURES = {
+    "dt",
+    "tolerance",
+    "scheme",
+    "shift",
+    "cutoff",
+    "amplitude",
+    "noise",
+}  # what may change after a divergence
 _OUTPUTS = (LATEST, PREVIOUS, DAMAGED, HISTORY, "frames", "pictures", "report", "tracks", "frames.xdmf")
 
 
@@ -35,6 +43,15 @@ def frames_in(folder: Path) -> list[int]:
     """The steps that have a frame."""
     names = (re.fullmatch(r"step-(\d{9})\.h5", path.name) for path in (folder / "frames").glob("*"))
     return sorted(int(name[1]) for name in names if name)
+
+
+def frame_times(folder: Path, steps: list[int]) -> dict[int, float]:
+    """The time of each of these frames that can be read."""
+    times = {}
+    for step in steps:
+        with contextlib.suppress(InputError), open_file(frame_path(folder, step), "result") as file:
+            times[step] = float(file.attrs["time"])
+    return times
 
 
 def claim(folder: Path) -> Lock:
@@ -63,6 +80,8 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
     frames = frames_in(folder)
     before = checkpoint.settings if checkpoint else _settings_without_checkpoint(folder, frames)
     now = settings.flat("physics", "grains") if frames else settings.flat("physics")
+    if not (settings.time and before.get("time")):  # counted steps have no use for it
+        del now["tolerance"]
     changed = [name for name, value in now.items() if before.get(name, value) != value]
     anew = (folder / DIVERGED).exists() and bool(changed) and set(changed) <= _CURES
     if anew:
@@ -78,6 +97,13 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
             f"{folder} holds a run with {name} = {before[name]}, not {now[name]}: "
             "give the same settings to resume it, or use another --out"
         )
+    elif settings.time:
+        times = frame_times(folder, frames[-1:]).values()
+        if (time := max([checkpoint.time if checkpoint else 0, *times])) > settings.time * (1 + 1e-12):
+            raise InputError(
+                f"{folder} has reached t = {time:g}, past time = {settings.time:g}: "
+                "time counts from the start of the run, so give a later one to extend it"
+            )
     elif (reached := max([checkpoint.step if checkpoint else 0, *frames])) > settings.steps:
         raise InputError(
             f"{folder} has reached step {reached}, past steps = {settings.steps}: "

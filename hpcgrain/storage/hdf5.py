@@ -3,9 +3,9 @@
 import contextlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -13,38 +13,54 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.plain import to_json
 from ..core.version import __version__
+from .extents import Solo, Stretch, write_stretches
 from .files import PathLike, aside, cannot_write, commit
 
 if TYPE_CHECKING:
     from ..parallel.split import Split
 
-FORMAT_VERSION = 1
-Slab = tuple[np.ndarray, "Split | None"]  # this rank's lines of a dataset, or all of them
+FORMAT_VERSION = 2  # the newest that this release reads. A file names the oldest that has its layout
 
 
-def write_file(
+class Slab(NamedTuple):
+    """A two-dimensional dataset whose lines are `split` over the ranks, or all on one."""
+
+    lines: Callable[[], np.ndarray]  # this rank's, asked for when their turn comes
+    split: "Split | None"
+    shape: tuple[int, int]
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, lines: np.ndarray, split: "Split | None") -> "Slab":
+        """Lines that are at hand."""
+        return cls(lambda: lines, split, (split.n if split else len(lines), lines.shape[1]), lines.dtype)
+
+
+@contextlib.contextmanager
+def writing(
     path: PathLike,
-    kind: str,
-    settings: Mapping[str, Any],
-    attributes: Mapping[str, Any],
+    header: Mapping[str, Any],
     small: Mapping[str, np.ndarray],
     slabs: Mapping[str, Slab],
-) -> None:
-    """Write datasets that rank 0 holds (`small`) and that are split (`slabs`). Collective if any is split.
+    sealed: bool = False,
+) -> Iterator[None]:
+    """Write datasets that rank 0 holds (`small`) and that are split. Collective if any is split.
 
-    Rank 0 lays out contiguous datasets in a temporary file, each rank writes its lines at their offset,
-    and rank 0 renames the file.
+    Rank 0 lays the file out in its memory, with contiguous datasets. The ranks write it under a hidden name,
+    and check it. Then the `with` block runs, and at last the file takes its own name.
     """
-    team = next((split.team for _, split in slabs.values() if split), None)
-    on_root: Any = team.on_root if team else lambda function: function()
-    temporary: Path = on_root(lambda: aside(path))
-    header = {"format_version": FORMAT_VERSION, "hpcgrain_version": __version__, "kind": kind}
-    header |= {"settings": to_json(settings), **attributes}
+    team = next((slab.split.team.channel("files") for slab in slabs.values() if slab.split), Solo())
+    temporary: Path = team.on_root(lambda: aside(path))
     try:
-        offsets = on_root(lambda: _lay_out(temporary, header, small, slabs))
-        with team.together() if team else contextlib.nullcontext():
-            _write_slabs(temporary, offsets, slabs)
-        on_root(lambda: commit(temporary, path))
+        with open(os.memfd_create("layout"), "w+b") as layout:  # the datasets are holes, which take no room
+            offsets, length = team.on_root(lambda: _lay_out(layout, header, small, slabs))
+            team.on_root(lambda: temporary.parent.mkdir(parents=True, exist_ok=True))
+            team.on_root(temporary.touch)
+            write_stretches(
+                team, temporary, list(_stretches(team.size, layout, length, offsets, slabs)), sealed
+            )
+        yield
+        team.on_root(lambda: commit(temporary, path))
     except OSError as error:
         raise cannot_write(path, error) from None
     finally:
@@ -52,34 +68,54 @@ def write_file(
             temporary.unlink()
 
 
+def header_of(kind: str, version: int, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes that every file has."""
+    return {
+        "format_version": version,
+        "hpcgrain_version": __version__,
+        "kind": kind,
+        "settings": to_json(settings),
+    }
+
+
 def _lay_out(
-    path: Path, header: Mapping[str, Any], small: Mapping[str, np.ndarray], slabs: Mapping[str, Slab]
-) -> dict[str, int]:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Through a Python file, a full disk is an OSError with its errno, and HDF5 takes no lock.
-    with open(path, "w+b") as raw, h5py.File(raw, "w") as file:
+    raw: IO[bytes], header: Mapping[str, Any], small: Mapping[str, np.ndarray], slabs: Mapping[str, Slab]
+) -> tuple[dict[str, int], int]:
+    with h5py.File(raw, "w") as file:
         file.attrs.update(header)
         for name, values in small.items():
             file[name] = values
         offsets = {}
-        for name, (lines, split) in slabs.items():
+        for name, slab in slabs.items():
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            shape = (split.n if split else len(lines), *lines.shape[1:])
-            kind, space = h5py.h5t.py_create(lines.dtype), h5py.h5s.create_simple(shape)
+            kind, space = h5py.h5t.py_create(slab.dtype), h5py.h5s.create_simple(slab.shape)
             offsets[name] = h5py.h5d.create(file.id, name.encode(), kind, space, layout).get_offset()
-    return offsets
+    return {name: at for name, at in offsets.items() if at is not None}, raw.seek(0, os.SEEK_END)
 
 
-def _write_slabs(path: Path, offsets: Mapping[str, int], slabs: Mapping[str, Slab]) -> None:
-    with open(path, "r+b") as file:  # buffered, so a write past 2 GiB is continued
-        for name, (lines, split) in slabs.items():
-            if lines.size:
-                file.seek(offsets[name] + (split.start if split else 0) * lines[0].nbytes)
-                file.write(np.ascontiguousarray(lines).reshape(-1).view(np.uint8).data)
-        file.flush()
-        os.fsync(file.fileno())  # on a network file system, rank 0's sync does not cover this node's pages
+def _stretches(
+    ranks: int, layout: IO[bytes], length: int, offsets: dict[str, int], slabs: Mapping[str, Slab]
+) -> Iterator[Stretch]:
+    """The datasets in the file's order, and before and after each what rank 0 has laid out."""
+
+    def laid_out(start: int, stop: int) -> Stretch:
+        def read() -> np.ndarray:
+            layout.seek(start)
+            return np.frombuffer(layout.read(stop - start), np.uint8)
+
+        return Stretch([start] + [stop] * ranks, read)
+
+    end = 0
+    for name in sorted(offsets, key=offsets.__getitem__):
+        slab = slabs[name]
+        lines = slab.split.edges.tolist() if slab.split else [0, slab.shape[0]]
+        edges = [offsets[name] + line * slab.shape[1] * slab.dtype.itemsize for line in lines]
+        yield laid_out(end, edges[0])
+        yield Stretch(edges, slab.lines)
+        end = edges[-1]
+    yield laid_out(end, length)
 
 
 def unlocked(path: PathLike, **options: Any) -> h5py.File:
@@ -115,7 +151,7 @@ def open_any(path: PathLike) -> Iterator[h5py.File]:
 
 @contextlib.contextmanager
 def open_file(path: PathLike, kind: str) -> Iterator[h5py.File]:
-    """Read a file of this `kind` that `write_file` made."""
+    """Read a file of this `kind` that `writing` made."""
     with open_any(path) as file:
         version = file.attrs.get("format_version", 0)
         if version > FORMAT_VERSION:

@@ -9,11 +9,11 @@ import numpy as np
 from ..core.errors import InputError
 from .files import write_csv
 
-COLUMNS = ("step", "time", "free_energy", "mean_density", "grains", "mean_size")
+COLUMNS = ("step", "time", "free_energy", "mean_density", "grains", "mean_size", "dt")
 
 
 def is_history_step(step: int) -> bool:
-    """Steps 0 to 10, tens up to 100, and then hundreds: a row costs about half a step."""
+    """Steps 0 to 10, tens up to 100, and then hundreds: a row costs about a third of a step."""
     return step <= 10 or step % (10 if step <= 100 else 100) == 0
 
 
@@ -25,13 +25,13 @@ class History:
             int(row[0]): row for row in ([] if table is None else table.tolist())
         }
 
-    def add(self, step: int, time: float, free_energy: float, mean_density: float) -> None:
-        """Append a row."""
-        self.rows[step] = [step, time, free_energy, mean_density, math.nan, math.nan]
+    def add(self, step: int, time: float, free_energy: float, mean_density: float, dt: float) -> None:
+        """Append a row. `dt` is the length of the step that led to it."""
+        self.rows[step] = [step, time, free_energy, mean_density, math.nan, math.nan, dt]
 
     def add_frame(self, step: int, grains: int, mean_size: float | None) -> None:
         """Complete the row of a frame."""
-        self.rows[step][4:] = grains, math.nan if mean_size is None else mean_size
+        self.rows[step][4:6] = grains, math.nan if mean_size is None else mean_size
 
     def table(self) -> np.ndarray:
         """All rows, as a checkpoint stores them."""

@@ -2,7 +2,7 @@
 
 The lock file names its owner, who rewrites a counter in it every second. An owner on this node is
 looked up among the processes. One on another node counts as dead once its counter stands still,
-so that no clocks are compared.
+so that no clocks are compared. A flock only settles a tie: it never outweighs that silence.
 """
 
 import contextlib
@@ -18,6 +18,7 @@ from typing import Any
 
 from ..core.console import say
 from ..core.errors import InputError
+from .files import aside
 
 _BEAT = 1.0  # seconds between the owner's signs of life
 _SILENCE = 20.0  # seconds without one, after which an owner on another node is dead
@@ -43,20 +44,28 @@ class Lock:
 
     def _take(self) -> None:
         deadline = time.monotonic() + _DYING
-        while (locked := self._flock()) is False or self._lives_here(self._owner()):
+        while self._lives_here(owner := self._owner()):
             if time.monotonic() > deadline:
                 raise self._refusal()
             time.sleep(0.1)
-        owner = self._owner()
-        if owner and not self._is_here(owner):
+        locked, elsewhere = self._flock(), bool(owner) and not self._is_here(owner)
+        if contested := elsewhere or locked is False:
             say(f"{self._path.parent} is locked by {_describe(owner)}: watching for a sign of life")
             deadline = time.monotonic() + _SILENCE
-            while time.monotonic() < deadline and (now := self._owner()):
-                if now != owner:
+            while time.monotonic() < deadline:
+                if (now := self._owner()) and now != owner:
                     raise self._refusal()
+                if (locked := self._flock()) is not False and not (elsewhere and now):
+                    break
                 time.sleep(_BEAT / 4)
+        if locked is False:  # Lustre and NFS can keep a dead node's flock for long: leave it the old file
+            fresh = aside(self._path)
+            old, self._file = self._file, os.open(fresh, os.O_RDWR | os.O_CREAT, 0o666)
+            os.close(old)
+            self._flock()
+            os.replace(fresh, self._path)
         self._sign(0)
-        if locked is None:  # of two jobs that got this far together, the later signature stands
+        if contested or not locked:  # of two jobs that got this far together, the later signature stands
             time.sleep(_BEAT)
             self.check()
 

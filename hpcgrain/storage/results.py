@@ -8,7 +8,7 @@ import numpy as np
 from ..core.box import Box
 from ..extraction.segmentation import Segmentation, Table
 from .files import PathLike
-from .hdf5 import open_file, settings_of, write_file
+from .hdf5 import Slab, header_of, open_file, settings_of, writing
 
 _MAPS = ("labels", "subdomains", "phi", "chi")
 _GROUPS = {
@@ -30,8 +30,9 @@ def write_result(path: PathLike, result: Segmentation) -> None:
         for group, member in _GROUPS.items()
         for name, column in getattr(result, member).items()
     }
-    slabs = {name: (getattr(result, name), result.split) for name in _MAPS}
-    write_file(path, "result", result.settings, attributes, small, slabs)
+    slabs = {name: Slab.of(getattr(result, name), result.split) for name in _MAPS}
+    with writing(path, header_of("result", 1, result.settings) | attributes, small, slabs):
+        pass
 
 
 def read_result(path: PathLike, maps: bool = True) -> Segmentation:

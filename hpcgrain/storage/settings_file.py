@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.version import __version__
-from ..settings.keys import KEYS, Settings, checked, resolve
+from ..settings.keys import KEYS, Settings, checked, without_defaults
 from .files import PathLike
 
 _STAMP = "hpcgrain_version"  # marks a file that a run wrote
@@ -32,7 +32,7 @@ def read_settings(path: PathLike) -> dict[str, Any]:
         values = checked(given)
         if values.get("init"):
             values["init"] = os.path.abspath(Path(path).parent / os.path.expanduser(values["init"]))
-        return _without_defaults(values) if stamped else values
+        return without_defaults(values) if stamped else values
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -63,15 +63,3 @@ def _parse(path: PathLike) -> dict[str, Any]:
     if not given:
         raise InputError(f"{path} is empty: it has no settings")
     return given
-
-
-def _without_defaults(values: dict[str, Any]) -> dict[str, Any]:
-    """Drop what follows from the rest, so that in a run's own file it follows `--lattice` and `--scheme`."""
-    full = resolve(values)
-    for name in reversed(list(values)):
-        fewer = {key: value for key, value in values.items() if key != name}
-        try:
-            values = fewer if resolve(fewer) == full else values
-        except InputError:
-            continue
-    return values

@@ -159,7 +159,7 @@ def _relax_and_save(
 
 
 def _header(settings: dict[str, Any]) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "hpcgrain_version": __version__, "settings": settings}
+    return {"format_version": 1, "hpcgrain_version": __version__, "settings": settings}
 
 
 def _write(

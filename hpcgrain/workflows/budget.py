@@ -26,7 +26,7 @@ def in_bytes(count: float) -> str:
 def _fields(s: Settings) -> tuple[float, float, float]:
     """The bytes of ψ, of its kept spectrum, and of that spectrum transformed along y."""
     (ny, nx), real = s.shape, 4 if s.precision == "single" else 8
-    height, width = s.box.band(s.cutoff, s.shape) if s.cutoff else (ny, nx // 2 + 1)
+    height, width = s.band
     return real * nx * ny, 2 * real * height * width, 2 * real * ny * width
 
 
@@ -37,9 +37,11 @@ def _area(s: Settings) -> float:
 def field_memory(s: Settings, one_node: bool) -> float:
     """The peak bytes of all ranks' arrays together."""
     psi, spectrum, tiles = _fields(s)
-    # The state, and the coefficients: two or three real numbers for every other mode.
-    stepper = spectrum * (1.5 if s.scheme == "paper" else 2.75) + tiles * (1 if one_node else 2)
-    return stepper + psi + (_EXTRACTION * _area(s) if s.frame_steps else 0)
+    tiles *= (1 if one_node else 2) * (
+        1 + s.working_shape[0] / s.shape[0] * (s.working_shape != s.shape) * (s.time > 0)
+    )
+    stepper = spectrum * (1 if s.scheme == "paper" else 2) + tiles
+    return stepper + psi + (_EXTRACTION * _area(s) if s.frame_marks else 0)
 
 
 def memory_per_rank(s: Settings, ranks: int, one_node: bool) -> float:
@@ -55,7 +57,7 @@ def checkpoint_bytes(s: Settings) -> float:
 
 def disk_bytes(s: Settings) -> float:
     """The peak size of the run folder: two checkpoints, a third being written, and the frames."""
-    return 3 * checkpoint_bytes(s) + len(s.frame_steps) * (_FRAME * _area(s) + 2e6)
+    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME * _area(s) + 2e6)
 
 
 def node_memory(proc: Path = Path("/proc"), cgroups: Path = Path("/sys/fs/cgroup")) -> tuple[float, str]:

@@ -7,6 +7,7 @@ import platform
 import re
 import shutil
 import subprocess
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,12 +23,14 @@ from ..parallel import placement
 from ..parallel.split import Split
 from ..parallel.team import Team
 from ..parallel.world import mpi_library
-from ..spectral.transform import Transform
+from ..spectral.transform import Transform, choose_engine
+from ..spectral.vectors import vector_bytes
+from ..storage.extents import EXTENT
 from ..storage.files import aside
-from ..storage.hdf5 import open_file, write_file
+from ..storage.hdf5 import Slab, header_of, open_file, writing
 from .budget import node_memory
 
-_SHAPE = (97, 130)  # divides evenly over no usual number of ranks
+_SHAPES = {"lanes": (75, 162), "fftw": (97, 130)}  # they divide evenly over no usual number of ranks
 
 
 def examine(team: Team, folder: Path | None) -> dict[str, Any]:
@@ -38,10 +41,14 @@ def examine(team: Team, folder: Path | None) -> dict[str, Any]:
         "transform, single": _transform(team, np.float32, share=True),
         "transform by messages": _transform(team, np.float64, share=False),
     }
+    launcher, warnings, lossy = team.on_root(_launcher), placement.warnings(team), None
     if folder:
-        checks[f"writing to {folder}"] = _writing(team, folder)
-    launcher = team.on_root(_launcher)
-    warnings = placement.warnings(team)
+        checks[f"writing to {folder}"] = written = _writing(team, folder)
+        if lossy := written["ok"] and _loses_writes(team, folder):
+            warnings.append(
+                f"{folder} loses writes when two nodes write to one page. hpcgrain's files have one "
+                "writer a page, and are safe. Those that release 1.0 wrote there on several nodes may not be"
+            )
     if launcher["mpiexec"] and ("Open MPI" in mpi) != bool(re.search("Open ?(MPI|RTE)", launcher["version"])):
         warnings.append(f"{launcher['mpiexec']} does not belong to {mpi}, which mpi4py loaded")
     if not cache_folder():
@@ -60,6 +67,11 @@ def examine(team: Team, folder: Path | None) -> dict[str, Any]:
         "memory": node_memory()[0],
         "ranks": team.size,
         "nodes": placement.nodes(team),
+        "engine": {
+            "name": choose_engine("auto", _SHAPES["lanes"], _SHAPES["lanes"]),
+            "vector_bits": 8 * team.min(vector_bytes()),
+        },
+        "loses_writes": lossy,
         "checks": checks,
         "warnings": warnings,
     }
@@ -89,33 +101,66 @@ def _loaded(name: str) -> list[str]:
 
 
 def _transform(team: Team, dtype: Any, share: bool) -> dict[str, Any]:
-    """A distributed transform and its inverse, against NumPy's."""
-    field = np.random.default_rng(1).standard_normal(_SHAPE)
-    expected = np.fft.rfft2(field).T / field.size
-    try:
-        with Transform(team, _SHAPE, dtype=dtype, lasting=share) as transform:
-            rows, columns = transform.rows, transform.columns
-            spectrum = transform.forward(field[rows.start : rows.stop])
-            there = spectrum - expected[columns.start : columns.stop]
-            back = transform.backward(spectrum) - field[rows.start : rows.stop]
-    except InputError as error:
-        return {"ok": False, "detail": str(error)}
-    worst = float(np.max(team.allgather([np.abs(part).max(initial=0) for part in (there, back)])))
+    """A distributed transform and its inverse by each engine, against NumPy's."""
+    errors = []
+    for engine, shape in _SHAPES.items():
+        field = np.random.default_rng(1).standard_normal(shape)
+        try:
+            transform = Transform(team, shape, dtype=dtype, lasting=share, engine=engine)
+        except InputError as error:
+            return {"ok": False, "detail": str(error)}
+        rows, columns = (slice(split.start, split.stop) for split in (transform.rows, transform.columns))
+        spectrum = transform.forward(field[rows])
+        errors += [
+            spectrum - np.fft.rfft2(field).T[columns] / field.size,
+            transform.backward(spectrum) - field[rows],
+        ]
+    worst = float(np.max(team.allgather([np.abs(part).max(initial=0) for part in errors])))
     return {"ok": bool(worst < 100 * np.finfo(dtype).eps), "detail": f"largest error {worst:.1e}"}
 
 
 def _writing(team: Team, folder: Path) -> dict[str, Any]:
     """All ranks write one file, as a checkpoint is written, and each reads all of it back."""
-    split, values = Split(team, 1000), np.arange(1000.0)
-    path = team.on_root(lambda: aside(folder / "doctor"))
+    split = Split(team, EXTENT // 3500)  # rows of 8,008 bytes: several extents, and none ends with a page
+
+    def rows(start: int, stop: int) -> np.ndarray:
+        return np.arange(1001.0 * start, 1001 * stop).reshape(-1, 1001)
+
     try:
-        write_file(path, "test", {}, {}, {}, {"values": (values[split.start : split.stop], split)})
-        with team.together(), open_file(path, "test") as file:
-            if not np.array_equal(file["values"], values):
-                raise InputError("a rank read back other values than were written")
-        return {"ok": True, "detail": team.on_root(lambda: _flock(path))}
+        with _scratch(team, folder) as path:
+            with writing(
+                path, header_of("test", 1, {}), {}, {"values": Slab.of(rows(split.start, split.stop), split)}
+            ):
+                pass
+            with team.together(), open_file(path, "test") as file:
+                if not np.array_equal(file["values"], rows(0, split.n)):
+                    raise InputError("a rank read back other values than were written")
+            return {"ok": True, "detail": team.on_root(lambda: _flock(path))}
     except InputError as error:
         return {"ok": False, "detail": f"{error}. Run folders must be on a file system that all nodes share"}
+
+
+def _loses_writes(team: Team, folder: Path) -> bool:
+    """Whether ranks that write their own parts of one page overwrite each other, as NFS clients do."""
+    parts = [bytes([1 + rank % 255]) * 101 for rank in range(team.size)]
+    with _scratch(team, folder) as path:
+        team.on_root(lambda: path.write_bytes(bytes(101 * team.size)))
+        with open(path, "r+b", buffering=0) as file:
+            file.read()  # each node now holds the pages as they were
+            team.barrier()
+            os.pwrite(file.fileno(), parts[team.rank], 101 * team.rank)
+            team.barrier()
+            os.fsync(file.fileno())
+            team.barrier()
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        return team.any(path.read_bytes() != b"".join(parts))
+
+
+@contextlib.contextmanager
+def _scratch(team: Team, folder: Path) -> Iterator[Path]:
+    path = team.on_root(lambda: aside(folder / "doctor"))
+    try:
+        yield path
     finally:
         with contextlib.suppress(OSError):
             path.unlink()

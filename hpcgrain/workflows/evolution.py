@@ -1,5 +1,7 @@
 """A density that evolves under its settings: what `hpcgrain run` and `Simulation` both drive."""
 
+import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -8,68 +10,139 @@ from ..core.errors import InputError
 from ..core.field import Field
 from ..extraction.segmentation import Segmentation
 from ..parallel.team import Team
-from ..pfc.model import Model
+from ..pfc.control import GUARD_EVERY, Control, Memo
 from ..pfc.stepper import Stepper
 from ..settings.keys import Settings, resolve
+from ..spectral.transform import Transform
 from ..storage import checkpoint
+from ..storage.hdf5 import Slab
 from ..storage.history import History
 from .start import first_spectrum
 
+_RINGING = 1e-5  # the share by which F may rise under long fixed steps, whose inertia overshoots a little
+
 
 class Diverged(InputError):
-    """ψ has grown without bound."""
+    """ψ has grown without bound, or F keeps rising."""
 
 
 class Evolution:
-    """A stepper, its settings and its clock. `start` or `restore` gives it a state. All is collective."""
+    """A stepper, its settings and its clock. `start` or `restore` gives it a state.
+
+    All methods are collective. After `settle`, `transform` holds ψ and any rank can read its rows alone.
+    """
 
     def __init__(self, team: Team, s: Settings) -> None:
-        order, dtype = 1 if s.scheme == "paper" else 2, np.float32 if s.precision == "single" else np.float64
-        self.team, self.settings, self.steps = team, s, 0
-        self.stepper = Stepper(team, Model(s.r, s.q), s.shape, s.box, s.dt, order, s.shift, s.cutoff, dtype)
+        self.team, self.settings, self.steps, self.time = team, s, 0, 0.0
+        dtype = np.float32 if s.precision == "single" else np.float64
+        self.transform = Transform(team, s.shape, s.band, dtype, engine=s.engine)
+        self.stepper = Stepper(self.transform, s.model, s.box, 1 if s.scheme == "paper" else 2, s.shift)
+        self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > s.usual_dt
+        self._grids = {s.shape: self.transform}
+        self._working_shape, self._settled = s.working_shape, True
+        self._origin = 0, 0.0  # the step and time since which every step was dt: a sum of them would drift
 
     def start(self, field: Field | None) -> None:
         """Begin at step 0, from `field` or from the settings' random start."""
-        self.stepper.restore(first_spectrum(self.stepper.transform, self.settings, field))
+        self.stepper.restore(first_spectrum(self.transform, self.settings, field))
 
     def restore(self, found: checkpoint.Checkpoint) -> None:
         """Go on from a checkpoint."""
-        self.stepper.restore(**checkpoint.read_spectra(found, self.stepper.transform.columns))
-        self.steps = found.step
+        clock = found.clock or {"last_dt": self.settings.dt, "origin": (0, 0.0), "coarse": False}  # format 1
+        self.stepper.restore(
+            **checkpoint.read_spectra(found, self.transform.columns), last_dt=clock["last_dt"]
+        )
+        self.steps, self.time, self._origin = found.step, found.time, tuple(clock["origin"])
+        if "control" in clock:
+            self._control.memo, self.stepper.shift = Memo(**clock["control"]), clock["shift"]
+        self._use_grid(self._working_shape if clock["coarse"] else self.settings.shape)
 
     def state(self, history: History) -> checkpoint.State:
-        """What a checkpoint must hold."""
-        transform = self.stepper.transform
-        spectra = {name: (part, transform.columns) for name, part in self.stepper.state().items()}
-        psi = self.stepper.psi(), transform.rows
-        return checkpoint.State(self.settings, self.steps, self.time, history, psi, spectra)
+        """What a checkpoint must hold. Each array is made only when it is written."""
+        self.settle()
+        stepper, fine = self.stepper, self.transform
+        modes = fine.columns, fine.band[::-1], np.result_type(fine.real, 1j)
+        slabs = {"psi": Slab(fine.backward, fine.rows, fine.shape, fine.real)}
+        slabs["state/spectrum"] = Slab(stepper.spectrum, *modes)
+        if stepper.order == 2 and stepper.last_dt:
+            slabs["state/memory"] = Slab(stepper.memory, *modes)
+        clock = {"last_dt": stepper.last_dt, "shift": stepper.shift, "origin": self._origin}
+        clock |= {
+            "coarse": stepper.transform is not self.transform,
+            "control": dataclasses.asdict(self._control.memo),
+        }
+        return checkpoint.State(self.settings, self.steps, self.time, history, clock, slabs)
 
-    @property
-    def time(self) -> float:
-        """The simulated time."""
-        return self.steps * self.settings.dt
+    def step(self, target: float | None = None) -> bool:
+        """One step: of dt, or towards the time `target`, which it never passes.
 
-    def step(self) -> bool:
-        """One step. False, on some ranks only, once ψ has diverged."""
-        self.steps += 1
-        return self.stepper.step()
+        Returns False, on some ranks only, once ψ has diverged.
+        """
+        s, control = self.settings, self._control
+        left = math.inf if target is None else target - self.time
+        growing = target is not None and s.tolerance > 0
+        fixed = s.dt if left > s.dt * (1 - 1e-6) else left
+        dt = control.next_step(left) if growing else fixed
+        self._use_grid(self._working_shape if growing else s.shape)
+        # Steps that are counted keep the shift of their settings, and with it their results.
+        sane = self.stepper.step(dt, s.shift if target is None else control.memo.shift)
+        self.steps, self._settled = self.steps + 1, self.stepper.transform is self.transform
+        if dt != s.dt:
+            self._origin = self.steps, self.time + dt
+        self.time = self._origin[1] + (self.steps - self._origin[0]) * s.dt
+        if target is not None and target - self.time < 1e-6 * dt:
+            self.time = target
+
+        if growing:
+            return control.review(self.steps, self.time) and sane
+        if self._is_long and self.steps % GUARD_EVERY == 0:
+            if target is not None and self.stepper.order == 2:
+                control.fit_shift()
+            return not control.energy_rose(_RINGING) and sane
+        return sane
+
+    def steps_until(self, target: float) -> int:
+        """How many steps are left to this time: for growing steps, an estimate."""
+        if self.time >= target:
+            return 0
+        if self.settings.tolerance:
+            return max(1, self._control.steps_between(self.time, target))
+        return max(1, math.ceil((target - self.time) / self.settings.dt - 1e-6))
+
+    def _use_grid(self, shape: tuple[int, int]) -> None:
+        if shape != self.stepper.transform.shape:
+            if shape not in self._grids:
+                band, real = self.transform.band, self.transform.real
+                self._grids[shape] = Transform(self.team, shape, band, real, engine=self.settings.engine)
+            self.stepper.move_to(self._grids[shape])
+
+    def settle(self) -> None:
+        """Bring ψ onto its own grid, if the steps have used a coarser one."""
+        if not self._settled:
+            self.transform.load(self.stepper.spectrum())
+            self._settled = True
 
     def divergence(self) -> Diverged:
         """The error that says which dt to try."""
-        s = self.settings
-        return Diverged(
-            f"the density diverged at step {self.steps} with dt = {s.dt:g}: "
-            f"try --dt {s.usual_dt if s.dt > 1.5 * s.usual_dt else s.dt / 4:g}"
+        s, dt = self.settings, self.stepper.last_dt
+        finite = math.isfinite(self.stepper.free_energy())
+        what = "the density diverged" + (
+            ": its free energy rose" if finite and self._control.memo.energy else ""
         )
+        remedy = f"--dt {s.usual_dt if s.dt > 1.5 * s.usual_dt else s.dt / 4:g}"
+        return Diverged(f"{what} at step {self.steps} with dt = {dt:.4g}: try {remedy}")
 
     def extract(self, run: dict[str, Any]) -> Segmentation:
         """The grains of the present density, by the settings `run`, which the result records."""
         from ..extraction.pipeline import extract_field
 
-        s, psi, first = resolve(run), self.stepper.psi(), self.stepper.transform.rows.start
+        self.settle()
+        s, first = resolve(run), self.transform.rows.start
+        psi: np.ndarray = self.transform.backward()
         field = Field(s.shape, s.box, lambda start, stop: psi[start - first : stop - first])
         return extract_field(self.team, field, s.options, {"step": self.steps, "time": self.time, "run": run})
 
     def close(self) -> None:
         """Let go of the arrays. The settings and the clock stay."""
-        vars(self).pop("stepper", None)
+        for name in ("transform", "stepper", "_control", "_grids"):
+            vars(self).pop(name, None)

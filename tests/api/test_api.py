@@ -18,6 +18,7 @@ SIGNATURES = {
     "Simulation": "lattice size seed * init comm **",
     "Simulation.step": "self n",
     "Simulation.extract": "self * method theta min_size",
+    "Simulation.advance": "self time",
     "Simulation.save": "self path",
     "Simulation.resume": "path * comm",
     "Result.save": "self path",
@@ -27,7 +28,7 @@ SIGNATURES = {
     "open_run": "folder",
 }
 MEMBERS = {
-    "Simulation": "close extract free_energy psi resume rows save settings step steps time",
+    "Simulation": "advance close extract free_energy psi resume rows save settings step steps time",
     "Result": "boundaries chi extent fold grains label_at labels mean_size merge "
     "phi plot q rows save settings subdomains",
 }

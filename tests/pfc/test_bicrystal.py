@@ -14,9 +14,10 @@ from hpcgrain.core.lattices import LATTICE_CONSTANT, LATTICES
 from hpcgrain.parallel.team import alone
 from hpcgrain.pfc.bicrystal.boxes import bicrystals, commensurate, wave_vectors
 from hpcgrain.pfc.bicrystal.relax import Relaxed, boundary_energy, relax_bicrystal, relax_reference
-from hpcgrain.pfc.model import Model
+from hpcgrain.pfc.models import PaperModel
 from hpcgrain.pfc.relaxation import Relaxation
 from hpcgrain.pfc.stepper import Stepper
+from hpcgrain.spectral.transform import Transform
 
 from crystals import crystal
 
@@ -92,7 +93,7 @@ def test_the_reference_is_the_least_f_over_density_and_spacing(name):
 
 
 def test_the_minimiser_ends_where_the_dynamics_do():
-    shape, model = (27, 80), Model(HEXAGONAL.r, HEXAGONAL.q)
+    shape, model = (27, 80), PaperModel(HEXAGONAL.r, HEXAGONAL.q)
     box = Box(60.0, LATTICE_CONSTANT * 7**0.5)
     x, y = np.arange(80) * box.width / 80, np.arange(27)[:, None] * box.height / 27
     psi = 1.9 * crystal(np.minimum(x, box.width - x), y + 0.5 * (x > 30), 6, 38.213211 / 2)
@@ -103,10 +104,10 @@ def test_the_minimiser_ends_where_the_dynamics_do():
             state.iterate()
             energies.append(state.free_energy())
         assert state.psi.mean() == pytest.approx(HEXAGONAL.mean_density, abs=1e-13)
-    stepper = Stepper(alone(), model, shape, box, dt=1.0)
-    stepper.start(psi)
+    stepper = Stepper(transform := Transform(alone(), shape), model, box)
+    stepper.restore(transform.forward(psi))
     for _ in range(8000):
-        stepper.step()
+        stepper.step(1.0)
     assert np.diff(energies).max() < 1e-15
     assert energies[-1] == pytest.approx(stepper.free_energy(), abs=1e-8)
     assert energies[-1] > reference("hexagonal").free_energy + 1e-4

@@ -11,28 +11,31 @@ from hpcgrain.core.box import Box
 from hpcgrain.core.lattices import CUTOFF, LATTICES
 from hpcgrain.parallel.team import alone
 from hpcgrain.parallel.world import world
-from hpcgrain.pfc.model import Model
+from hpcgrain.pfc.models import PaperModel
 from hpcgrain.pfc.stepper import Stepper
-from hpcgrain.spectral.transform import fast_length
+from hpcgrain.spectral.transform import Transform, fast_length
 
 from crystals import crystal, polycrystal
 from helpers import TESTS, on_ranks
 
 
-def stepper_for(lattice, psi, team=None, second_order=False, **changes):
-    box = Box(psi.shape[1] * lattice.dx, psi.shape[0] * lattice.dx)
-    options = {"dt": lattice.first_order_dt}
-    if second_order:
-        options = {"dt": lattice.second_order_dt, "order": 2, "shift": lattice.shift, "cutoff": CUTOFF}
-    stepper = Stepper(team or alone(), Model(lattice.r, lattice.q), psi.shape, box, **options | changes)
-    stepper.start(lambda start, stop: psi[start:stop])
+def stepper_for(lattice, psi, team=None, second_order=False, dt=None, dtype=float, box=None):
+    box = box or Box(psi.shape[1] * lattice.dx, psi.shape[0] * lattice.dx)
+    transform = Transform(
+        team or alone(), psi.shape, box.band(CUTOFF, psi.shape) if second_order else None, dtype
+    )
+    stepper = Stepper(
+        transform, PaperModel(lattice.r, lattice.q), box, *((2, lattice.shift) if second_order else ())
+    )
+    stepper.restore(transform.forward(lambda start, stop: psi[start:stop]))
+    stepper.dt = dt or (lattice.second_order_dt if second_order else lattice.first_order_dt)
     return stepper
 
 
 def advance(stepper, steps):
     for _ in range(steps):
-        assert stepper.step()
-    return stepper.psi()
+        assert stepper.step(stepper.dt)
+    return stepper.transform.backward()
 
 
 def start_for(lattice, shape, degrees=(0, 7, 20)):
@@ -53,8 +56,7 @@ def plain_twin(lattice, psi, dt, steps):
 
 def test_matches_the_authors_program():
     data = np.load(TESTS / "data" / "authors_program.npz")
-    stepper = Stepper(alone(), Model(-0.18, (1.0,)), (160, 192), Box(192 * 0.8, 160 * 0.75), 0.4)
-    stepper.start(data["psi_start"])
+    stepper = stepper_for(LATTICES["hexagonal"], data["psi_start"], box=Box(192 * 0.8, 160 * 0.75))
     assert np.abs(advance(stepper, 200) - data["psi_200"]).max() < 1e-10
     assert stepper.free_energy() == pytest.approx(0.026362036128, abs=1e-11)
 
@@ -109,7 +111,7 @@ def test_the_default_scheme_is_second_order(lattice):
 def test_divergence_is_reported():
     lattice = LATTICES["hexagonal"]
     stepper = stepper_for(lattice, start_for(lattice, (64, 64)), dt=50.0)
-    assert not all(stepper.step() for _ in range(30))
+    assert not all(stepper.step(50.0) for _ in range(30))
 
 
 def compare_with_one_rank():

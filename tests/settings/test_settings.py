@@ -123,12 +123,12 @@ def test_the_manual_lists_every_setting():
 
 def test_frames_are_as_many_as_asked_and_end_with_the_run():
     for steps, frames in np.random.default_rng(1).integers(1, [[30, 40]] * 100 + [[10**6, 300]] * 100):
-        chosen = resolve({"steps": steps, "frames": frames}).frame_steps
+        chosen = resolve({"steps": steps, "frames": frames}).frame_marks
         assert chosen == sorted(set(chosen)) and chosen[0] >= 1
         assert (len(chosen), chosen[-1]) == (min(steps, frames), steps)
-    assert resolve({"steps": 10000, "frames": 3}).frame_steps == [100, 1000, 10000]
-    assert resolve({"steps": 25, "frame_every": 10}).frame_steps == [10, 20, 25]
-    assert resolve({"steps": 0}).frame_steps == [0] and resolve({"frames": 0}).frame_steps == []
+    assert resolve({"steps": 10000, "frames": 3}).frame_marks == [100, 1000, 10000]
+    assert resolve({"steps": 25, "frame_every": 10}).frame_marks == [10, 20, 25]
+    assert resolve({"steps": 0}).frame_marks == [0] and resolve({"frames": 0}).frame_marks == []
 
 
 def test_times_are_read_as_slurm_writes_them():

@@ -35,7 +35,8 @@ def test_a_second_run_measures_no_plan_on_any_rank(tmp_path):
     script = """
         import sys
         from mpi4py_fft import fftw
-        from hpcgrain.spectral import plans, transform
+        from hpcgrain.spectral import transform
+        from hpcgrain.spectral.fftw import plans
         from hpcgrain.parallel import world as team
 
         def only_remembered(source, target, forward, effort, plan=plans._plan):
@@ -44,7 +45,7 @@ def test_a_second_run_measures_no_plan_on_any_rank(tmp_path):
 
         if sys.argv[1] == "again":
             plans._plan = only_remembered
-        transform.Transform(team.world(), (16, 512)).free()
+        transform.Transform(team.world(), (16, 512), engine="fftw").free()
     """
     on_ranks(1, script, "first", env={"HPCGRAIN_CACHE": str(tmp_path)})
     on_ranks(2, script, "again", env={"HPCGRAIN_CACHE": str(tmp_path)})

@@ -192,7 +192,7 @@ def test_an_error_on_one_rank_ends_all(tmp_path, error, status):
         from hpcgrain.cli.main import main
         from hpcgrain.pfc.stepper import Stepper
 
-        def step(self):
+        def step(*_):
             raise {error}("out of " + "order")
 
         if MPI.COMM_WORLD.rank == 1:

@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len
 from ...core.box import Box
 from ...core.lattices import LATTICES, RING_WIDTH, Lattice
 from ...parallel.team import Team
-from ..model import Model
+from ..models import PaperModel
 from ..relaxation import Relaxation
 from .boxes import Bicrystal, best_period, misorientation_of, wave_vectors
 
@@ -66,7 +66,7 @@ def relax_reference(team: Team, lattice: Lattice) -> Reference:
     def start(first: int, stop: int) -> np.ndarray:
         return _plane_waves(lattice, waves, x, y[first:stop])
 
-    with Relaxation(team, Model(lattice.r, lattice.q), shape, box, start, lattice.mean_density) as state:
+    with Relaxation(team, PaperModel(lattice.r, lattice.q), shape, box, start, lattice.mean_density) as state:
         for _ in range(12):
             for _ in range(10):
                 state.iterate()
@@ -87,7 +87,7 @@ def relax_bicrystal(
     """Minimise γ over ψ and the width, until it has settled. None if any rank's `must_stop` came first."""
     lattice, shape = LATTICES[case.lattice], grid(case.width, case.height, spacing)
     box = Box(case.width * reference.spacing, case.height * reference.spacing)
-    model, start = Model(lattice.r, lattice.q), _sharp_interface(case, shape)
+    model, start = PaperModel(lattice.r, lattice.q), _sharp_interface(case, shape)
     with Relaxation(team, model, shape, box, start, lattice.mean_density) as state:
         energies: list[float] = []
         iterations, drift = 0, math.inf

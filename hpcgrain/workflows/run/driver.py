@@ -13,6 +13,7 @@ from ...core.field import Field
 from ...parallel import placement
 from ...parallel.team import Team
 from ...settings.keys import Settings, resolve
+from ...spectral.transform import choose_engine
 from ...storage import checkpoint, folder
 from .. import budget
 from ..evolution import Evolution
@@ -33,7 +34,7 @@ def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> 
         found = checkpoint.find(team, out)
         if not found and settings.init and not field:
             raise InputError(f"{settings.init} is missing, and {out} has no checkpoint to go on from")
-        if not found or found.step < settings.steps:
+        if not found or (found.time if settings.time else found.step) < settings.end:
             team.on_root(lambda: budget.check_disk(out, settings))
         if not team.on_root(lambda: folder.admit(out, settings, found)):
             found = None
@@ -73,8 +74,9 @@ def _check(team: Team, given: Mapping[str, Any], out: Path) -> tuple[Settings, F
             f"dt = {settings.dt:g} is over {_LONGEST} times this model's usual one, so the run would diverge "
             f"or fall far behind its stated time: try --dt {settings.usual_dt:g}"
         )
+    choose_engine(settings.engine, settings.shape, settings.band)
     budget.check_memory(team, settings)
-    if settings.frame_steps and settings.q[0] * min(settings.box.width, settings.box.height) < math.pi:
+    if settings.frame_marks and settings.q[0] * min(settings.box.width, settings.box.height) < math.pi:
         raise InputError("the box is under half a wavelength across: use a larger size, or --frames 0")
     return with_field(team, given, settings, field) if field else settings, field
 
@@ -85,9 +87,13 @@ def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint 
     if s.dt > 2 * s.usual_dt:  # etd2 often stays stable, and silently lags behind
         say(f"warning: dt = {s.dt:g} is far over this model's {s.usual_dt:g}: times will not be accurate")
     where = f"resuming at step {found.step}" if found else f"from {s.init or s.start}"
+    growing = s.time and s.tolerance
+    engine = choose_engine(s.engine, s.working_shape if growing else s.shape, s.band)
+    steps = f"{'steps that grow from ' if growing else ''}dt = {s.dt:g}"
     say(
-        f"{s.lattice} {s.size[0]}x{s.size[1]} on {counted(team.size, 'rank')}, {s.scheme} scheme, "
-        f"dt = {s.dt:g}, {counted(s.steps, 'step')}, {where}"
+        f"{s.lattice} {s.size[0]}x{s.size[1]} on {counted(team.size, 'rank')}, "
+        f"{engine} engine, {s.scheme} scheme, "
+        f"{steps}, {f'to t = {s.time:g}' if s.time else counted(s.steps, 'step')}, {where}"
     )
     if placement.hasty_launcher() and budget.checkpoint_bytes(s) > 100e6:
         say(f"to stop with a checkpoint, touch {out / folder.STOP}: after Ctrl-C, mpirun allows one second")
@@ -115,16 +121,16 @@ def _publish(out: Path, report: bool) -> Path | None:
 
 def _sum_up(job: Job, page: Path | None) -> dict[str, Any]:
     s, step = job.settings, job.evolution.steps
-    _, at, energy, mean, grains, mean_size = job.history.rows[step]
+    _, at, energy, mean, grains, mean_size = job.history.rows[step][:6]
     timed = step - job.first - WARM_UP
     pace = job.spent["step"] / timed if timed > 0 else None
     total = time.monotonic() - job.stopping.began
 
     if job.stopped:
-        say(f"stopped at step {step} of {s.steps} ({job.stopped}): run the same command to resume")
+        say(f"stopped at {job.schedule} ({job.stopped}): run the same command to resume")
     else:
         say(f"done: step {step}, t = {at:g}, free energy {energy:.8g}")
-    liquid = (s.r + math.prod(s.q) ** 4) * mean**2 / 2 + mean**4 / 4
+    liquid = s.model.linear(0.0) * mean**2 / 2 + s.model.potential(mean)
     if math.isclose(energy, liquid, rel_tol=1e-6):
         say("warning: the density is uniform: the start was too weak to grow, or this model is a liquid")
     if pace:

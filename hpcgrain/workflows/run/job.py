@@ -19,11 +19,11 @@ from ...storage.results import read_result, write_result
 from .. import budget
 from ..evolution import Diverged, Evolution
 from ..stopping import Stopping
+from .costs import Costs
+from .schedule import Schedule
 
 WARM_UP = 2  # steps of a job that compile kernels and touch memory, and are left out of its speed
 _HISTORY_EVERY = 30.0  # seconds between updates of history.csv
-_SLOW_DISK = 100e6  # bytes a second, assumed until a checkpoint has been timed
-_FRAME_COST = 20  # steps, assumed until a frame has been timed
 
 
 class Job:
@@ -46,30 +46,32 @@ class Job:
         self.history = found.history if found else History()
         self.stopped = ""  # why, if before the end
         self.spent = dict.fromkeys(("warm-up", "step", "frame", "checkpoint"), 0.0)
-        self._last = self.spent | {"checkpoint": budget.checkpoint_bytes(s) / _SLOW_DISK}
+        self._costs = Costs(out, self.team.size, budget.checkpoint_bytes(s))
         self._saved = found.step if found else None
         self._saved_at = self._listed_at = time.monotonic()
         self._looked_at = -math.inf
         self._interval = seconds(s.checkpoint_interval) if s.checkpoint_interval else math.inf
         self._warned = False
 
-        # Frames already taken stay part of the run, whatever the schedule has become.
-        taken = self.team.on_root(lambda: folder.frames_in(out))
-        self._frames = {*s.frame_steps, *taken}
-        if past := [step for step in self._frames.difference(taken) if step < self.first]:
-            say(f"keeping the frames so far, and passing over {len(past)} that would lie behind")
-        if not (is_history_step(self.first) or self.first in self._frames):
+        self.schedule = Schedule(evolution, out)
+        if not (is_history_step(self.first) or self.schedule.at_frame):
             self.history.rows.pop(self.first, None)  # an unbroken run has no row where this one paused
 
     def work(self) -> None:
-        """Go on to the last step, or to an agreed earlier one."""
-        evolution, steps, sane = self.evolution, self.settings.steps, True
+        """Go on to the end, or to an agreed earlier step."""
+        evolution, schedule, sane = self.evolution, self.schedule, True
+        limited = self.team.any(self.stopping.deadline < math.inf) and not schedule.at_end
+        if limited:
+            self.team.on_root(self._costs.begin)
         try:
-            with Progress(steps, "step", self.first) as progress:
-                while self._attend(sane) and evolution.steps < steps:
+            with Progress(schedule.last_step(), "step", self.first) as progress:
+                while self._attend(sane) and not schedule.at_end:
                     with self._timed("step" if evolution.steps >= self.first + WARM_UP else "warm-up"):
-                        sane = evolution.step()
-                    progress.update(evolution.steps)
+                        sane = schedule.step()
+                    note = f"t = {evolution.time:.6g}" if self.settings.time else ""
+                    progress.update(evolution.steps, schedule.last_step(), note)
+            if limited and self.stopped:
+                self.team.on_root(self._costs.refuse_to_stall)
         except Diverged as error:
             self._write_history()
             self.team.on_root(functools.partial(write_text, self.out / folder.DIVERGED, f"{error}\n"))
@@ -78,9 +80,11 @@ class Job:
     def _attend(self, sane: bool) -> bool:
         """Do what is due at this step. False if the job must stop here."""
         s, step, now = self.settings, self.evolution.steps, time.monotonic()
-        framed, last = step in self._frames, step == s.steps
-        seen = [not sane, self.stopping.signal, self._is_late(now, framed), self._is_asked(now)]
-        seen += [now > self._saved_at + self._interval, now > self._listed_at + _HISTORY_EVERY]
+        framed, last = self.schedule.at_frame, self.schedule.at_end
+        seen = [not sane, self.stopping.signal, self._is_late(now, framed, False), self._is_asked(now)]
+        # A disk that has not been timed is no reason to stop, but one to take a checkpoint and find out.
+        seen += [now > self._saved_at + self._interval or self._is_late(now, framed, True)]
+        seen += [now > self._listed_at + _HISTORY_EVERY]
         # The one reduction of a step: whatever any rank has seen, all act on.
         diverged, signalled, late, asked, save, listing = self.team.max(list(map(int, seen)))
         if diverged:
@@ -100,11 +104,9 @@ class Job:
             self._write_history()
         return not self.stopped
 
-    def _is_late(self, now: float, framed: bool) -> bool:
-        """Whether going on could miss the deadline. Never at first, so that every job gets somewhere."""
-        last = self._last
-        frame = 1.5 * last["frame"] or _FRAME_COST * last["step"]
-        ahead = 2 * (last["step"] + last["checkpoint"]) + framed * frame
+    def _is_late(self, now: float, framed: bool, cautious: bool) -> bool:
+        """Whether going on could miss the deadline. Never at first, so that every job tries."""
+        ahead = self._costs.ahead(framed, cautious)
         return self.evolution.steps > self.first and now + ahead > self.stopping.deadline
 
     def _is_asked(self, now: float) -> bool:
@@ -124,7 +126,8 @@ class Job:
         if energy > before + 1e-4 * abs(before) + 1e-9 and not self._warned:
             say(f"warning: the free energy rose at step {evolution.steps}: dt may be too large")
             self._warned = True
-        self.history.add(evolution.steps, evolution.time, energy, evolution.stepper.mean_density())
+        dt = evolution.stepper.last_dt or self.settings.dt
+        self.history.add(evolution.steps, evolution.time, energy, evolution.stepper.mean_density(), dt)
 
     def _save(self) -> None:
         self._check_lock()
@@ -132,11 +135,15 @@ class Job:
             state = self.evolution.state(self.history)
             checkpoint.save(self.team, self.out / checkpoint.LATEST, state, self.out / checkpoint.PREVIOUS)
         self._saved, self._saved_at = self.evolution.steps, time.monotonic()
+        if self.team.is_root:
+            self._costs.save(progress=self._saved > self.first + 1 or self.schedule.at_end)
 
     def _frame(self) -> None:
         step = self.evolution.steps
         path = folder.frame_path(self.out, step)
-        counts = self.team.on_root(lambda: _counts_in(path)) if step == self.first else None
+        counts = (
+            self.team.on_root(lambda: _counts_in(path, self.evolution.time)) if step == self.first else None
+        )
         if counts is None and not self.stopped:
             from ...report.picture import write_picture
 
@@ -146,11 +153,19 @@ class Job:
                 result = self.evolution.extract(run)
                 write_picture(result, folder.picture_path(self.out, step))
                 write_result(path, result)  # last, so that a frame's file vouches for its picture
+            self.team.on_root(self._tidy_frames)
             counts = len(result.grains["id"]), result.mean_size
             size = f", mean size {counts[1]:.1f}" if counts[1] else ""
             say(f"step {step}, t = {self.evolution.time:g}: {counted(counts[0], 'grain')}{size}")
         if counts:
             self.history.add_frame(step, *counts)
+
+    def _tidy_frames(self) -> None:
+        for step in self.schedule.outdated():
+            for path in (folder.frame_path(self.out, step), folder.picture_path(self.out, step)):
+                path.unlink(missing_ok=True)
+        self.schedule.note_frame()
+        self._costs.save(progress=True)
 
     def _write_history(self) -> None:
         self._check_lock()
@@ -166,15 +181,17 @@ class Job:
     def _timed(self, task: str) -> Iterator[None]:
         began = time.monotonic()
         yield
-        self._last[task] = time.monotonic() - began
-        self.spent[task] += self._last[task]
+        self.spent[task] += (taken := time.monotonic() - began)
+        if task != "warm-up":
+            self._costs.seconds[task] = taken
 
 
-def _counts_in(path: Path) -> tuple[int, float | None] | None:
+def _counts_in(path: Path, at: float) -> tuple[int, float | None] | None:
     """The number and mean size of the grains of a frame that an earlier job took."""
     with contextlib.suppress(InputError):
         result = read_result(path, maps=False)
-        return len(result.grains["id"]), result.mean_size
+        if result.settings["time"] == at:
+            return len(result.grains["id"]), result.mean_size
     return None
 
 

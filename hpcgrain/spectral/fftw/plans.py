@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from mpi4py_fft import fftw
 
-from ..core.cache import cache_folder, keep, kept
-from ..core.errors import InputError
-from ..core.memory import aligned
-from ..parallel.team import Team
+from ...core.cache import cache_folder, keep, kept
+from ...core.errors import InputError
+from ...core.memory import aligned
+from ...parallel.team import Team
 
 Plan = Callable[..., Any]
 Pair = tuple[np.ndarray, np.ndarray]

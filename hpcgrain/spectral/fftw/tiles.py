@@ -1,8 +1,7 @@
 """The data between a row pass and a column pass, laid out so that a transpose is cheap or free.
 
-Block (r, s) holds rank r's rows of rank s's columns, as `[group of ROWS rows][column][row]`. A few rows
-or a few columns are then runs of whole cache lines. Where r and s share memory the block exists once,
-and a transpose is a barrier. Otherwise each has a copy, and it travels as one contiguous message.
+Each block is stored as `[group of ROWS rows][column][row]`. A few rows or a few columns are then runs of
+whole cache lines.
 """
 
 from typing import Any
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from ..core.jit import kernel, prefetch
-from ..parallel.blocks import Blocks
-from ..parallel.split import Split
+from ...core.jit import kernel, prefetch
+from ...parallel.blocks import Blocks
+from ...parallel.split import Split
 
 ROWS = 8  # rows transformed at a time
 _RUN = 512  # bytes in a row of tiles that are moved at a time: shorter runs wait on memory
@@ -26,9 +25,10 @@ class Tiles:
         self.rows, self.columns = rows, columns
         cell = ROWS * np.dtype(dtype).itemsize
         self.width = _RUN // cell  # columns transformed at a time
-        self._blocks = Blocks(rows.team, -(-np.diff(rows.edges) // ROWS), np.diff(columns.edges), cell, share)
+        heights, widths = -(-np.diff(rows.edges) // ROWS), np.diff(columns.edges)
+        self._blocks = Blocks(rows.team, heights[:, None], widths[:, None], cell, share)
         self._data = self._blocks.memory.view(dtype)
-        self._row_side, self._column_side = self._blocks.row_side, self._blocks.column_side
+        self._row_side, self._column_side = self._blocks.row_side[0], self._blocks.column_side[0]
         self.transpose, self.settle = self._blocks.transpose, self._blocks.settle
 
     def read_rows(self, first: int, lines: np.ndarray) -> None:

@@ -1,0 +1,87 @@
+"""One step of one mode, and the sums that watch over it: `Operation`s for the transform's passes.
+
+With μ = L ψ̂ + F[V′(ψ)], a step is
+
+    ψ̂ ← ψ̂ − M dt (φ₁(z) μ + φ₂(z) · dt/dt_before · (G − G_before)),    z = −M dt (L + shift).
+
+L + shift is integrated exactly, and the rest, G = F[V′(ψ)] − shift·ψ̂, is extrapolated from the step before.
+With no shift and no φ₂ this is the authors' step. Computing φ₁ and φ₂ afresh is quicker than fetching them
+from memory, and makes a change of dt free.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from ..spectral.vectors import Complex, Vector
+from .model import Form, Model, model_of
+
+MAGNIFIED = 2.0**16  # amplitudes are summed at this scale, where their squares are never subnormal, and slow
+
+
+class Step(NamedTuple):
+    """The numbers of one evaluation."""
+
+    dt: Any
+    scale: Any  # turns the transform's modes into amplitudes
+    shift: Any = 0.0
+    next_shift: Any = 0.0  # that with which G is remembered
+    own: Any = 1.0  # the weight of the φ₁ term; at 0, G is not remembered either
+    past: Any = 0.0  # the weight of the φ₂ term
+
+
+def phi_functions(z: Vector) -> tuple[Vector, Vector]:
+    """φ₁ = (eᶻ − 1)/z and φ₂ = (φ₁ − 1)/z, from eᶻ = 2ⁿ eʳ and the Taylor series at the small r."""
+    bounded = z.choose("<", 80, z.at_least(-80), z.like(80))
+    n, power = (bounded * (1 / math.log(2))).nearest_whole()
+    r = bounded - n * math.log(2)
+    second = r.like(1 / math.factorial(order := 13 if z.is_double else 7))
+    for k in range(order - 1, 1, -1):
+        second = second * r + 1 / math.factorial(k)
+    first, inverse = second * r + 1, z.like(1) / z
+    far = (power * (first * r) + (power - 1)) * inverse
+    return n.choose("==", 0, first, far), n.choose("==", 0, second, (far - 1) * inverse)
+
+
+def _model(form: Form, numbers: list[Vector]) -> tuple[Model, Iterator[Vector]]:
+    return model_of(form, rest := iter(numbers)), rest
+
+
+def _power(z: Complex) -> Vector:
+    z = z * MAGNIFIED
+    return z.real * z.real + z.imag * z.imag
+
+
+def nonlinear(form: Form, numbers: list[Vector], psi: Vector) -> tuple[Vector, list[Vector]]:
+    """ψ becomes V′(ψ)."""
+    return _model(form, numbers)[0].nonlinear(psi), []
+
+
+def update(
+    form: Form, numbers: list[Vector], k2: Vector, mode: Complex, state: list[Complex]
+) -> tuple[list[Complex], list[Vector]]:
+    """The step, for a state of ψ̂ and at second order G_before. Its terms are |ψ̂|² and |change|²."""
+    model, rest = _model(form, numbers)
+    step, psi = Step(*rest), state[0]
+    linear, rate, force = model.linear(k2), -step.dt * model.mobility(k2), mode * step.scale
+    first, second = phi_functions(rate * (linear + step.shift))
+    change, memory = (psi * linear + force) * (rate * first * step.own), []
+    for before in state[1:]:
+        change = change + (force - psi * step.shift - before) * (rate * second * step.past)
+        now = force - psi * step.next_shift
+        memory = [Complex(*(step.own.choose("==", 0, old, new) for old, new in zip(before, now)))]
+    psi = psi + change
+    return [psi, *memory], [_power(psi), _power(change)]
+
+
+def quadratic_energy(
+    form: Form, numbers: list[Vector], k2: Vector, _: None, state: list[Complex]
+) -> tuple[None, list[Vector]]:
+    """Its term is L |ψ̂|²."""
+    return None, [_model(form, numbers)[0].linear(k2) * _power(state[0])]
+
+
+def local_energy(form: Form, numbers: list[Vector], psi: Vector) -> tuple[None, list[Vector]]:
+    """Its terms are V, and the first four powers of V″."""
+    model = _model(form, numbers)[0]
+    return None, [model.potential(psi), *(model.stiffness(psi) ** power for power in range(1, 5))]

@@ -1,0 +1,1 @@
+"""The engine for every size: FFTW transforms one line at a time."""

@@ -1,0 +1,130 @@
+"""Kernels that are written as plain Python, which runs once, at compile time.
+
+Its arguments are then `Memory` and `Index` objects, and each operation on them, or on a `Vector`, writes one
+LLVM instruction. Python's own loops and lists unroll. `loop` and `when` are what is left for run time.
+"""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ..core.jit import kernel
+from .vectors import Vector, emit, spread, tracing
+
+_WORD, _LONG = ir.IntType(32), ir.IntType(64)
+
+
+class Index:
+    """A whole number that is known at run time."""
+
+    def __init__(self, value: "Index | int | ir.Value") -> None:
+        self.value: ir.Value = _LONG(value) if isinstance(value, int) else getattr(value, "value", value)
+
+    def __add__(self, other: "Index | int") -> "Index":
+        return Index(emit().add(self.value, Index(other).value))
+
+    def __sub__(self, other: "Index | int") -> "Index":
+        return Index(emit().sub(self.value, Index(other).value))
+
+    def __mul__(self, other: "Index | int") -> "Index":
+        return Index(emit().mul(self.value, Index(other).value))
+
+    def __floordiv__(self, other: int) -> "Index":
+        return Index(emit().udiv(self.value, Index(other).value))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def at_most(self, other: "Index") -> "Index":
+        """The smaller of the two."""
+        return Index(emit().select(self.test("<", other), self.value, other.value))
+
+    def test(self, relation: str, other: "Index | int") -> ir.Value:
+        """A condition for `when`, such as `index.test("<", 3)`."""
+        return emit().icmp_signed(relation, self.value, Index(other).value)
+
+
+class Memory:
+    """A contiguous array, addressed as if it were flat. Nothing checks its bounds."""
+
+    def __init__(self, data: ir.Value, size: ir.Value, lanes: int) -> None:
+        self._data, self.size, self.lanes = data, Index(size), lanes
+
+    def _address(self, at: Index | int, kind: ir.Type | None = None) -> ir.Value:
+        address = emit().gep(self._data, [Index(at).value])
+        return emit().bitcast(address, kind.as_pointer()) if kind else address
+
+    def beyond(self, at: Index) -> "Memory":
+        """The part from `at` on."""
+        return Memory(self._address(at), (self.size - at).value, self.lanes)
+
+    def __getitem__(self, at: Index | int) -> Index:
+        """An entry of an int64 table."""
+        return Index(emit().load(self._address(at)))
+
+    def load(self, at: Index | int) -> Vector:
+        """The numbers from `at` on, one in each lane."""
+        kind = ir.VectorType(self._data.type.pointee, self.lanes)
+        return Vector(emit().load(self._address(at, kind), align=4))
+
+    def spread(self, at: Index | int) -> Vector:
+        """The number at `at`, in every lane."""
+        return spread(emit().load(self._address(at)), self.lanes)
+
+    def store(self, at: Index | int, vector: Vector) -> None:
+        """The reverse of `load`."""
+        emit().store(vector.value, self._address(at, vector.value.type), align=4)
+
+    def prefetch(self, at: Index | int) -> None:
+        """Ask for a cache line that will be needed soon. It never faults."""
+        address = self._address(at, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _WORD, _WORD, _WORD])
+        hint = emit().module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        emit().call(hint, [address, _WORD(0), _WORD(2), _WORD(1)])
+
+
+def loop(stop: Index | int, start: Index | int = 0) -> Iterator[Index]:
+    """`for i in loop(n)` is a loop at run time."""
+    with cgutils.for_range(emit(), Index(stop).value, Index(start).value) as counter:
+        yield Index(counter.index)
+
+
+@contextlib.contextmanager
+def when(condition: ir.Value) -> Iterator[None]:
+    """`with when(condition)` is an `if` at run time."""
+    with emit().if_then(condition):
+        yield
+
+
+@functools.cache
+def traced(body: Callable[..., None], lanes: int, *constants: Hashable) -> Callable[..., None]:
+    """The kernel `body(*constants, *arguments)`, whose arguments are contiguous arrays and integers."""
+
+    @intrinsic
+    def instructions(_: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
+            def wrapped(kind: Any, value: ir.Value) -> Memory | Index:
+                if not isinstance(kind, numba.types.Array):
+                    return Index(context.cast(builder, value, kind, numba.int64))
+                assert kind.layout == "C"
+                array = context.make_array(kind)(context, builder, value)
+                return Memory(array.data, array.nitems, lanes)
+
+            with tracing(builder):
+                body(*constants, *map(wrapped, signature.args[0], cgutils.unpack_tuple(builder, values[0])))
+
+        return numba.void(arguments), generate
+
+    def run(*arguments: Any) -> None:
+        instructions(arguments)  # type: ignore[call-arg]
+
+    # Cached kernels that shared a name could take each other's place when they are linked.
+    variant = hashlib.sha256(repr((lanes, constants)).encode()).hexdigest()[:8]
+    run.__name__, run.__qualname__ = body.__name__, f"{body.__name__}_{variant}"
+    return kernel(run)
