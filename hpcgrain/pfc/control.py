@@ -15,7 +15,7 @@ _ADAPT_EVERY, GUARD_EVERY = 4, 20  # steps
 _MOST_GROWTH, _MOST_SHRINKING = 1.07, 0.8  # of dt, at one adaptation
 _AGEING = 12.0  # times the tolerance: the factor in `_longest`
 _LANDING = 8  # a target that is this many steps away is reached in equal steps
-_PEAKS = 0.85  # how much of its peaks V″ shows to the stiffest mode: fitted to eigenvalues, with a margin
+_PEAKS = 0.95  # how much of its peaks V″ shows to the stiffest mode: fitted to eigenvalues, with a margin
 _RELAPSES = 6  # checks in a row at which F may have risen, before the run is given up
 
 

@@ -89,6 +89,21 @@ class Memory:
         emit().call(hint, [address, _WORD(0), _WORD(2), _WORD(1)])
 
 
+class Variable:
+    """A whole number that changes at run time."""
+
+    def __init__(self, value: Index | int) -> None:
+        self._place = cgutils.alloca_once_value(emit(), Index(value).value)
+
+    def get(self) -> Index:
+        """Its present value."""
+        return Index(emit().load(self._place))
+
+    def set(self, value: Index | int) -> None:
+        """Give it another."""
+        emit().store(Index(value).value, self._place)
+
+
 def loop(stop: Index | int, start: Index | int = 0) -> Iterator[Index]:
     """`for i in loop(n)` is a loop at run time."""
     with cgutils.for_range(emit(), Index(stop).value, Index(start).value) as counter:

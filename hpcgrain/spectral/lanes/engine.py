@@ -100,7 +100,7 @@ class Lanes(Engine):
         sums = self._sums(self._grid.rows.count, operation, numbers)
         for first, _, group in self._tiles.row_groups(send=write):
             self._rows_in(group)
-            work(numbers, sums[first // self._grid.lanes], *self._row.plan)
+            work(numbers, sums[first // self._grid.lanes], group[0], group[3], *self._row.plan)
             if write:
                 self._rows_out(group)
         return _by_line(sums, self._grid.rows.count)
@@ -120,7 +120,7 @@ class Lanes(Engine):
             arguments = numbers, sums[n], kx2[n], ky2, *(array[n] for array in state)
             if tiles:
                 self._columns(False, group)
-                work(*arguments, self._slots, *self._column.plan)
+                work(*arguments, self._slots, group[0], group[3], *self._column.plan)
                 self._columns(True, group)
             else:
                 work(*arguments)
@@ -146,7 +146,7 @@ class Lanes(Engine):
 
     def _rows_in(self, group: tuple[np.ndarray, ...]) -> None:
         line, places = self._row.data, self._row.places
-        self._kernel(passes.move_rows, False)(*group, line, places)
+        self._kernel(passes.move_rows, False)(*group[:3], line, places)
         # A real row has no imaginary part at k = 0 and at Nyquist's k.
         self._kernel(passes.clear)(line, self._unused)
         if self._parts == 2:
@@ -158,10 +158,10 @@ class Lanes(Engine):
         line, places = self._row.data, self._row.places
         if self._parts == 2:
             self._kernel(passes.fold_real, +1)(line, places, self._folding, self._grid.shape[1] // 2)
-        self._kernel(passes.move_rows, True)(*group, line, places)
+        self._kernel(passes.move_rows, True)(*group[:3], line, places)
 
     def _columns(self, out: bool, group: tuple[np.ndarray, ...]) -> None:
-        self._kernel(passes.move_columns, out)(*group, self._column.data, self._column.places)
+        self._kernel(passes.move_columns, out)(*group[:3], self._column.data, self._column.places)
 
     def _move(
         self, out: bool, lines: np.ndarray, line: np.ndarray, places: np.ndarray, scale: float = 1

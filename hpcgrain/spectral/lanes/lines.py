@@ -7,7 +7,7 @@ Both go depth first. Once the way down has cut off a *block* that fits the first
 finished, worked on, and sent on its way up before the next one is touched.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from ..vectors import Complex
 from .butterflies import RADICES, dft
 
 _BLOCK = 128  # points at the most: 16 kB with the widest vectors
+
+Fetch = Callable[[int], None]
 
 
 class Sweep(NamedTuple):
@@ -93,42 +95,43 @@ class Line:
         lists[2 * ((first + length - 1) // self.block) + 1].append(sweep)
 
 
-def blocks(plan: tuple[Any, ...], down: bool, up: bool) -> Iterator[Index]:
-    """Take a `Line.plan` down, up or both, and in between yield the number of each block."""
+def blocks(plan: tuple[Any, ...], down: bool, up: bool, fetch: Fetch = lambda _: None) -> Iterator[Index]:
+    """Take a `Line.plan` down, up or both, and in between yield the number of each block.
+
+    Butterflies leave the memory idle, so each calls `fetch` with a number of cache lines to ask for.
+    """
     line, sweeps, edges, twiddles, count, _ = plan
+
+    def run(part: Index, sign: int) -> None:
+        for number in loop(edges[part + 1], edges[part]):
+            sweep = Sweep(*(sweeps[number * len(Sweep._fields) + i] for i in range(len(Sweep._fields))))
+            for radix in RADICES:
+                with when(sweep.radix.test("==", radix)):
+                    for at, stride, factors in _butterflies(sweep, twiddles, radix):
+                        fetch(max(1, radix // 4))
+                        _butterfly(line, at, stride, radix, sign, factors)
+
     for block in loop(count):
         if down:
-            _run(line, sweeps, edges[2 * block], edges[2 * block + 1], twiddles, -1)
+            run(2 * block, -1)
         yield block
         if up:
-            _run(line, sweeps, edges[2 * block + 1], edges[2 * block + 2], twiddles, +1)
+            run(2 * block + 1, +1)
 
 
-def _run(line: Memory, sweeps: Memory, first: Index, stop: Index, twiddles: Memory, sign: int) -> None:
-    for number in loop(stop, first):
-        sweep = Sweep(*(sweeps[number * len(Sweep._fields) + i] for i in range(len(Sweep._fields))))
-        for radix in RADICES:
-            with when(sweep.radix.test("==", radix)):
-                with when(sweep.twiddle.test("<", 0)):
-                    for run in loop(sweep.runs):
-                        _butterfly(line, sweep.start + run * sweep.run_gap, 2 * line.lanes, radix, sign, [])
-                with when(sweep.twiddle.test(">=", 0)):
-                    _twiddled(line, sweep, twiddles, radix, sign)
-
-
-def _twiddled(line: Memory, sweep: Sweep, twiddles: Memory, radix: int, sign: int) -> None:
-    for run in loop(sweep.runs):
-        for j in loop(sweep.count):
-            at = sweep.twiddle + run * sweep.twiddle_gap + j * (2 * radix - 2)
-            factors = [Complex(*(twiddles.spread(at + 2 * k + i) for i in (0, 1))) for k in range(radix - 1)]
-            _butterfly(
-                line,
-                sweep.start + run * sweep.run_gap + j * 2 * line.lanes,
-                sweep.stride,
-                radix,
-                sign,
-                factors,
-            )
+def _butterflies(sweep: Sweep, twiddles: Memory, radix: int) -> Iterator[tuple[Index, Any, list[Complex]]]:
+    """The place, stride and twiddle factors of each butterfly of a sweep."""
+    point = 2 * twiddles.lanes
+    with when(sweep.twiddle.test("<", 0)):
+        for run in loop(sweep.runs):
+            yield sweep.start + run * sweep.run_gap, point, []
+    with when(sweep.twiddle.test(">=", 0)):
+        for run in loop(sweep.runs):
+            for j in loop(sweep.count):
+                at = sweep.twiddle + run * sweep.twiddle_gap + j * (2 * radix - 2)
+                parts = [twiddles.spread(at + i) for i in range(2 * radix - 2)]
+                factors = list(map(Complex, parts[0::2], parts[1::2]))
+                yield sweep.start + run * sweep.run_gap + j * point, sweep.stride, factors
 
 
 def _butterfly(line: Memory, at: Index, stride: Any, radix: int, sign: int, factors: list[Complex]) -> None:

@@ -7,9 +7,9 @@ tile's vectors are what the lanes need. For rows, each tile is transposed on the
 from typing import Any
 
 from ..operations import Operation, load, store
-from ..tracing import Index, Memory, loop, when
+from ..tracing import Index, Memory, Variable, loop, when
 from ..vectors import Complex, transposed
-from .lines import blocks
+from .lines import Fetch, blocks
 
 _AHEAD = 4  # tiles between a prefetch and its use
 _SLOTS_AHEAD = 16  # likewise, modes of a state
@@ -85,6 +85,19 @@ def clear(line: Memory, places: Memory) -> None:
         line.store(places[i], line.load(0).like(0))
 
 
+def _next_tiles(tiles: Memory, starts: Memory) -> Fetch:
+    """Asks for the tiles of the next group, a little at a time, while this one is transformed."""
+    done, vectors = Variable(0), 2 * tiles.lanes  # of a tile
+
+    def fetch(count: int) -> None:
+        tile = (first := done.get()) // vectors
+        at = starts[tile.at_most(starts.size - 1)] + (first - tile * vectors) * tiles.lanes
+        _prefetch(tiles, at, count * tiles.lanes)
+        done.set(first + count)
+
+    return fetch
+
+
 def transform(down: bool, *plan: Any) -> None:
     """Take the lines all the way down, or all the way up."""
     for _ in blocks(plan, down, not down):
@@ -92,11 +105,11 @@ def transform(down: bool, *plan: Any) -> None:
 
 
 def on_points(
-    operation: Operation, write: bool, parts: int, numbers: Memory, sums: Memory, *plan: Any
+    operation: Operation, write: bool, parts: int, numbers: Memory, sums: Memory, tiles: Memory, starts: Memory, *plan: Any
 ) -> None:
     """Take rows down to real space, apply `operation`, and if they are to be written take them up again."""
     line, size, values = plan[0], plan[-1], operation.read(numbers)
-    for block in blocks(plan, True, write):
+    for block in blocks(plan, True, write, _next_tiles(tiles, starts)):
         for i in loop(size):
             for part in range(parts):
                 at = (block * (size + 1) + i) * 2 * line.lanes + part * line.lanes
@@ -113,9 +126,18 @@ def on_modes(
     The state has a slot for each mode in the band, in the order in which they come. `slots` has the slot of
     each place in the line, or −1.
     """
-    state, (slots, *plan) = rest[:arrays], rest[arrays:]
+    state, (slots, tiles, starts, *plan) = rest[:arrays], rest[arrays:]
     line, size, values, point = plan[0], plan[-1], operation.read(numbers), 2 * numbers.lanes
-    for block in blocks(tuple(plan), True, True):
+    asked, used, next_tiles = Variable(0), Variable(0), _next_tiles(tiles, starts)
+
+    def fetch(count: int) -> None:
+        next_tiles(count)
+        at = asked.get().at_most((used.get() + 2 * size) * point)
+        for array in state:
+            _prefetch(array, at, count * line.lanes)
+        asked.set(at + count * line.lanes)
+
+    for block in blocks(tuple(plan), True, True, fetch):
         for i in loop(size):
             at, slot = (block * (size + 1) + i) * point, slots[block * size + i]
             with when(slot.test("<", 0)):
@@ -123,6 +145,7 @@ def on_modes(
             with when(slot.test(">=", 0)):
                 for array in state:
                     _prefetch(array, (slot + _SLOTS_AHEAD) * point, point)
+                used.set(slot)
                 k2 = kx2.load(0) + ky2.spread(slot)
                 new = operation.on_mode(values, k2, load(line, at), list(state), slot * point, sums)
                 assert new is not None

@@ -92,5 +92,5 @@ def _each_group(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _groups(
     data: np.ndarray, starts: np.ndarray, steps: np.ndarray | int, firsts: np.ndarray, count: int
 ) -> list[tuple[np.ndarray, ...]]:
-    table = np.pad(starts + np.arange(count)[:, None] * steps, ((0, 0), (0, _SPARE)))
-    return [(data, row, firsts) for row in table]
+    table = np.pad(starts + np.arange(count + 1)[:, None] * steps, ((0, 0), (0, _SPARE)))
+    return [(data, row, firsts, after) for row, after in zip(table, table[1:])]
