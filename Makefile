@@ -10,13 +10,13 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export MPIEXEC PYTHON
 
-.PHONY: install demo test test-slurm bench bench-quick reproduce
+.PHONY: install demo test test-slurm test-cluster bench bench-quick reproduce
 
 install:
 	@sh scripts/setup.sh
 
 demo: install
-	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 1280 --tile 60 --steps 1200 --frames 8 --out demo
+	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 1280 --tile 60 --time 2e4 --precision single --frames 8 --out demo
 	@echo "Open demo/report/index.html. Each frame's picture is in demo/pictures."
 
 test:
@@ -29,7 +29,11 @@ test:
 
 test-slurm:
 	@sh scripts/setup.sh test
-	sh tests/slurm/run.sh
+	sh tests/cluster/slurm.sh
+
+test-cluster:
+	@sh scripts/setup.sh test
+	sh tests/cluster/run.sh
 
 bench bench-quick:
 	@sh scripts/setup.sh test baseline

@@ -15,11 +15,11 @@ import numpy as np
 
 from hpcgrain.parallel.world import mpi_library
 
-from . import accuracy, pages, precision, scaling, schemes, speed
+from . import accuracy, pages, precision, release, scaling, schemes, speed
 from .launching import Launcher
 from .record import ROOT, Record
 
-_TIMED = ("steps", "extraction", "sizes", "scaling")
+_TIMED = ("steps", "release", "extraction", "sizes", "scaling")
 _UNTIMED = {"schemes": schemes.measure, "precision": precision.measure, "accuracy": accuracy.measure}
 
 
@@ -50,6 +50,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         studies = _UNTIMED | {
             "steps": lambda: speed.steps(launcher, Path(scratch), size, rounds),
+            "release": lambda: release.measure(launcher, Path(scratch), size, rounds),
             "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
             "sizes": lambda: speed.sizes(launcher, size, 1),
             "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, 1),
@@ -60,6 +61,7 @@ def main() -> None:
     if set(chosen) & set(_TIMED):
         record.fill("performance.md", "machine", _machine())
     pages.steps(record, record.load("steps"))
+    release.publish(record, record.load("release"))
     pages.extraction(record, record.load("extraction"))
     pages.sizes(record, record.load("sizes"))
     pages.ranks(record, record.load("scaling"))

@@ -1,5 +1,6 @@
 """Starting contenders, and interleaving them so that a busy moment hurts each alike."""
 
+import copy
 import json
 import os
 import shlex
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from hpcgrain.core.launch import THREADS
@@ -15,7 +17,7 @@ from hpcgrain.core.launch import THREADS
 from .record import ROOT
 
 # A copy from before this process starts MPI, whose variables would mislead a launcher.
-_ENVIRONMENT = os.environ | dict.fromkeys(THREADS, "1")
+ENVIRONMENT = os.environ | dict.fromkeys(THREADS, "1")
 Contender = Callable[[], dict[str, Any]]  # its numbers hold `times`, in seconds
 
 
@@ -24,6 +26,13 @@ class Launcher:
 
     def __init__(self, command: str | None = None) -> None:
         self._command = shlex.split(command or os.environ.get("MPIEXEC") or "mpiexec")
+        self._variables: dict[str, str] = {}
+
+    def within(self, source: Path) -> "Launcher":
+        """The same launcher, for the hpcgrain in another folder."""
+        other = copy.copy(self)
+        other._variables = {"PYTHONPATH": str(source)}
+        return other
 
     def line(self, ranks: int, command: Sequence[Any]) -> list[str]:
         """The command line for so many ranks; for 0, with no launcher."""
@@ -31,7 +40,7 @@ class Launcher:
 
     def output(self, ranks: int, command: Sequence[Any], **variables: str) -> str:
         """What `command` prints. Its failure ends the benchmark."""
-        environment = _ENVIRONMENT | variables
+        environment = ENVIRONMENT | self._variables | variables
         done = subprocess.run(
             self.line(ranks, command), cwd=ROOT, env=environment, capture_output=True, text=True
         )
@@ -41,7 +50,7 @@ class Launcher:
 
     def worker(self, ranks: int, name: str, sharing: str = "", **settings: Any) -> Contender:
         """A contender of benchmarks/worker.py. `sharing` of "1" sends every transpose as a message."""
-        command = [sys.executable, "-m", "benchmarks.worker", name, json.dumps(settings)]
+        command = [sys.executable, ROOT / "benchmarks" / "worker.py", name, json.dumps(settings)]
         return lambda: json.loads(self.output(ranks, command, HPCGRAIN_SHARED_RANKS=sharing))
 
     def process(self, ranks: int, command: Sequence[Any]) -> Contender:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpcgrain.core.lattices import LATTICES
+from hpcgrain.settings.keys import resolve
 
 from . import scaling
+from .long_steps import FINAL_TIMES
 from .projection import CostModel
 from .record import Record, panels, table
 
@@ -16,13 +18,11 @@ _STEPS = {
     "plain": "plain: `PFFT` and NumPy",
     "C": "C with FFTW-MPI",
     "paper": "**hpcgrain, `--scheme paper`**",
-    "paper, float32": "the same in float32",
-    "paper, messages only": "float64, every transpose a message",
-    "paper, one rank": "float64 on one rank",
+    "paper, one rank": "the same on one rank",
     "hexagonal": "default scheme, hexagonal",
-    "dodecagonal": "default scheme, 12-fold",
-    "floor": "floor: the 1-D transforms in cache",
-    "floor, float32": "the floor in float32",
+    "hexagonal, float32": "the same in float32",
+    "dodecagonal, float32": "default scheme, 12-fold, float32",
+    "dodecagonal, growing": "the same with growing steps",
 }
 _EXTRACTIONS = {
     "default": "**`hpcgrain extract`**",
@@ -63,6 +63,50 @@ def steps(record: Record, numbers: dict[str, Any]) -> None:
     text += f"\n\nThe float64 step by phase: {_phases(runs['paper'])} "
     text += f"After 50 steps of each preset, the C program's ψ differs by {numbers['difference from C']:.0e}."
     record.fill(_PAGE, "steps", text)
+    _floors(record, numbers)
+    _hours(record, numbers)
+
+
+def _floors(record: Record, numbers: dict[str, Any]) -> None:
+    """The time to stream a step's bytes, and that to do its arithmetic."""
+    runs, n, rows = numbers["runs"], numbers["size"], []
+    for name, settings in {
+        "paper": {"scheme": "paper"},
+        "hexagonal, float32": {"precision": "single"},
+        "dodecagonal, float32": {"lattice": "dodecagonal", "precision": "single"},
+    }.items():
+        s = resolve({"size": n} | settings)
+        (height, width), real = s.band, 4 if s.precision == "single" else 8
+        # Each pass reads and writes the tiles, and the second one the state too.
+        streamed = 2 * real * width * (4 * n + 2 * height * (1 if s.scheme == "paper" else 2))
+        operations = 2 * 5 * n * np.log2(n) * (n / 2 + width)
+        memory, arithmetic = (
+            streamed / runs["floors"]["bandwidth"],
+            operations * real / 4 / runs["floors"]["peak"],
+        )
+        seconds = runs[name]["seconds"]
+        floors = (f"{1e3 * floor:.0f} ({seconds / floor:.1f}×)" for floor in (memory, arithmetic))
+        rows.append([f"{s.lattice}, {s.scheme}, float{8 * real}", f"{1e3 * seconds:.0f}", *floors])
+    text = table(["", "ms a step", "ms to stream its bytes", "ms of arithmetic at the peak"], rows)
+    text += f"\n\nBoth cores together stream {runs['floors']['bandwidth'] / 1e9:.0f} GB/s, and peak at "
+    record.fill(_PAGE, "floors", text + f"{runs['floors']['peak'] / 1e9:.0f} GFLOP/s in float32.")
+
+
+def _hours(record: Record, numbers: dict[str, Any]) -> None:
+    """Hours to the paper's final times: the seconds of a step, times the number of steps."""
+    runs, finals, rows = numbers["runs"], record.load("long-steps-finals"), []
+    for name, lattice in LATTICES.items():
+        end, growing = FINAL_TIMES[name], runs[f"{name}, growing"]
+        seconds = [
+            runs["C"]["seconds"] * end / lattice.paper_dt,
+            runs[name]["seconds"] * end / lattice.second_order_dt,
+        ]
+        hours = [
+            f"{float(f'{x / 3600:.2g}'):,g}" for x in (*seconds, growing["seconds"] * finals[name]["steps"])
+        ]
+        rows.append([name, f"{end:,.0f}", *hours, f"{growing['control']:.1%}"])
+    header = [f"hours at {numbers['size']}²", "final time", "C at the paper's dt", "fixed default steps"]
+    record.fill(_PAGE, "hours", table([*header, "growing steps, float32", "of which step control"], rows))
 
 
 def extraction(record: Record, numbers: dict[str, Any]) -> None:

@@ -6,20 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from hpcgrain.spectral.tiles import ROWS
+from hpcgrain.spectral.lanes.tiles import slices_for
 
 from .speed import RANKS
 
-# The network that is assumed: 200 Gbit/s for each node.
-RANKS_PER_NODE, BANDWIDTH, LATENCY = 64, 25e9, 1e-6
+# The cluster that is assumed: 200 Gbit/s and 400 GB/s of memory for each node, and AVX-512.
+RANKS_PER_NODE, BANDWIDTH, LATENCY, MEMORY, LANES = 64, 25e9, 1e-6, 400e9, 8
+_STREAMED = 48  # bytes a point that the float64 step reads and writes
 
 
 @dataclass(frozen=True)
 class CostModel:
     """Seconds on one core, for the float64 step on every column and for the default extraction."""
 
-    transforms: float  # per point and per log₂ of the side
-    passes: float  # per point: moving tiles, and arithmetic
+    rows: float  # the row pass, per point and per log₂ of the side
+    columns: float  # likewise
     extraction: float  # per point
     serial: float  # per point: rank 0's merge, at the benchmark's density of grains
 
@@ -27,29 +28,25 @@ class CostModel:
     def fit(cls, sizes: dict[str, Any]) -> Self:
         """Fit the sizes study by least squares on relative errors."""
         sides = np.array(sizes["sides"], float)
-        steps, extractions = (
-            [sizes["runs"][f"{k} {n}"] for n in sizes["sides"]] for k in ("step", "extraction")
-        )
-        transforms = np.array([run["phases"]["transforms"] for run in steps])
-        serial = np.array([run["phases"]["merge and tables, on rank 0"] for run in extractions])
 
-        def slope(seconds: Any, work: np.ndarray) -> float:
+        def seconds(task: str, phase: str) -> np.ndarray:
+            return np.array([sizes["runs"][f"{task} {n}"]["phases"][phase] for n in sizes["sides"]])
+
+        def slope(seconds: np.ndarray, work: np.ndarray) -> float:
             return float(np.sum(work / seconds) / np.sum((work / seconds) ** 2))
 
-        share = sides**2 / RANKS
-        return cls(
-            slope(transforms, share * np.log2(sides)),
-            slope([run["phases"]["all"] for run in steps] - transforms, share),
-            slope([run["phases"]["all"] for run in extractions] - serial, share),
-            slope(serial, sides**2),
-        )
+        share, serial = sides**2 / RANKS, seconds("extraction", "merge and tables, on rank 0")
+        passes = (slope(seconds("step", name), share * np.log2(sides)) for name in ("rows", "columns"))
+        return cls(*passes, slope(seconds("extraction", "all") - serial, share), slope(serial, sides**2))
 
     def step(self, side: int, ranks: int) -> float:
-        """Seconds a step. The slowest rank sets the pace, and tiles round its rows up."""
-        rows = math.ceil(side / ranks)
-        padded = ROWS * math.ceil(rows / ROWS)
-        work = side * (rows * self.transforms * math.log2(side) + padded * self.passes)
-        return work + 2 * _transpose(8 * side * padded, ranks) + 2 * LATENCY * math.log2(ranks)
+        """Seconds a step. A rank's lines are rounded up to whole vectors, and messages overlap the passes."""
+        rows, columns = (LANES * math.ceil(count / ranks / LANES) for count in (side, side // 2 + 1))
+        work = side * math.log2(side) * (rows * self.rows + 2 * columns * self.columns)
+        work = max(work, _STREAMED * side * rows * min(ranks, RANKS_PER_NODE) / MEMORY)
+        slices = slices_for(16 * rows * columns)
+        network = 2 * _transpose(16 * rows * columns * ranks, ranks, slices**2)
+        return max(work, network) + min(work, network) / slices + 2 * LATENCY * math.log2(ranks)
 
     def extract(self, side: int, ranks: int) -> float:
         """Seconds an extraction: 16 transposes of 1.8 spectra's worth in all, and about 100 halo rounds."""
@@ -64,7 +61,7 @@ class CostModel:
         )
 
 
-def _transpose(bytes_a_rank: float, ranks: int) -> float:
-    """A message to each rank of every other node, through a link that a node's ranks share."""
+def _transpose(bytes_a_rank: float, ranks: int, messages: int = 1) -> float:
+    """So many messages to each rank of every other node, through a link that a node's ranks share."""
     far = max(0, ranks - RANKS_PER_NODE)
-    return far * LATENCY + RANKS_PER_NODE * bytes_a_rank * far / ranks / BANDWIDTH
+    return far * messages * LATENCY + RANKS_PER_NODE * bytes_a_rank * far / ranks / BANDWIDTH

@@ -62,32 +62,35 @@ def steps(launcher: Launcher, folder: Path, size: int, rounds: int) -> dict[str,
     contenders = {
         "plain": launcher.worker(RANKS, "plain", size=size, steps=3),
         "C": baseline.contender(size, 5),
-        "paper": ours(scheme="paper"),
-        "paper, float32": ours(scheme="paper", precision="single"),
-        "paper, messages only": ours(scheme="paper", sharing="1"),
+        "paper": ours("passes", scheme="paper"),
         "paper, one rank": ours(ranks=1, scheme="paper"),
-        "floor": ours("floor", scheme="paper"),
-        "floor, float32": ours("floor", scheme="paper", precision="single"),
+        "floors": ours("floors"),
     }
-    contenders |= {name: ours(lattice=name) for name in LATTICES}
+    for name in LATTICES:
+        contenders[name] = ours(lattice=name)
+        contenders[f"{name}, float32"] = ours(lattice=name, precision="single")
+        contenders[f"{name}, growing"] = launcher.worker(
+            RANKS, "growing", size=size, steps=20, lattice=name, precision="single"
+        )
     return {"size": size, "difference from C": difference, "runs": interleave(contenders, rounds)}
 
 
-def _grown(launcher: Launcher, folder: Path, size: int, tile: float = 100) -> Path:
-    """A checkpoint of a young hexagonal polycrystal."""
-    run = folder / f"run-{size}-{tile}"
-    flags = [f"--size={size}", f"--tile={tile}", "--steps=10", "--frames=0", "-o", run]
-    launcher.output(RANKS, [*_HPCGRAIN, "run", *flags])
-    return run / "checkpoint.h5"
+def grown_field(launcher: Launcher, folder: Path, size: int) -> Path:
+    """A .npy file of a young hexagonal polycrystal."""
+    import h5py
+
+    run, field = folder / "young", folder / "field.npy"
+    launcher.output(
+        RANKS, [*_HPCGRAIN, "run", f"--size={size}", "--tile=200", "--steps=10", "--frames=0", "-o", run]
+    )
+    with h5py.File(run / "checkpoint.h5") as checkpoint:
+        np.save(field, checkpoint["psi"])
+    return field
 
 
 def extraction(launcher: Launcher, folder: Path, size: int, rounds: int) -> dict[str, Any]:
     """Whole processes, from a .npy file to the result on disk."""
-    import h5py
-
-    field = folder / "field.npy"
-    with h5py.File(_grown(launcher, folder, size, 200)) as checkpoint:
-        np.save(field, checkpoint["psi"])
+    field = grown_field(launcher, folder, size)
     bare = [*_HPCGRAIN, "extract", field, "-o", folder / "result.h5", "--dx=0.8"]
     command = [*bare, "--fold=6", "--q=1", "--periodic"]
     serial = [sys.executable, "-m", "benchmarks.serial_extraction"]
@@ -116,7 +119,7 @@ def sizes(launcher: Launcher, size: int, rounds: int) -> dict[str, Any]:
     """The step and the extraction from `size`/8 to 2·`size`, and with more and more grains."""
     sides, contenders = [size // 8, size // 4, size // 2, size, 2 * size], {}
     for side in sides:
-        contenders[f"step {side}"] = launcher.worker(RANKS, "step", size=side, steps=6, scheme="paper")
+        contenders[f"step {side}"] = launcher.worker(RANKS, "passes", size=side, steps=6, scheme="paper")
         contenders[f"extraction {side}"] = launcher.worker(RANKS, "extraction", size=side, steps=1)
     tiles = (200, 100, 60)
     for tile in tiles:

@@ -1,6 +1,8 @@
 """One contender on the ranks that it was started on. Rank 0 prints its numbers as JSON.
 
-python -m benchmarks.worker step|plain|floor|extraction '{"size": 1024, ...}'
+python benchmarks/worker.py step|passes|growing|floors|plain|extraction '{"size": 1024, ...}'
+
+`step` uses only the public API, so that it can time an earlier release too.
 """
 
 import contextlib
@@ -14,20 +16,21 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from mpi4py import MPI
 
 from hpcgrain import Simulation
-from hpcgrain.core.lattices import LATTICES
-from hpcgrain.parallel.world import world
+
+WORLD = MPI.COMM_WORLD
 
 
 def _times(step: Callable[[], Any], steps: int) -> list[float]:
     """Seconds of each call after two of warm-up, on the slowest rank."""
     times = []
     for _ in range(steps + 2):
-        world().barrier()
+        WORLD.Barrier()
         began = time.perf_counter()
         step()
-        times.append(world().max(time.perf_counter() - began))
+        times.append(WORLD.allreduce(time.perf_counter() - began, MPI.MAX))
     return times[2:]
 
 
@@ -62,53 +65,83 @@ def _peak_bytes() -> list[int]:
     """Each rank's peak resident memory, with its share of the pages that ranks hold in common."""
     with open("/proc/self/status") as status, open("/proc/self/smaps_rollup") as rollup:
         sizes = {line.split()[0]: 1024 * int(line.split()[1]) for line in [*status, *rollup] if " kB" in line}
-    return world().allgather(sizes["VmHWM:"] - sizes["Rss:"] + sizes["Pss:"])
+    return WORLD.allgather(sizes["VmHWM:"] - sizes["Rss:"] + sizes["Pss:"])
 
 
-def step(steps: int, **settings: Any) -> dict[str, Any]:
-    """hpcgrain's step as `run` takes it, and then its phases."""
-    from hpcgrain.pfc import stepper
-
+def step(steps: int, slices: int = 0, **settings: Any) -> dict[str, Any]:
+    """hpcgrain's step as `run` takes it. With one for `slices`, no message overlaps a transform."""
+    if slices:
+        mock.patch("hpcgrain.spectral.lanes.tiles._MOST_SLICES", slices).start()
     with Simulation(**settings) as simulation:
-        numbers = {"times": _times(simulation.step, steps), "bytes": _peak_bytes()}
-        phases, transform = _Phases(), simulation._stepper.transform
-        for lines in (transform._rows, transform._columns):
-            lines.parts = [
-                (at, *(phases.timed("transforms", p) for p in plans)) for at, *plans in lines.parts
-            ]
-        moves = [f"{way}_{lines}" for way in ("read", "write") for lines in ("rows", "columns")]
-        targets = {
-            "moving tiles": [(transform.tiles, name) for name in moves],
-            "arithmetic": [(stepper, name) for name in ("_cube", "_first_order", "_second_order")],
-            "messages and waiting": [(transform.tiles, "transpose")],
-        }
-        with phases.watching(targets):
-            phases.timed("all", simulation.step)(steps)
-    return numbers | {"phases": {name: total / steps for name, total in phases.seconds.items()}}
+        return {"times": _times(simulation.step, steps), "bytes": _peak_bytes()}
 
 
-def floor(steps: int, **settings: Any) -> dict[str, Any]:
-    """As many 1-D transforms as a step takes, on one line that stays in cache."""
+def passes(steps: int, **settings: Any) -> dict[str, Any]:
+    """The step, and the seconds of its two passes."""
     with Simulation(**settings) as simulation:
-        transform = simulation._stepper.transform
+        engine, phases = simulation._evolution.transform.engine, _Phases()
+        simulation.step(2)
+        with phases.watching({"rows": [(engine, "map_points")], "columns": [(engine, "map_modes")]}):
+            times = _times(phases.timed("all", simulation.step), steps)
+        numbers = {"times": times, "bytes": _peak_bytes()}
+    return numbers | {"phases": {name: total / (steps + 2) for name, total in phases.seconds.items()}}
 
-        def transforms() -> None:
-            for lines, split in ((transform._rows, transform.rows), (transform._columns, transform.columns)):
-                _, there, back = lines.parts[0]
-                lines.gathered[:] = 0
-                for _ in range(0, split.count, len(lines.work)):
-                    there()
-                    back()
 
-        return {"times": _times(transforms, steps)}
+def growing(steps: int, **settings: Any) -> dict[str, Any]:
+    """The mean growing step, and the share of it that the control takes."""
+    with Simulation(**settings) as simulation:
+        evolution, phases = simulation._evolution, _Phases()
+        for _ in range(20):
+            evolution.step(1e9)
+        with phases.watching({"control": [(evolution._control, "review")]}):
+            for _ in range(steps):
+                phases.timed("all", evolution.step)(1e9)
+    return {
+        "times": [phases.seconds["all"] / steps],
+        "control": phases.seconds["control"] / phases.seconds["all"],
+    }
+
+
+def floors(steps: int, size: int) -> dict[str, Any]:
+    """What all ranks together can do at best: bytes read and written, and float32 operations, a second."""
+    from hpcgrain.core.memory import aligned
+    from hpcgrain.spectral.tracing import loop, traced
+    from hpcgrain.spectral.vectors import vector_bytes
+
+    def stream(data: Any) -> None:
+        for i in loop(data.size // data.lanes):
+            data.prefetch(i * data.lanes + 1024)
+            data.store(i * data.lanes, data.load(i * data.lanes) + 1)
+
+    def multiply_and_add(data: Any, rounds: Any) -> None:
+        for _ in loop(rounds):
+            chains = [data.load(i * data.lanes) for i in range(12)]
+            for _ in range(32):
+                chains = [x * 0.5 + 1 for x in chains]
+            for i, x in enumerate(chains):
+                data.store(i * data.lanes, x)
+
+    data, lanes, rounds = aligned((size * size,), np.float32), vector_bytes() // 4, 10**6
+    times = _times(lambda: traced(stream, lanes)(data), steps)
+    peak = (
+        2
+        * 12
+        * 32
+        * lanes
+        * rounds
+        / min(_times(lambda: traced(multiply_and_add, lanes)(data, rounds), steps))
+    )
+    return {"times": times, "bandwidth": WORLD.size * 2 * data.nbytes / min(times), "peak": WORLD.size * peak}
 
 
 def plain(steps: int, size: int, lattice: str = "hexagonal") -> dict[str, Any]:
     """The paper's step with mpi4py-fft's PFFT and NumPy arithmetic."""
     from mpi4py_fft import PFFT
 
+    from hpcgrain.core.lattices import LATTICES
+
     model = LATTICES[lattice]
-    fft = PFFT(world().comm, (size, size), dtype=float, grid=(-1,))
+    fft = PFFT(WORLD, (size, size), dtype=float, grid=(-1,))
     rows, columns = fft.local_slice(True)
     ky, kx = np.fft.fftfreq(size, model.dx)[rows], np.fft.rfftfreq(size, model.dx)[columns]
     k2 = (2 * np.pi) ** 2 * (ky[:, None] ** 2 + kx**2)
@@ -146,7 +179,9 @@ def extraction(steps: int, **settings: Any) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    contenders = {function.__name__: function for function in (step, floor, plain, extraction)}
+    contenders = {
+        function.__name__: function for function in (step, passes, growing, floors, plain, extraction)
+    }
     outcome = contenders[sys.argv[1]](**json.loads(sys.argv[2]))
-    if world().is_root:
+    if WORLD.rank == 0:
         print(json.dumps(outcome))

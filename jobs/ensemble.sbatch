@@ -1,7 +1,7 @@
 #!/bin/bash
 # One realization for each task of an array, in FOLDER/seed-N. Each requeues itself until it is done.
 # jobs/submit-ensemble submits this together with its analysis. Alone:
-#   jobs/submit --array 1-16 jobs/ensemble.sbatch FOLDER jobs/paper/square.toml
+#   jobs/submit --array 1-16 jobs/ensemble.sbatch FOLDER jobs/fast/square.toml
 #SBATCH --job-name=hpcgrain-ensemble
 #SBATCH --array=1-4
 #SBATCH --ntasks=64

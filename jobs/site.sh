@@ -19,18 +19,38 @@ export PATH="$venv/bin:$PATH"
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1
 
 # If a rank dies, --wait ends the rest. --kill-on-bad-exit would take status 99 for such a death.
+srun=(srun --mpi="$mpi" --kill-on-bad-exit=0 --wait=60)
 launch() {
-    srun --mpi="$mpi" --kill-on-bad-exit=0 --wait=60 "$@"
+    "${srun[@]}" "$@"
 }
 
-# `hpcgrain run`, in this job and as many more as it takes. It stops by itself before the job's end.
+# `hpcgrain run`, in this job and as many more as it takes. It stops by itself before the job's end, and
+# ends a chain of jobs that get nowhere with status 2.
 run_until_done() {
-    local status=0 cancelled=""
-    trap 'cancelled=yes' TERM # scancel or preemption: wait for the checkpoint, and leave requeueing to SLURM
-    launch hpcgrain run "$@" || status=$?
-    if [ "$status" = 99 ] && [ -z "$cancelled" ]; then
-        # A bare job number can mean a whole array.
-        scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
+    local status step="" woken=yes terminated=""
+    # A bare job number can mean a whole array.
+    local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+
+    # `sbatch --signal=B:USR1@300` and `scancel --batch` signal only this shell. srun passes USR1 on.
+    trap 'woken=yes; kill -USR1 "$step" 2>/dev/null || true' USR1 USR2
+    trap 'woken=yes; terminated=yes; after_sigterm "$job" "$step"' TERM
+    "${srun[@]}" hpcgrain run "$@" & # in the background, since a trap waits for a command in front
+    step=$!
+    while [ -n "$woken" ]; do # a trap ends `wait` early
+        woken="" status=0
+        wait "$step" || status=$?
+    done
+    if [ "$status" = 99 ] && [ -z "$terminated" ]; then
+        scontrol requeue "$job"
     fi
     return "$status"
+}
+
+# SIGTERM comes at the time limit too, and not only from scancel or preemption. SLURM knows which it was.
+# The job is requeued at once, as this shell may be killed before the checkpoint is written.
+after_sigterm() {
+    kill -USR1 "$2" 2>/dev/null || true
+    if [ "$(squeue --noheader --states=all --jobs="$1" --format=%r)" = TimeLimit ]; then
+        scontrol requeue "$1" || true
+    fi
 }

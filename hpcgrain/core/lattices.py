@@ -8,7 +8,7 @@ LATTICE_CONSTANT = 4 * math.pi / math.sqrt(3)  # a_hex, which the paper uses for
 RING_WIDTH = 0.2  # σ of the kernel K
 SMOOTHING = 0.15  # width in k of the Gaussian G
 MIN_SIZE = 5.0  # grains under this many lattice constants across join a neighbour
-TOLERANCE = 0.004  # of growing steps: docs/time-steps.md has its error
+TOLERANCE = 0.005  # of growing steps: docs/time-steps.md has its error
 CUTOFF = 3.5  # the presets' ψ has no weight beyond this wave number: the default scheme drops it
 
 

@@ -1,5 +1,6 @@
 """What the launcher's environment says, known before MPI starts."""
 
+import itertools
 import os
 
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -29,3 +30,17 @@ def hide_launcher() -> None:
     """Let an MPI that starts after this take the process for one that was started by hand."""
     for name in [name for name in os.environ if name.startswith(_WIRING)]:
         del os.environ[name]
+
+
+def forget_own_wiring() -> None:
+    """Drop what a lone MPI has added to the environment, which `os.environ` does not show.
+
+    A program that is started later, such as a notebook's `!hpcgrain run`, would take it for its launcher's.
+    """
+    import ctypes
+
+    environ = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
+    entries = itertools.takewhile(bool, (environ[n] for n in itertools.count()))
+    for name in [os.fsdecode(entry).partition("=")[0] for entry in entries]:
+        if name.startswith(("OMPI_", "ORTE_", "PMIX_")) and name not in os.environ:
+            os.unsetenv(name)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from ..core.console import console
 from ..core.errors import InputError
-from ..core.launch import launched_size, told_to_work_alone
+from ..core.launch import forget_own_wiring, launched_size, told_to_work_alone
 from . import failing
 from .team import Team, alone
 
@@ -16,6 +16,8 @@ from .team import Team, alone
 def world() -> Team:
     """All ranks. From the first call on, rank 0 speaks for them, and an uncaught error ends them all."""
     team = _kept_on(MPI.COMM_WORLD)
+    if team.size == 1:
+        forget_own_wiring()
     # Ranks with command lines of their own are the tasks of a task farm, which MPI has joined unasked.
     if told_to_work_alone() or len(set(team.allgather(console.command_line))) > 1:
         return alone()

@@ -11,9 +11,10 @@ import numpy as np
 
 from .stepper import Measures, Stepper
 
-_ADAPT_EVERY, GUARD_EVERY = 4, 20  # steps
+_ADAPT_EVERY, _GUARD_EVERY = 4, 20  # steps
 _MOST_GROWTH, _MOST_SHRINKING = 1.07, 0.8  # of dt, at one adaptation
-_AGEING = 12.0  # times the tolerance: the factor in `_longest`
+_COASTING = 0.25  # motion that the forces pay less than this share of is braked
+_AGEING = 13.0  # times the tolerance: the factor in `_longest`
 _LANDING = 8  # a target that is this many steps away is reached in equal steps
 _PEAKS = 0.95  # how much of its peaks V″ shows to the stiffest mode: fitted to eigenvalues, with a margin
 _RELAPSES = 6  # checks in a row at which F may have risen, before the run is given up
@@ -40,6 +41,7 @@ class Memo:
     dt: float  # the step that it would like to take
     shift: float
     margin: float = 1.0  # on `stable_shift`, raised if that has not been enough
+    momentum: float = 1.0  # the share of it that the next step keeps
     energy: float | None = None  # F at the last check
     relapses: int = 0  # checks in a row at which F rose
 
@@ -64,12 +66,19 @@ class Control:
     def review(self, steps: int, time: float) -> bool:
         """Adapt dt and the shift, after step number `steps`. False if nothing makes F fall. Collective."""
         memo, stepper = self.memo, self._stepper
+        memo.momentum = 1.0
         if steps % _ADAPT_EVERY == 0:
-            change = stepper.change() * memo.dt / stepper.last_dt  # had the step been as long as wanted
+            motion, dt = stepper.motion(), stepper.last_dt
+            # In the true dynamics, the work of the forces equals the friction. Motion that goes on without
+            # them is the step's own inertia, which would ring, raise F, and carry a boundary over a barrier.
+            friction = motion.change**2 / (self._mobility * dt)
+            if dt > self._usual and motion.work < _COASTING * friction:
+                memo.momentum = max(motion.work, 0.0) / friction if friction else 0.0
+            change = motion.change / motion.contrast * memo.dt / dt  # had the step been as long as wanted
             factor = (self._tolerance / change) ** 0.25 if change > 0 else _MOST_GROWTH
             wanted = min(memo.dt * min(max(factor, _MOST_SHRINKING), _MOST_GROWTH), self._longest(time))
             memo.dt = max(wanted, min(self._usual, memo.dt * (1 if memo.relapses else _MOST_GROWTH)))
-        if steps % GUARD_EVERY == 0:
+        if steps % _GUARD_EVERY == 0:
             if self.energy_rose(0):
                 # Either motion has overshot, or the shift is too small. A shorter step cures the first.
                 memo.relapses, memo.dt = memo.relapses + 1, memo.dt / 2

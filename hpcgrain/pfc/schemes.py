@@ -47,9 +47,9 @@ def _model(form: Form, numbers: list[Vector]) -> tuple[Model, Iterator[Vector]]:
     return model_of(form, rest := iter(numbers)), rest
 
 
-def _power(z: Complex) -> Vector:
-    z = z * MAGNIFIED
-    return z.real * z.real + z.imag * z.imag
+def _dot(a: Complex, b: Complex) -> Vector:
+    a, b = a * MAGNIFIED, b * MAGNIFIED
+    return a.real * b.real + a.imag * b.imag
 
 
 def nonlinear(form: Form, numbers: list[Vector], psi: Vector) -> tuple[Vector, list[Vector]]:
@@ -60,25 +60,29 @@ def nonlinear(form: Form, numbers: list[Vector], psi: Vector) -> tuple[Vector, l
 def update(
     form: Form, numbers: list[Vector], k2: Vector, mode: Complex, state: list[Complex]
 ) -> tuple[list[Complex], list[Vector]]:
-    """The step, for a state of ψ̂ and at second order G_before. Its terms are |ψ̂|² and |change|²."""
+    """The step, for a state of ψ̂ and at second order G_before.
+
+    Its terms are |ψ̂|², |change|², and μ · change.
+    """
     model, rest = _model(form, numbers)
     step, psi = Step(*rest), state[0]
     linear, rate, force = model.linear(k2), -step.dt * model.mobility(k2), mode * step.scale
     first, second = phi_functions(rate * (linear + step.shift))
-    change, memory = (psi * linear + force) * (rate * first * step.own), []
+    potential = psi * linear + force
+    change, memory = potential * (rate * first * step.own), []
     for before in state[1:]:
         change = change + (force - psi * step.shift - before) * (rate * second * step.past)
         now = force - psi * step.next_shift
         memory = [Complex(*(step.own.choose("==", 0, old, new) for old, new in zip(before, now)))]
     psi = psi + change
-    return [psi, *memory], [_power(psi), _power(change)]
+    return [psi, *memory], [_dot(psi, psi), _dot(change, change), _dot(potential, change)]
 
 
 def quadratic_energy(
     form: Form, numbers: list[Vector], k2: Vector, _: None, state: list[Complex]
 ) -> tuple[None, list[Vector]]:
     """Its term is L |ψ̂|²."""
-    return None, [_model(form, numbers)[0].linear(k2) * _power(state[0])]
+    return None, [_model(form, numbers)[0].linear(k2) * _dot(state[0], state[0])]
 
 
 def local_energy(form: Form, numbers: list[Vector], psi: Vector) -> tuple[None, list[Vector]]:

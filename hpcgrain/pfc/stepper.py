@@ -25,6 +25,14 @@ class Measures(NamedTuple):
     stiffness: tuple[float, ...]  # of the first four powers of V″(ψ)
 
 
+class Motion(NamedTuple):
+    """What the last step did, as means over the box."""
+
+    change: float  # the root mean square of its change of ψ
+    contrast: float  # the standard deviation of ψ
+    work: float  # by how much the forces at its start would have it lower F
+
+
 class Stepper:
     """Evolves a density that is split over a transform's ranks. Every method is collective.
 
@@ -47,7 +55,7 @@ class Stepper:
         self._numbers, form = model.numbers(), model.form()
         count = len(self._numbers)
         self._nonlinear = Operation(schemes.nonlinear, form, count)
-        self._update = Operation(schemes.update, form, count + len(Step._fields), terms=2)
+        self._update = Operation(schemes.update, form, count + len(Step._fields), terms=3)
         self._quadratic = Operation(schemes.quadratic_energy, form, count, terms=1, wide=True)
         self._local = Operation(schemes.local_energy, form, count, terms=5, wide=True)
 
@@ -74,15 +82,18 @@ class Stepper:
         self.transform = transform
         self.restore(parts[0], parts[-1], self.last_dt)
 
-    def step(self, dt: float, next_shift: float | None = None) -> bool:
-        """Advance by `dt`, and use `next_shift` from then on. False on some ranks once ψ has diverged."""
+    def step(self, dt: float, next_shift: float | None = None, momentum: float = 1.0) -> bool:
+        """Advance by `dt`, and use `next_shift` from then on. False on some ranks once ψ has diverged.
+
+        At second order, only the share `momentum` of the last step is extrapolated.
+        """
         shift, self.shift = self.shift, self.shift if next_shift is None else next_shift
         scale, before = self.transform.engine.scale, self.last_dt
         self.last_dt, self._measures = dt, None
         if self.order == 1:
             return self._evaluate(Step(dt, scale))
         if dt <= _LONGEST_LEAP * before:
-            return self._evaluate(Step(dt, scale, shift, self.shift, past=dt / before))
+            return self._evaluate(Step(dt, scale, shift, self.shift, past=momentum * dt / before))
         # With no past to extrapolate from, a Runge-Kutta step of the same order predicts and then corrects.
         predictor = Step(dt, scale, self.shift, self.shift)
         return self._evaluate(predictor) & self._evaluate(predictor._replace(own=0.0, past=1.0))
@@ -98,11 +109,13 @@ class Stepper:
         self._sums = engine.map_modes(self._update, numbers, self._state, self._k2, tiles=True)
         return bool(self._sums[:, 0].max(initial=0) < _WILD)
 
-    def change(self) -> float:
-        """How far the last step moved ψ: the root mean square, over the standard deviation of ψ."""
-        power, change = (self.team.exact_sum(self._copies * sums) / MAGNIFIED**2 for sums in self._sums.T)
-        variance = power - self.mean_density() ** 2
-        return math.sqrt(change / max(variance, 1e-5 * power, 1e-30))
+    def motion(self) -> Motion:
+        """The last step's."""
+        power, change, rise = (
+            self.team.exact_sum(self._copies * sums) / MAGNIFIED**2 for sums in self._sums.T
+        )
+        variance = max(power - self.mean_density() ** 2, 1e-5 * power, 1e-30)  # a liquid's is round-off
+        return Motion(math.sqrt(change), math.sqrt(variance), -rise)
 
     def measure(self) -> Measures:
         """The free energy and the stiffness. They cost a third of a step, once."""
@@ -116,7 +129,8 @@ class Stepper:
             points = engine.map_points(self._local, numbers, write=False).T / math.prod(self.transform.shape)
             quadratic, local = total(self._copies * modes[:, 0]) / (2 * MAGNIFIED**2), total(points[0])
             stiffness = tuple(map(total, points[1:]))
-            self._measures = Measures(quadratic + local, abs(quadratic) + abs(local), stiffness)
+            uniform = self.model.linear(0.0) * self.mean_density() ** 2 / 2  # large, but exact
+            self._measures = Measures(quadratic + local, abs(quadratic - uniform) + abs(local), stiffness)
         return self._measures
 
     def free_energy(self) -> float:

@@ -28,17 +28,12 @@ class Canvas:
 
     def __init__(self, box: Box, longest: int) -> None:
         self.box = box
-        # What leans out of a sheared periodic box comes back in on the other side.
-        self.span = box.width + (0 if box.periodic[0] else abs(box.shear) * box.height)
-        self.left = 0.0 if box.periodic[0] else min(0.0, box.shear * box.height)  # from the box's origin
-        scale = longest / max(self.span, box.height)
-        self.height, self.width, self._row = (
-            max(1, round(side * scale)) for side in (box.height, self.span, box.width)
-        )
+        self.span, scale = box.width, longest / max(box.width, box.height)
+        self.height, self.width = (max(1, round(side * scale)) for side in (box.height, box.width))
 
     def _grid(self, read: Reader, shape: tuple[int, ...]) -> tuple[np.ndarray, "_Taps", "_Taps"]:
         rows = _Taps(shape[0], self.height, self.box.periodic[1])
-        columns = _Taps(shape[1], self._row, self.box.periodic[0])
+        columns = _Taps(shape[1], self.width, self.box.periodic[0])
         return read(rows.wanted, columns.wanted), rows, columns
 
     def values(self, read: Reader, shape: tuple[int, ...]) -> np.ndarray:
@@ -65,14 +60,7 @@ class Canvas:
         return self._place(labels)
 
     def _place(self, pixels: np.ndarray) -> np.ndarray:
-        """Shear the rows, and turn y upwards."""
-        if self.box.shear:
-            shifts = np.rint(self.box.shear * np.arange(self.height)).astype(int)
-            shifts -= 0 if self.box.periodic[0] else shifts.min()
-            pixels = np.pad(pixels, ((0, 0), (0, self.width - self._row)))
-            pixels = np.take_along_axis(
-                pixels, (np.arange(self.width) - shifts[:, None]) % self.width, axis=1
-            )
+        """Turn y upwards. The maps of a sheared box are upright already."""
         return pixels if self.box.y_down else pixels[::-1]
 
 

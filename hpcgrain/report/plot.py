@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from ..core.errors import InputError, did_you_mean
 from ..extraction.segmentation import Segmentation
@@ -19,6 +20,7 @@ from .layers import chi_pixels, label_pixels, phi_pixels
 
 _KINDS = ("grains", "boundaries", "subdomains", "phi", "chi")
 _LONGEST = 1000  # pixels
+_LINE, _RED = 5, (214, 39, 40)  # of boundaries: their width in pixels, and their colour
 _SHOWN = 5  # grains in a notebook's table
 
 
@@ -32,7 +34,7 @@ def plot(result: Segmentation, what: str, ax: Axes | None) -> Axes:
 
         ax = pyplot.subplots(figsize=(6.4, 5.2), layout="constrained")[1]
     box, canvas = result.box, Canvas(result.box, _LONGEST)
-    left, low = box.origin[0] + canvas.left, box.origin[1]
+    left, low = box.origin
     ends = (low + box.height, low) if box.y_down else (low, low + box.height)
     ax.imshow(_pixels(result, name, canvas), extent=(left, left + canvas.span, *ends), origin="upper")
     unit = f" ({box.unit})" if box.unit else ""
@@ -57,16 +59,19 @@ def _pixels(result: Segmentation, name: str, canvas: Canvas) -> np.ndarray:
         angles = (
             split.team.on_root(lambda: result.sums["orientation"]) if split else result.sums["orientation"]
         )
-    if name == "chi":
-        return chi_pixels(canvas.values(reader(result.chi, split), shape), labels, len(angles))
     view = _input(result, canvas)
-    if name == "phi":
-        return phi_pixels(canvas.values(reader(result.phi, split), shape))
-    if name != "boundaries":
-        pixels = label_pixels(labels, angles, result.fold)
-        return outline(pixels if view is None else tint(pixels, view), labels)
-    greys = np.ones(labels.shape) if view is None else 0.35 + 0.65 * stretch(view)
-    return outline(np.repeat(np.rint(255 * greys).astype(np.uint8)[..., None], 3, axis=2), labels)
+    if name == "boundaries":
+        greys = np.ones(labels.shape) if view is None else 0.35 + 0.65 * stretch(view)
+        pixels = np.repeat(np.rint(255 * greys).astype(np.uint8)[..., None], 3, axis=2)
+        pixels[maximum_filter(labels, _LINE) != minimum_filter(labels, _LINE)] = _RED
+        return pixels
+    if name == "chi":
+        pixels = chi_pixels(canvas.values(reader(result.chi, split), shape), labels, len(angles))
+    elif name == "phi":
+        pixels = phi_pixels(canvas.values(reader(result.phi, split), shape))
+    else:
+        pixels = outline(label_pixels(labels, angles, result.fold), labels)
+    return pixels if view is None else tint(pixels, view)
 
 
 def _input(result: Segmentation, canvas: Canvas) -> np.ndarray | None:

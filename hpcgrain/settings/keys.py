@@ -257,6 +257,8 @@ def _check_together(s: Settings) -> None:
 
 def without_defaults(values: dict[str, Any]) -> dict[str, Any]:
     """Drop what follows from the rest, so that in a run's own file it follows `--lattice` and `--scheme`."""
+    if "tolerance" not in values and values.get("dt") == resolve(values).usual_dt:
+        values = values | {"dt": None}  # format 1 does not say whether dt was given, which fixes the step
     full = resolve(values)
     for name in reversed(list(values)):
         fewer = {key: value for key, value in values.items() if key != name}

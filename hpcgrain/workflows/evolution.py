@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.field import Field
 from ..extraction.segmentation import Segmentation
 from ..parallel.team import Team
-from ..pfc.control import GUARD_EVERY, Control, Memo
+from ..pfc.control import Control, Memo
 from ..pfc.stepper import Stepper
 from ..settings.keys import Settings, resolve
 from ..spectral.transform import Transform
@@ -19,6 +19,7 @@ from ..storage.hdf5 import Slab
 from ..storage.history import History
 from .start import first_spectrum
 
+_GUARD_FIXED = 10  # steps between two looks at F, if dt is longer than the model's usual one
 _RINGING = 1e-5  # the share by which F may rise under long fixed steps, whose inertia overshoots a little
 
 
@@ -84,8 +85,11 @@ class Evolution:
         fixed = s.dt if left > s.dt * (1 - 1e-6) else left
         dt = control.next_step(left) if growing else fixed
         self._use_grid(self._working_shape if growing else s.shape)
+        if (growing or self._is_long) and control.memo.energy is None:
+            self._guard(fit=not growing and target is not None)  # too long a step can go wrong at once
         # Steps that are counted keep the shift of their settings, and with it their results.
-        sane = self.stepper.step(dt, s.shift if target is None else control.memo.shift)
+        shift = s.shift if target is None else control.memo.shift
+        sane = self.stepper.step(dt, shift, control.memo.momentum if growing else 1.0)
         self.steps, self._settled = self.steps + 1, self.stepper.transform is self.transform
         if dt != s.dt:
             self._origin = self.steps, self.time + dt
@@ -95,11 +99,15 @@ class Evolution:
 
         if growing:
             return control.review(self.steps, self.time) and sane
-        if self._is_long and self.steps % GUARD_EVERY == 0:
-            if target is not None and self.stepper.order == 2:
-                control.fit_shift()
-            return not control.energy_rose(_RINGING) and sane
+        if self._is_long and self.steps % _GUARD_FIXED == 0:
+            return self._guard(fit=target is not None) and sane
         return sane
+
+    def _guard(self, fit: bool) -> bool:
+        """Whether F has fallen under fixed steps. If asked, also `fit` the shift to the field."""
+        if fit and self.stepper.order == 2:
+            self._control.fit_shift()
+        return not self._control.energy_rose(_RINGING)
 
     def steps_until(self, target: float) -> int:
         """How many steps are left to this time: for growing steps, an estimate."""

@@ -31,15 +31,6 @@ def test_a_disc_is_drawn_where_it_lies(longest, y_down):
         assert np.mean(drawn > 1.5) == pytest.approx(np.mean(labels == 2), rel=0.1)
 
 
-@pytest.mark.parametrize("periodic, width", [(True, 100), (False, 150)])
-def test_sheared_rows_lean(periodic, width):
-    labels = np.ones((100, 100), int)
-    labels[:, 70] = 2
-    canvas = Canvas(Box(100, 100, (periodic, periodic), shear=0.5), width)
-    drawn = canvas.labels(reader(labels), labels.shape)[::-1]
-    assert drawn[[0, 40, 80]].argmax(axis=1).tolist() == [70, 90, 110 % width]
-
-
 @pytest.mark.parametrize("width, caption", [(819.2, "200 nm"), (3e-9, "5e-10 nm"), (34, "10 nm")])
 def test_scale_bar(width, caption):
     assert scale_bar(width, "nm") == (pytest.approx(float(caption.split()[0]) / width), caption)

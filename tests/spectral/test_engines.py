@@ -61,7 +61,7 @@ def stepped(team, shape, band, dtype, order, engine):
     )
     stepper.restore(transform.forward(lambda start, stop: psi[start:stop]))
     assert all(stepper.step(dt) for dt in (0.3, 0.3, 0.4, 0.2))
-    return transform.rows, transform.backward(), [stepper.free_energy(), stepper.change()]
+    return transform.rows, transform.backward(), [stepper.free_energy(), stepper.motion().change]
 
 
 def check_steps(team, shape, band, dtype, order):

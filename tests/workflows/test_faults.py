@@ -153,6 +153,24 @@ def test_without_flock_one_of_two_simultaneous_jobs_goes_on(tmp_path, no_flock):
         held.release()
 
 
+@pytest.mark.parametrize("alive", [False, True])
+def test_a_flock_that_outlives_its_node_is_passed_over(tmp_path, monkeypatch, alive):
+    for name, seconds in {"_BEAT": 0.02, "_SILENCE": 100 if alive else 0.2}.items():
+        monkeypatch.setattr(lock, name, seconds)
+    owner = lock.Lock(tmp_path)
+    monkeypatch.setattr(lock, "_kernel", lambda: "another node")
+    if alive:
+        with pytest.raises(InputError, match="in use"):
+            lock.Lock(tmp_path)
+    else:
+        owner._done.set()  # its heart stops, and its flock stays
+        owner._pulse.join()
+        lock.Lock(tmp_path).release()
+        monkeypatch.setattr(lock, "_SILENCE", 1e6)
+        lock.Lock(tmp_path).release()  # and later jobs do not wait for it again
+    owner.release()
+
+
 def test_a_full_disk_keeps_the_last_checkpoint(tmp_path):
     if not shutil.which("unshare") or subprocess.run(["unshare", "-rm", "true"]).returncode:
         pytest.skip("no right to mount a small disk")

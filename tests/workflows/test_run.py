@@ -68,18 +68,33 @@ def test_extending_keeps_the_frames_so_far(tmp_path):
     assert [row["step"] for row in history(tmp_path) if row["grains"]] == ["25", "40", "400"]
 
 
-def test_walltime_stops_a_run_that_still_gets_on(tmp_path, monkeypatch):
-    common = [*SMALL, "--steps", 4, "--frame-every", 2]
+def test_jobs_with_no_time_to_get_on_say_so_and_lose_nothing(tmp_path, monkeypatch, capsys):
+    common = [*SMALL, "--steps", 12, "--frame-every", 9]
     run(*common, "--out", tmp_path / "whole")
     monkeypatch.setenv("SLURM_JOB_END_TIME", "1")  # long past
-    for step in range(1, 5):
-        run(*common, "--out", tmp_path / "parts", status=99)
+    for step, status in enumerate([99, 2, 99], 1):
+        run(*common, "--out", tmp_path / "parts", status=status)
         assert state(tmp_path / "parts")[0] == step
+        assert ("no progress" in capsys.readouterr().err) == (status == 2)
+    monkeypatch.delenv("SLURM_JOB_END_TIME")
     run(*common, "--out", tmp_path / "parts")
     assert_same_run(tmp_path / "parts", tmp_path / "whole")
-    monkeypatch.delenv("SLURM_JOB_END_TIME")
-    run(*BARE, "--steps", 9e8, "--walltime", "00:00:01", "--out", tmp_path / "long", status=99)
-    assert state(tmp_path / "long")[0] == int(history(tmp_path / "long")[-1]["step"]) > 0
+
+
+def test_walltime_stops_a_run(tmp_path):
+    run(*BARE, "--steps", 9e8, "--walltime", "00:00:01", "--out", tmp_path, status=99)
+    assert state(tmp_path)[0] == int(history(tmp_path)[-1]["step"]) > 0
+
+
+def test_a_disk_is_timed_and_not_guessed_and_the_next_job_remembers(tmp_path, monkeypatch):
+    monkeypatch.setattr("hpcgrain.workflows.run.costs._SLOW_DISK", 1e-3)
+    common = [*BARE, "--walltime", "01:00:00", "--out", tmp_path]
+    run(*common, "--steps", 20)
+    assert state(tmp_path, "checkpoint.previous.h5")[0] == 1
+    run(*common, "--steps", 40)
+    assert state(tmp_path, "checkpoint.previous.h5")[0] == 20
+    (tmp_path / "costs.json").write_text('{"ranks": 1, "seconds": {"checkpoint": 3000}, "stalls": 0}')
+    run(*common, "--steps", 60, status=99)
 
 
 @pytest.mark.parametrize(

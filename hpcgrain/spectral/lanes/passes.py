@@ -105,7 +105,14 @@ def transform(down: bool, *plan: Any) -> None:
 
 
 def on_points(
-    operation: Operation, write: bool, parts: int, numbers: Memory, sums: Memory, tiles: Memory, starts: Memory, *plan: Any
+    operation: Operation,
+    write: bool,
+    parts: int,
+    numbers: Memory,
+    sums: Memory,
+    tiles: Memory,
+    starts: Memory,
+    *plan: Any,
 ) -> None:
     """Take rows down to real space, apply `operation`, and if they are to be written take them up again."""
     line, size, values = plan[0], plan[-1], operation.read(numbers)

@@ -29,8 +29,7 @@ class Tiles:
         self._grid, size = grid, 2 * lanes * lanes
         slices = 1
         if grid.lasting and team.any(sharers(team).size < team.size):
-            block = 2 * grid.real.itemsize * grid.shape[0] * grid.band[1] // team.size**2
-            slices = max(1, min(_MOST_SLICES, math.isqrt(block // _MESSAGE)))
+            slices = slices_for(2 * grid.real.itemsize * grid.shape[0] * grid.band[1] // team.size**2)
         (heights, rows), (widths, columns) = (
             _cut(split, lanes, slices) for split in (grid.rows, grid.columns)
         )
@@ -74,6 +73,11 @@ class Tiles:
                 blocks.send(number, to_columns)
         if send:
             blocks.finish()
+
+
+def slices_for(shared: int) -> int:
+    """How many slices each rank has, if one rank's rows and another's columns share so many bytes."""
+    return max(1, min(_MOST_SLICES, math.isqrt(shared // _MESSAGE)))
 
 
 def _cut(split: Split, lanes: int, slices: int) -> tuple[np.ndarray, np.ndarray]:

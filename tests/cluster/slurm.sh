@@ -1,28 +1,15 @@
 #!/bin/sh
-# Starts a one-node SLURM of its own on loopback, runs check_templates.py against it, and stops it.
+# Starts a one-node SLURM of its own on loopback, runs check_slurm.py against it, and stops it.
 # Arguments go to pytest.
 set -eu
 cd "$(dirname "$0")/../.."
-PATH=$PATH:/usr/sbin:/sbin
-
-if [ "$(id -u)" != 0 ]; then
-    echo "SLURM's daemons need root: run 'sudo sh tests/slurm/run.sh'" >&2
-    exit 2
-fi
-if ! { command -v slurmctld && command -v slurmd && command -v sbatch && command -v munged && command -v ip; } >/dev/null; then
-    packages="slurmctld slurmd slurm-client munge iproute2"
-    echo "Installing: $packages" >&2
-    # shellcheck disable=SC2086
-    if ! { apt-get update -qq &&
-        DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $packages >/dev/null; }; then
-        echo "Install them with: apt-get install $packages" >&2
-        exit 2
-    fi
-fi
+. tests/cluster/needs.sh
+needs ip iproute2
+needs slurmctld slurmctld slurmd slurm-client munge
 
 # SLURM binds to the address of the host name. In a network of its own, loopback is the only one.
 if [ -z "${HPCGRAIN_OWN_NETWORK:-}" ] && unshare --net true 2>/dev/null; then
-    HPCGRAIN_OWN_NETWORK=1 exec unshare --net sh tests/slurm/run.sh "$@"
+    HPCGRAIN_OWN_NETWORK=1 exec unshare --net sh tests/cluster/slurm.sh "$@"
 elif [ -n "${HPCGRAIN_OWN_NETWORK:-}" ]; then
     ip link set lo up
     ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, the C library resolves no IPv4 address
@@ -102,4 +89,4 @@ until [ "$(sinfo --noheader --partition=test --format=%T 2>/dev/null)" = idle ];
     sleep 1
 done
 
-.venv/bin/pytest -v --basetemp="$work/jobs" tests/slurm/check_templates.py "$@"
+.venv/bin/pytest -v --basetemp="$work/jobs" tests/cluster/check_slurm.py "$@"

@@ -68,17 +68,18 @@ def rank_of(folder):
     return json.loads((folder / ".lock").read_text())["pid"]
 
 
-def test_a_long_run_is_stopped_and_requeued_until_it_is_done(here):
-    arguments = [*SMALL, "--steps", 4000, "--checkpoint-every", 200]
+@pytest.mark.parametrize("whom", [[], ["--full"], ["--batch"]], ids=["ranks", "full", "shell"])
+def test_a_long_run_is_stopped_and_requeued_until_it_is_done(here, whom):
+    arguments = [*SMALL, "--time", 30000, "--checkpoint-every", 200]
     job = submit("long-run.sbatch", *arguments, "--out", "long run")
     rank = rank_of(here / "long run")
     os.kill(rank, signal.SIGSTOP)  # so that a fast machine does not finish before the signal is through
-    call("scancel", "--signal=USR1", job)
+    call("scancel", "--signal=USR1", *whom, job)
     time.sleep(2)
     os.kill(rank, signal.SIGCONT)
     record = ended(job)
     assert (record["JobState"], record["Restarts"], record["Account"]) == ("COMPLETED", "1", "grains")
-    stopped = re.search(r"stopped at step (\d+) of 4000 \(SIGUSR1\)", logs())
+    stopped = re.search(r"stopped at step (\d+), t = \S+ of 30000 \(SIGUSR1\)", logs())
     assert stopped and f"resuming at step {stopped[1]}" in logs()
     hpcgrain("run", *arguments, "--out", "unbroken")
     assert_same_run(here / "long run", here / "unbroken")
@@ -91,8 +92,44 @@ def test_a_run_stops_before_its_job_ends_and_is_not_requeued_once_cancelled(here
     call("scancel", job)
     record = ended(job)
     assert (record["JobState"], record["Restarts"]) == ("CANCELLED", "1")
-    stopped = re.search(r"stopped at step (\d+) of \d+ \(SIGTERM\)", logs())
+    stopped = re.search(r"stopped at step (\d+) of \d+ \(SIG(TERM|USR1)\)", logs())
     assert stopped and state(here / "long run")[0] == int(stopped[1])
+
+
+def test_a_job_that_overruns_is_requeued(here):
+    job = submit("long-run.sbatch", *ENDLESS, "--out", "long run")
+    rank_of(here / "long run")
+    call("scontrol", "update", f"JobId={job}", "TimeLimit=1")  # behind the run's back
+    wait_for(lambda: "resuming at step" in logs(), 400, pause=0.2)
+    stopped = re.search(r"stopped at step (\d+) of", logs())
+    assert "TIME LIMIT" in logs() and f"resuming at step {stopped[1]}" in logs()
+
+
+def test_a_warning_signal_to_the_batch_shell_gives_a_checkpoint_and_a_requeue(here):
+    submit("long-run.sbatch", *ENDLESS, "--out", "long run", options=["--time=3", "--signal=B:USR1@115"])
+    wait_for(lambda: "resuming at step" in logs(), pause=0.2)
+    assert "(SIGUSR1)" in logs() and "TIME LIMIT" not in logs()
+
+
+def test_jobs_that_get_nowhere_end_their_chain(here):
+    record = ended(
+        submit("long-run.sbatch", *ENDLESS, "--size", 2048, "--walltime", "0:01", "--out", "a run")
+    )
+    assert (record["JobState"], record["Restarts"]) == ("FAILED", "1") and "no progress" in logs()
+
+
+@pytest.mark.parametrize(
+    "flags", [[MPI], ["--mpi=none", "--export=ALL,HPCGRAIN_ALONE=1"]], ids=["joined", "alone"]
+)
+def test_each_task_of_a_task_farm_does_its_own_work(here, flags):
+    call(
+        *SRUN,
+        *flags,
+        "sh",
+        "-c",
+        "hpcgrain run --size 64 --steps 5 --frames 0 --seed $SLURM_PROCID -o $SLURM_PROCID",
+    )
+    assert not np.array_equal(state(here / "0")[1], state(here / "1")[1])
 
 
 def test_a_killed_rank_ends_its_job(here):

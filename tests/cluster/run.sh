@@ -1,0 +1,10 @@
+#!/bin/sh
+# Every test that needs root: several hosts, two NFS clients, and a real SLURM.
+set -eu
+cd "$(dirname "$0")/../.."
+. tests/cluster/needs.sh
+needs ip iproute2
+needs mkfs.ext4 e2fsprogs
+apt-get update -qq
+pytest -v tests/cluster/check_hosts.py tests/cluster/check_nfs.py
+sh tests/cluster/slurm.sh

@@ -1,0 +1,76 @@
+"""Compiled kernels on disk: never stale, never needed, and compiled once."""
+
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from helpers import ENVIRONMENT
+
+OUTER = """
+import sys
+from hpcgrain.core.jit import kernel
+import inner
+from inner import FACTORS
+
+@kernel
+def outer(x):
+    return inner.scaled(x) * FACTORS[0]
+
+print(outer(1.0), sum(outer._cache_misses.values()))
+"""
+INNER = """
+import os
+import numpy as np
+from hpcgrain.core.jit import inlined
+FACTORS = np.array([float(os.environ.get("FACTOR", 1))])
+
+@inlined
+def scaled(x):
+    return {} * x
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    (tmp_path / "outer.py").write_text(OUTER)
+    (tmp_path / "inner.py").write_text(INNER.format(2))
+
+    def start(before="", **variables):
+        environment = ENVIRONMENT | {"HPCGRAIN_CACHE": str(tmp_path / "cache")} | variables
+        command = [sys.executable, "-B", "-c", f"{before}\nimport outer"]
+        return subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True)
+
+    return start
+
+
+def printed(process):
+    """The kernel's value, and how often it was compiled."""
+    return tuple(map(float, process.communicate(timeout=200)[0].split()))
+
+
+def test_a_change_in_another_file_or_in_a_constant_is_compiled(start, tmp_path):
+    assert [printed(start()) for _ in range(2)] == [(2, 1), (2, 0)]
+    (tmp_path / "inner.py").write_text(INNER.format(3))
+    assert printed(start()) == (3, 1)
+    assert printed(start(FACTOR="5")) == (15, 1)
+
+
+def test_of_several_processes_one_compiles_with_no_flock(start):
+    processes = [start("import fcntl; del fcntl.flock, fcntl.lockf") for _ in range(3)]
+    assert sorted(map(printed, processes)) == [(2, 0), (2, 0), (2, 1)]
+
+
+def test_a_damaged_entry_and_a_dead_claim_cost_one_compilation(start, tmp_path):
+    printed(first := start())
+    (entry,) = (tmp_path / "cache/kernels").iterdir()
+    entry.write_bytes(entry.read_bytes()[:-9] + bytes(9))
+    entry.with_suffix(".claim").symlink_to(f"{socket.gethostname()} {first.pid}")
+    patient = "from hpcgrain.core import kernel_cache; kernel_cache._PATIENCE = 1e6"
+    assert [printed(start(patient)) for _ in range(2)] == [(2, 1), (2, 0)]
+
+
+def test_kernels_work_with_a_numba_that_has_changed_inside(start):
+    changed = "from numba.core.compiler import CompileResult; del CompileResult._reduce"
+    assert [printed(start(changed)) for _ in range(2)] == [(2, 1), (2, 1)]
