@@ -1,6 +1,5 @@
-"""NumPy and HDF5 files: which of their arrays is the data, and whether it is a field or points."""
+"""NumPy and HDF5 files: the array that holds their data, and what stands beside it."""
 
-import functools
 import math
 import os
 from collections.abc import Mapping
@@ -13,17 +12,15 @@ from ..core.errors import InputError
 from ..storage.hdf5 import open_any, open_file, settings_of
 from . import limits
 from .request import Request
-from .samples import Atoms, Frames, Raster
-from .stores import NUMPY_ERRORS, Dataset, Member, Npy, Slice, check_length, open_archive, read_header
+from .samples import Frames, Raster
+from .stores import NUMPY_ERRORS, Dataset, Member, Npy, Slice, Stored, check_length, open_archive, read_header
 
 _FIELD_NAMES = ("psi", "density", "rho", "n", "field", "image", "img", "data")
 _POINT_NAMES = ("positions", "position", "pos", "xyz", "xy", "coordinates", "coords", "points", "atoms")
-_MOST_COMPONENTS = 4  # of a vector field
-_MOST_COLUMNS = 12  # an array with no more, and many rows, is a table of points
 
 
-def npy_frames(path: str, request: Request) -> Frames:
-    """The frames of a .npy file."""
+def open_npy(path: str, request: Request) -> Stored:
+    """The array of a .npy file."""
     with open(path, "rb") as file:
         try:
             shape, fortran, dtype = read_header(file)
@@ -33,11 +30,11 @@ def npy_frames(path: str, request: Request) -> Frames:
     limits.check(path, math.prod(shape), limits.STREAMED_POINTS, "values")
     if not dtype.hasobject:
         check_length(path, array.offset + math.prod(shape) * dtype.itemsize, os.path.getsize(path))
-    return array_frames(array, path, request)
+    return Stored(name=path, array=array)
 
 
-def npz_frames(path: str, request: Request) -> Frames:
-    """The frames of a .npz file."""
+def open_npz(path: str, request: Request) -> Stored:
+    """The array of a .npz file."""
     arrays = {}
     with open_archive(path) as archive:
         for name in archive.namelist():
@@ -47,11 +44,11 @@ def npz_frames(path: str, request: Request) -> Frames:
                 arrays[name[:-4]] = Member(path, name, shape, dtype)
     if not arrays:
         raise InputError(f"{path} is a zip archive with no NumPy array: unpack it, or save a sheet as CSV")
-    return _named_frames(path, arrays, {}, request)
+    return among(path, arrays, {}, request)
 
 
-def hdf5_frames(path: str, request: Request) -> Frames:
-    """The frames of an HDF5 file, which may be the checkpoint of a run."""
+def open_hdf5(path: str, request: Request) -> Stored | Frames:
+    """The array of an HDF5 file, which may be the checkpoint of a run."""
     arrays: dict[str, Dataset] = {}
     attributes: dict[str, np.ndarray] = {}
 
@@ -80,7 +77,7 @@ def hdf5_frames(path: str, request: Request) -> Frames:
             attributes |= {key: np.asarray(holder.attrs[key]) for key in _EXTRAS if key in holder.attrs}
     if kind == "checkpoint":
         return iter([lambda: _checkpoint(path, arrays["psi"])])
-    return _named_frames(path, arrays, attributes, request)
+    return among(path, arrays, attributes, request)
 
 
 def _checkpoint(path: str, psi: Dataset) -> Raster:
@@ -129,9 +126,8 @@ def _choose(path: str, arrays: Mapping[str, Any], request: Request) -> str | Non
     raise InputError(f"{path} holds {listed}: " + ("choose one with --dataset" if usable else "no 2D data"))
 
 
-def _named_frames(
-    path: str, arrays: Mapping[str, Any], attributes: dict[str, Any], request: Request
-) -> Frames:
+def among(path: str, arrays: Mapping[str, Any], attributes: dict[str, Any], request: Request) -> Stored:
+    """The data among the named `arrays` of a file."""
     name, leaves = _choose(path, arrays, request), {_leaf(name): array for name, array in arrays.items()}
     extras = {key: leaves[key] for key in _EXTRAS if key in leaves} | attributes
     extras = {key: array for key, array in extras.items() if not array.dtype.hasobject}
@@ -143,114 +139,8 @@ def _named_frames(
         ):
             raise InputError(f"x and y of {path} are not lists of numbers of the same length")
         limits.check(path, axes[0].shape[0], limits.ATOMS, "atoms")
-        return array_frames(np.column_stack([axis[()] for axis in axes]), path, request, extras, "points")
+        return Stored(
+            name=path, array=np.column_stack([axis[()] for axis in axes]), extras=extras, kind="points"
+        )
     kind = "points" if _leaf(name) in _POINT_NAMES else None
-    return array_frames(arrays[name], path, request, extras, kind, [f"read the dataset {name}"])
-
-
-def array_frames(
-    array: Any,
-    name: str,
-    request: Request,
-    extras: Mapping[str, Any] | None = None,
-    kind: str | None = None,
-    notes: list[str] | None = None,
-) -> Frames:
-    """The frames of an array: points `[frame, atom, axis]` or a field `[frame, y, x, component]`."""
-    extras, notes, kind = extras or {}, notes or [], request.kind or kind
-    if array.dtype.hasobject or (array.dtype.kind not in "biufc" and not array.dtype.names):
-        raise InputError(f"{name} holds {array.dtype}, not numbers: save an array of plain numbers")
-    axes = [axis for axis, n in enumerate(array.shape) if n != 1]
-    sides = [array.shape[axis] for axis in axes]
-    if len(axes) not in ((1,) if array.dtype.names else (2, 3, 4)) or 0 in sides:
-        raise InputError(f"{name} has shape {array.shape}: expected a field [y, x] or points [n, 2 or 3]")
-    if points := bool(array.dtype.names) or (kind == "points" if kind else _holds_points(sides)):
-        own, components = axes[-2:], None
-    else:
-        components = _component_axis(axes, sides, request)
-        own = [axis for axis in axes if axis != components][-2:]
-    if len(stacked := [axis for axis in axes if axis not in (*own, components)]) > 1:
-        raise InputError(f"{name} has shape {array.shape}, which is not a stack of 2D fields")
-    index: list[Any] = [0 if n == 1 else slice(None) for n in array.shape]
-    for frame in range(array.shape[stacked[0]] if stacked else 1):
-        for axis in stacked:
-            index[axis] = frame
-        if points:
-            limits.check(name, max(array.shape[axis] for axis in own), limits.ATOMS, "atoms")
-            limits.check(name, math.prod(array.shape[axis] for axis in own), limits.PIXELS, "values")
-            yield functools.partial(_points, array, tuple(index), name, request, extras, notes)
-        else:
-            at = None if components is None else int(components > own[0]) * 2
-            plane = Slice(array, tuple(index), (own[0], own[1]), at)
-            yield functools.partial(_raster, plane, name, kind, extras, notes, bool(stacked))
-
-
-def _holds_points(sides: list[int]) -> bool:
-    if len(sides) == 2:
-        return min(sides) <= 3 or (sides[1] <= _MOST_COLUMNS and sides[0] > 8 * sides[1])
-    # [frame, atom, axis] has the shape of a vector field [y, x, component], but seldom its proportions.
-    return len(sides) == 3 and sides[2] <= 3 and (sides[0] < 16 or sides[1] > 16 * sides[0])
-
-
-def _component_axis(axes: list[int], sides: list[int], request: Request) -> int | None:
-    if len(axes) > 2 and sides[-1] <= _MOST_COMPONENTS:
-        return axes[-1]
-    if len(axes) > 2 and sides[-3] <= 3 and (len(axes) == 4 or request.frame is None):
-        return axes[-3]
-    return None
-
-
-def _scalar(extras: Mapping[str, Any], key: str) -> float | None:
-    array = extras.get(key)
-    if array is None or math.prod(array.shape) != 1 or array.dtype.kind not in "fiu":
-        return None
-    return value if math.isfinite(value := float(np.ravel(array[()])[0])) else None
-
-
-def _raster(
-    plane: Slice, name: str, kind: str | None, extras: Mapping[str, Any], notes: list[str], stacked: bool
-) -> Raster:
-    limits.check(name, math.prod(plane.shape), limits.STREAMED_POINTS, "points")
-    raster = Raster(name=name, values=plane, notes=list(notes))
-    colors = plane.components == 2 and plane.array.dtype == np.uint8
-    if kind == "image" or colors:
-        from .images import from_pixels
-
-        limits.check(name, math.prod(plane.shape), limits.PIXELS, "pixels")
-        raster = from_pixels(np.asarray(plane.array[plane.index]), name)
-    elif plane.components is not None or plane.array.dtype.kind == "c":
-        what = "complex values" if plane.components is None else "vectors"
-        hint = " (if the first axis counts frames, choose one with --frame)" if plane.components == 0 else ""
-        raster.notes.append(f"took the norm of its {what}{hint}")
-    elif not kind and plane.array.dtype.str[1:] in ("u1", "u2") and math.prod(plane.shape) <= limits.PIXELS:
-        raster.is_image = True  # what a camera gives
-        raster.notes.append("took its whole numbers as an image, with row 0 at the bottom (--kind, --y-down)")
-    if (dx := _scalar(extras, "dx") or 0) > 0:
-        raster.spacing = dx, abs(_scalar(extras, "dy") or dx)
-    for key, number in (("step", int), ("time", float)):
-        if not stacked and (value := _scalar(extras, key)) is not None:
-            raster.stamp[key] = number(value)
-    return raster
-
-
-def _points(
-    array: Any,
-    index: tuple[Any, ...],
-    name: str,
-    request: Request,
-    extras: Mapping[str, Any],
-    notes: list[str],
-) -> Atoms:
-    from .columns import atoms_of_array, cell_of
-
-    atoms = atoms_of_array(np.asarray(array[index]), name, request)
-    atoms.notes[:0] = notes
-    for key in ("species", "types", "type", "typeid", "symbols"):
-        if key in extras and extras[key].shape == (len(atoms.positions),):
-            atoms.species = np.asarray(extras[key][()])
-    for key in ("box", "cell"):
-        if key in extras and math.prod(extras[key].shape) <= 9 and request.box is None:
-            atoms.cell = cell_of(np.asarray(extras[key][()]), name)
-    if "pbc" in extras and extras["pbc"].shape in ((2,), (3,)):
-        atoms.pbc = (*map(bool, extras["pbc"][()]), False)[:3]
-    return atoms
+    return Stored(name=path, array=arrays[name], extras=extras, kind=kind, notes=[f"read the dataset {name}"])

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..core.errors import InputError
 from . import limits
-from .columns import Layout, find_column, named_layout
+from .columns import find_column, named_layout
 from .numbers import NUMBER, TEXT, UNUSED, dialect_of, leading_numbers, read_counted, take_count, take_numbers
 from .request import Request
-from .samples import Atoms, Frames
+from .samples import Atoms, Frames, Layout
 from .text import Lines
 
 # The columns, from 0, of an atom's type and of its x.

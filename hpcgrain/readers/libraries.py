@@ -11,7 +11,6 @@ import numpy as np
 
 from ..core.errors import InputError
 from . import limits
-from .columns import cell_of
 from .request import Request
 from .samples import Atoms, Frames
 
@@ -53,7 +52,8 @@ def _gsd_frame(path: str, trajectory: Any, number: int) -> Atoms:
             if trajectory.file.chunk_exists(frame, "particles/N"):
                 limits.check(path, trajectory.file.read_chunk(frame, "particles/N")[0], limits.ATOMS, "atoms")
         snapshot = trajectory[number]
-        particles, cell = snapshot.particles, cell_of(np.asarray(snapshot.configuration.box), path)
+        particles, (lx, ly, lz, xy, xz, yz) = snapshot.particles, map(float, snapshot.configuration.box)
+        cell = np.array([[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]])
         return Atoms(
             name=path,
             positions=np.array(particles.position, float),

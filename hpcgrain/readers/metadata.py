@@ -6,24 +6,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .samples import Raster
+from .samples import Picture
 
 Size = tuple[float, float, str, str]  # along x and y, the unit, and who says so
 _MICROMETRE = ("micron", "microns", "um", "\\u00b5m", "μm", "µm")
 _COARSEST = 5e-6  # metres: plain resolution tags with larger pixels describe a screen or a printer
 
 
-def set_pixel_size(raster: Raster, tiff: Any) -> None:
-    """Give the raster the first sound size that is found. Metadata that makes no sense is passed over."""
+def set_pixel_size(picture: Picture, tiff: Any) -> None:
+    """Give the picture the first sound size that is found. Metadata that makes no sense is passed over."""
     for finder in (_imagej, _ome, _fei, _zeiss, _tescan, _resolution) * (tiff is not None) + (_sidecar,):
         with contextlib.suppress(
             AttributeError, ArithmeticError, LookupError, OSError, TypeError, ValueError
         ):
-            for dx, dy, unit, source in finder(raster.name if finder is _sidecar else tiff):
+            for dx, dy, unit, source in finder(picture.name if finder is _sidecar else tiff):
                 if 1e-30 < dx < 1e30 and 0.1 < dy / dx < 10:
                     unit = "µm" if unit.lower() in _MICROMETRE else re.sub(r"\W", "", unit)[:12]
-                    raster.spacing, raster.unit = (dx, dy), unit
-                    raster.notes.append(f"pixel size {dx:.5g} {unit}, from {source} (--dx)")
+                    picture.spacing, picture.unit = (dx, dy), unit
+                    picture.notes.append(f"pixel size {dx:.5g} {unit}, from {source} (--dx)")
                     return
 
 

@@ -159,3 +159,10 @@ def take_count(lines: Lines) -> int:
     limits.check(lines.path, int(count[1]), limits.ATOMS, "atoms")
     lines.skip(1)
     return int(count[1])
+
+
+def numbers_in(text: str) -> list[float]:
+    """The first few numbers in a comment."""
+    return [
+        float(number) for number in re.findall(r"(?<![\w.])\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", text[:2000])[:8]
+    ]

@@ -1,6 +1,6 @@
 """What the readers give: one frame of an input, as values on a grid or as points."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -72,8 +72,47 @@ class Atoms(Sample):
     box_hints: list[float] = field(default_factory=list)  # numbers above the data, which may be its box
 
 
+@dataclass(frozen=True)
+class Layout:
+    """Column numbers, from 0."""
+
+    axes: list[int]
+    species: int | None = None
+    ids: int | None = None
+    unit: str = ""
+
+    def atoms(self, name: str, columns: Sequence[np.ndarray]) -> Atoms:
+        """The points in these columns."""
+        return Atoms(
+            name=name,
+            positions=np.column_stack([columns[at] for at in self.axes]).astype(float, copy=False),
+            species=None if self.species is None else columns[self.species],
+            ids=None if self.ids is None else columns[self.ids],
+            unit=self.unit,
+        )
+
+
+@dataclass(kw_only=True)
+class Picture(Sample):
+    """The pixels of an image, with row 0 at the top."""
+
+    pixels: np.ndarray  # [row, column] or [row, column, channel]
+    alpha: bool = True  # whether a second or fourth channel is opacity
+    spacing: tuple[float, float] | None = None
+
+
+@dataclass(kw_only=True)
+class Table(Sample):
+    """Columns that the file does not explain."""
+
+    columns: list[np.ndarray]
+    layout: Layout | None = None  # if the coordinates have names
+    above: list[str] = field(default_factory=list)  # the lines before the rows
+    of_atoms: dict[str, Any] | None = None  # if the rows are known to be atoms, the other fields of Atoms
+
+
 # Readers yield a loader for each frame, which is called, if at all, before the next is asked for.
-Loader = Callable[[], Raster | Atoms]
+Loader = Callable[[], Raster | Atoms | Picture | Table]
 Frames = Iterator[Loader]
 
 

@@ -5,8 +5,8 @@ import functools
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from tokenize import TokenError
 from typing import IO, Any
 
@@ -16,7 +16,9 @@ import numpy as np
 from ..core.errors import InputError
 from ..storage.hdf5 import unlocked
 from . import limits
+from .samples import Sample
 
+MOST_COMPONENTS = 4  # of a vector field
 NUMPY_ERRORS = (ValueError, EOFError, SyntaxError, TokenError, TypeError, OverflowError)
 
 
@@ -114,6 +116,37 @@ class Slice:
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(float)
         return values if self.components is None else np.hypot.reduce(values, axis=self.components)
+
+
+@dataclass(kw_only=True)
+class Stored(Sample):
+    """An array of numbers, whose file does not say what its axes mean."""
+
+    array: Any
+    kind: str | None = None  # "points", if its name says so
+    extras: Mapping[str, Any] = field(default_factory=dict)  # small arrays beside it, such as `dx` and `box`
+
+    def __post_init__(self) -> None:
+        dtype, shape = self.array.dtype, self.array.shape
+        if dtype.hasobject or (dtype.kind not in "biufc" and not dtype.names):
+            raise InputError(f"{self.name} holds {dtype}, not numbers: save an array of plain numbers")
+        self.axes = [axis for axis, n in enumerate(shape) if n != 1]
+        self.sides = [shape[axis] for axis in self.axes]
+        if len(self.axes) not in ((1,) if dtype.names else (2, 3, 4)) or 0 in shape:
+            raise InputError(f"{self.name} has shape {shape}: expected a field [y, x] or points [n, 2 or 3]")
+
+    def planes(self, components: int | None = None) -> list["Slice"]:
+        """The last two axes but that of the `components`, at each place along the one before them."""
+        *stacked, rows, columns = [axis for axis in self.axes if axis != components]
+        if len(stacked) > 1:
+            raise InputError(f"{self.name} has shape {self.array.shape}, which is not a stack of 2D fields")
+        shape, at = self.array.shape, None if components is None else int(components > rows) * 2
+        limits.check(self.name, count := shape[stacked[0]] if stacked else 1, limits.PIXELS // 64, "frames")
+        indices = (
+            tuple(frame if axis in stacked else 0 if n == 1 else slice(None) for axis, n in enumerate(shape))
+            for frame in range(count)
+        )
+        return [Slice(self.array, index, (rows, columns), at) for index in indices]
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

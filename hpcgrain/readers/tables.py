@@ -1,23 +1,21 @@
-"""Text tables: lists of points, matrices, x y value grids, and the .n files of the authors' programs."""
+"""Text tables: where their rows begin and end, and their columns."""
 
 import functools
-import math
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.errors import InputError
-from . import limits
-from .columns import Layout, find_column, guessed_layout, named_layout
+from .columns import find_column, named_layout
+from .grids import MATRIX
 from .numbers import DIALECTS, NUMBER, TEXT, UNUSED, Dialect, fitness, leading_numbers, read_rows
 from .request import Request
-from .samples import Atoms, Frames, Raster
+from .samples import Atoms, Frames, Layout, Table
 from .text import Lines
 
 _HEAD, _RUN = 2000, 16  # the data starts within so many lines, at the first run of this many like rows
-_MATRIX = 16  # a table of so many unnamed columns is a field
-_NUMBERED = [["", *map(str, range(first, first + _MATRIX - 1))] for first in (0, 1)]
+_NUMBERED = [["", *map(str, range(first, first + MATRIX - 1))] for first in (0, 1)]
 _CHOOSE_ROWS = ": mend it, or choose the lines with --rows"
 
 
@@ -84,9 +82,9 @@ def table_frames(lines: Lines, request: Request) -> Frames:
             for step, rows in zip(steps, np.split(order, firsts[1:])):
                 yield functools.partial(_frame, lines.path, layout, columns, rows, int(step))
             return
-        yield lambda: _sample(lines.path, columns, layout, above, request, notes)
+        yield lambda: Table(name=lines.path, columns=columns, layout=layout, above=above, notes=notes)
     else:
-        yield lambda: _sample(lines.path, read(), layout, above, request, notes)
+        yield lambda: Table(name=lines.path, columns=read(), layout=layout, above=above, notes=notes)
 
 
 def _frame(name: str, layout: Layout, columns: list[np.ndarray], rows: np.ndarray, step: int) -> Atoms:
@@ -118,7 +116,7 @@ def _first_run(dialect: Dialect, head: list[str]) -> _Start | None:
         if len(best.rows) == _RUN:
             break
     # pandas names a matrix's columns by number, after an empty corner.
-    if len(best.rows) > 1 and best.rows[0][:_MATRIX] in _NUMBERED:
+    if len(best.rows) > 1 and best.rows[0][:MATRIX] in _NUMBERED:
         return _Start(dialect, best.at + 1, best.rows[1:] + best.rows[-1:])
     return best if best.rows else None
 
@@ -152,9 +150,9 @@ def _check_preamble(lines: Lines, preamble: list[str], start: _Start, has_header
     """A broken row near the top must not turn the rows above it into a preamble."""
     alike = [at for at, line in enumerate(preamble) if _fits(line, start)]
     if (
-        len(start.kinds) >= _MATRIX
+        len(start.kinds) >= MATRIX
         and preamble
-        and len(leading_numbers(preamble[-1])) >= _MATRIX / 2
+        and len(leading_numbers(preamble[-1])) >= MATRIX / 2
         and not alike
     ):
         broken = len(preamble) - 1
@@ -193,102 +191,3 @@ def _check_rest(
     ):
         raise lines.unexpected(f"a row of {len(start.kinds)} columns like those above", _CHOOSE_ROWS)
     notes.append(f"left out all from line {lines.number()} on, where the columns change (--rows)")
-
-
-def _sample(
-    name: str,
-    columns: list[np.ndarray],
-    layout: Layout | None,
-    above: list[str],
-    request: Request,
-    notes: list[str],
-) -> Raster | Atoms:
-    numeric = [column for column in columns if column.dtype.kind == "f"]
-    heading = leading_numbers(above[-1]) if above else []
-    if request.kind != "points" and not layout:
-        if len(numeric) >= _MATRIX or (request.kind and len(numeric) > 4):
-            return Raster(name=name, values=_without_labels(np.column_stack(numeric), notes), notes=notes)
-        if len(numeric) == 1 or request.shape or re.search(r"\.n(\.\w+)?$", name, re.I):
-            return _listed_field(name, numeric, heading, request, notes)
-    layout = layout or guessed_layout(name, columns, notes)
-    if request.kind != "points" and (raster := _gridded(name, columns, layout, bool(request.kind))):
-        return raster
-    if request.kind in ("field", "image"):
-        raise InputError(f"{name} is neither a matrix nor x, y and a value on a full grid: check --kind")
-    atoms = layout.atoms(name, columns)
-    atoms.notes = notes
-    atoms.box_hints = numbers_in(" ".join(above))
-    return atoms
-
-
-def numbers_in(text: str) -> list[float]:
-    """The first few numbers in a comment."""
-    return [
-        float(number) for number in re.findall(r"(?<![\w.])\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", text[:2000])[:8]
-    ]
-
-
-def _without_labels(matrix: np.ndarray, notes: list[str]) -> np.ndarray:
-    """A matrix without a first row or column that only counts, as pandas and spreadsheets write them."""
-    if min(matrix.shape) < 4:
-        return matrix
-    counts = [
-        np.allclose(steps := np.diff(line), steps[0]) and steps[0] > 0
-        for line in (matrix[0, 1:], matrix[1:, 0])
-    ]
-    notes += [f"took the first {what} as labels" for what, found in zip(("row", "column"), counts) if found]
-    return matrix[int(counts[0]) :, int(counts[1]) :]
-
-
-def _listed_field(
-    name: str, numeric: list[np.ndarray], heading: list[float], request: Request, notes: list[str]
-) -> Raster:
-    """A value a line, x running fastest, under the line `nx ny dx dy`. Two columns are a complex value."""
-    count, spacing = len(numeric[0]), None
-    if len(heading) in (2, 4) and min(heading) > 0 and not (heading[0] % 1 or heading[1] % 1):
-        spacing = (heading[2], heading[3]) if len(heading) == 4 else None
-    else:
-        heading = []
-    if not (sides := request.shape or heading):
-        if math.isqrt(count) ** 2 != count:
-            raise InputError(f"{name} is a list of {count:,} values with no shape: give --shape NXxNY")
-        sides = [math.isqrt(count)] * 2
-        notes.append("took the grid to be square (--shape)")
-    nx, ny = int(sides[0]), int(sides[1])
-    limits.check(name, nx * ny, limits.PIXELS, "points", "save it as .npy")
-    if nx * ny != count:
-        raise InputError(f"{name} has {count:,} values, not {nx} × {ny}: is it truncated, or --shape wrong?")
-    if len(numeric) > 1:
-        notes.append(f"took the norm of its {len(numeric)} columns")
-    values = np.hypot.reduce(numeric) if len(numeric) > 1 else numeric[0]
-    return Raster(name=name, values=values.reshape(ny, nx), spacing=spacing, notes=notes)
-
-
-def _gridded(name: str, columns: list[np.ndarray], layout: Layout, certain: bool) -> Raster | None:
-    """The field in rows of x, y and a value that fill a grid: as points they would be a square lattice."""
-    x, y = (columns[at] for at in layout.axes[:2])
-    others = [
-        column
-        for at, column in enumerate(columns)
-        if at > max(layout.axes[:2]) and column.dtype.kind == "f" and at != layout.ids
-    ]
-    if not others or len(np.unique(x[:5000])) + len(np.unique(y[:5000])) > 1.5 * len(x[:5000]):
-        return None
-    (xs, i), (ys, j) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
-    if len(xs) * len(ys) != len(x) or min(len(xs), len(ys)) < 8 or not np.isfinite([*xs, *ys]).all():
-        return None
-    values = np.full((len(ys), len(xs)), np.nan)
-    values[j, i] = others[0] if len(others) == 1 else np.hypot.reduce(others)
-    steps = [np.diff(axis) for axis in (xs, ys)]
-    # A sampled density is smooth; the height or charge of atoms on a square lattice is constant, or is not.
-    smooth = not np.isfinite(values).all() or np.diff(values).var() < 1.2 * values.var()
-    if any(np.ptp(step) > 0.2 * step.mean() for step in steps) or not (certain or smooth):
-        return None
-    return Raster(
-        name=name,
-        values=values,
-        spacing=(float(steps[0].mean()), float(steps[1].mean())),
-        origin=(float(xs[0]), float(ys[0])),
-        unit=layout.unit,
-        notes=["its rows are x, y and a value on a grid, so it is a field (--kind)"],
-    )

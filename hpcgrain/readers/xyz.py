@@ -3,15 +3,15 @@
 import functools
 import math
 import re
+from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
-from .columns import Layout, guessed_layout, named_layout
-from .numbers import NUMBER, TEXT, UNUSED, dialect_of, leading_numbers, read_counted, take_count
+from .columns import named_layout
+from .numbers import NUMBER, TEXT, UNUSED, dialect_of, leading_numbers, numbers_in, read_counted, take_count
 from .request import Request
-from .samples import Atoms, Frames
-from .tables import numbers_in
+from .samples import Frames, Layout, Table
 from .text import Lines, excerpt
 
 _PAIR = re.compile(r"""\b(\w+)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
@@ -57,7 +57,7 @@ def xyz_frames(lines: Lines, request: Request) -> Frames:
         lines.skip(end - lines.taken)
 
 
-def _frame(lines: Lines, count: int, comment: str, request: Request) -> Atoms:
+def _frame(lines: Lines, count: int, comment: str, request: Request) -> Table:
     name, first = lines.path, lines.peek(1)
     if not count or not first:
         raise InputError(
@@ -78,23 +78,23 @@ def _frame(lines: Lines, count: int, comment: str, request: Request) -> Atoms:
         kinds = [NUMBER if at in (*layout.axes, layout.ids) else UNUSED for at in range(len(kinds))]
         if layout.species is not None and layout.species not in layout.axes:
             kinds[layout.species] = TEXT
-    columns, notes = read_counted(lines, dialect, kinds, count), list[str]()
-    atoms = (layout or guessed_layout(name, columns, notes)).atoms(name, columns)
-    atoms.notes = notes
+    columns = read_counted(lines, dialect, kinds, count)
+    said: dict[str, Any] = {"stamp": {}}
     if "lattice" in keys:
-        atoms.cell = _vector(name, "Lattice", keys["lattice"], 9).reshape(3, 3)
-        atoms.corner = _vector(name, "Origin", keys["origin"], 3) if "origin" in keys else None
+        said["cell"] = _vector(name, "Lattice", keys["lattice"], 9).reshape(3, 3)
+        said["corner"] = _vector(name, "Origin", keys["origin"], 3) if "origin" in keys else None
         if flags := re.findall(r"[a-z]+|[01]", keys.get("pbc", "").lower()):
-            atoms.pbc = tuple(flag[0] in "t1" for flag in (flags * 3)[:3])
+            said["pbc"] = tuple(flag[0] in "t1" for flag in (flags * 3)[:3])
     else:
-        atoms.box_hints = numbers_in(comment)
+        said["box_hints"] = numbers_in(comment)
     if step := _STEP.search(comment[:100_000]):
-        atoms.stamp["step"] = int(step[1])
+        said["stamp"]["step"] = int(step[1])
     if time := leading_numbers(keys.get("time", "")):
-        atoms.stamp["time"] = time[0]
-    if atoms.species is not None and re.fullmatch("[A-Z][a-z]?", str(atoms.species[0])):
-        atoms.unit = "Å"
-    return atoms
+        said["stamp"]["time"] = time[0]
+    species = layout.species if layout else kinds.index(TEXT) if TEXT in kinds else None
+    if species is not None and re.fullmatch("[A-Z][a-z]?", str(columns[species][0])):
+        said["unit"] = "Å"
+    return Table(name=name, columns=columns, layout=layout, of_atoms=said)
 
 
 def _properties(name: str, text: str, width: int) -> list[str]:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError
+from ..detection.frames import count_frames, frame_number, frames_of, load_frame, read_sample
 from ..parallel.team import Team
 from ..readers.request import Request
 from ..readers.samples import Atoms, Frames, Raster
-from ..readers.sources import count_frames, frame_number, frames_of, load_frame, read_sample
 from ..storage.hdf5 import check_kind
 from ..storage.results import write_result
 from .extracting import extract_sample
@@ -110,7 +110,7 @@ class _Reader:
             self._source, self._frames = job.source, enumerate(frames)
         for number, loader in self._frames:
             if number == job.frame:
-                return load_frame(loader, number, job.count)
+                return load_frame(loader, number, job.count, self._request)
         raise InputError(f"{job.source} changed while it was read: try again")
 
 

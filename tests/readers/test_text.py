@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from hpcgrain import InputError
+from hpcgrain.detection.frames import count_frames, read_sample
 from hpcgrain.detection.sheet import Sheet
 from hpcgrain.readers.request import Request
 from hpcgrain.readers.samples import Atoms
-from hpcgrain.readers.sources import count_frames, read_sample
 
 from specimens import lattice, turned
 

@@ -5,11 +5,11 @@ import os
 from typing import Any
 
 from ..core.errors import InputError
-from . import limits
-from .images import by_pillow
-from .request import Request
-from .samples import Raster
-from .sources import read_sample
+from ..readers import limits
+from ..readers.images import by_pillow
+from ..readers.request import Request
+from ..readers.samples import Raster
+from .frames import read_sample
 
 
 def apply_mask(raster: Raster, mask: Any) -> None:

@@ -1,0 +1,65 @@
+"""A picture as grey values: what its colours and its opacity mean."""
+
+import math
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..readers.samples import Picture, Raster
+
+
+def from_picture(picture: Picture) -> Raster:
+    """The picture in grey. Clear pixels and NaN are left out."""
+    pixels, name, notes = picture.pixels, picture.name, picture.notes
+    if pixels.ndim not in (2, 3) or min(pixels.shape[:2]) < 4:
+        raise InputError(f"{name} has shape {pixels.shape}, which is not a picture of a lattice")
+    pixels = np.abs(pixels) if pixels.dtype.kind == "c" else pixels
+    pixels = np.atleast_3d(pixels)
+    valid = np.isfinite(pixels).all(axis=2)
+    if picture.alpha and pixels.shape[2] in (2, 4):
+        pixels, opacity = pixels[..., :-1], pixels[..., -1]
+        clear = opacity < 0.5 * float(opacity.max())
+        # Particles drawn on a clear ground are not a mask: there the opacity is the picture.
+        if np.mean(clear[:, 1:] != clear[:, :-1]) + np.mean(clear[1:] != clear[:-1]) > 0.02:
+            pixels = opacity[..., None]
+        else:
+            valid &= ~clear
+    if not valid.any():
+        raise InputError(f"every pixel of {name} is NaN")
+    if not valid.all():
+        pixels = np.where(valid[..., None], pixels, 0)
+        notes.append(f"left out {np.count_nonzero(~valid):,} pixels that are transparent or NaN")
+    grey = _grey(pixels, valid, notes)
+    return Raster(
+        name=name,
+        values=grey,
+        valid=None if valid.all() else valid,
+        y_down=True,
+        is_image=True,
+        notes=notes,
+        spacing=picture.spacing,
+        unit=picture.unit,
+        stamp=picture.stamp,
+    )
+
+
+def _grey(pixels: np.ndarray, valid: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Values from 0 to 1: for colour, the mix of channels in which neighbouring pixels differ most.
+
+    Brightness would not do: a false-colour scale is often brightest in its middle, which halves the period.
+    """
+    stride = 1 + math.isqrt(valid.size) // 400
+    weights = np.ones(1)
+    if pixels.shape[2] > 1 and np.ptp(pixels[::stride, ::stride].astype(float), axis=2).any():
+        some = pixels[::stride].astype(float)
+        lag = min(3, some.shape[1] - 1)
+        changes = (some[:, lag:] - some[:, :-lag])[:, ::stride].reshape(-1, pixels.shape[2])
+        weights = np.linalg.eigh(changes.T @ changes)[1][:, -1]
+        weights *= -1 if weights.sum() < 0 else 1
+        notes.append("turned its colours into the one value that varies most")
+    grey = np.zeros(valid.shape, np.float32 if pixels.itemsize <= 2 else float)
+    for channel, weight in enumerate(weights):
+        grey += pixels[..., channel] * grey.dtype.type(weight)
+    grey -= grey.min(where=valid, initial=np.inf)
+    grey /= grey.max(where=valid, initial=0) or 1
+    return np.multiply(grey, valid, dtype=np.float32)

@@ -1,0 +1,114 @@
+"""What an array holds, judged by its shape and its values: points, a field or a picture."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..readers import limits
+from ..readers.request import Request
+from ..readers.samples import Atoms, Picture, Raster
+from ..readers.stores import MOST_COMPONENTS, Slice, Stored
+from .columns import atoms_of_array
+
+_MOST_COLUMNS = 12  # an array with no more, and many rows, is a table of points
+
+
+def array_frames(stored: Stored, request: Request) -> Iterator[Callable[[], Raster | Atoms | Picture]]:
+    """The frames of an array: points `[frame, atom, axis]` or a field `[frame, y, x, component]`."""
+    kind = request.kind or stored.kind
+    if stored.array.dtype.names:
+        index = tuple(0 if n == 1 else slice(None) for n in stored.array.shape)
+        yield functools.partial(_points, stored, index, stored.sides, request)
+    elif kind == "points" if kind else _holds_points(stored.sides):
+        for plane in stored.planes():
+            yield functools.partial(_points, stored, plane.index, list(plane.shape), request)
+    else:
+        for plane in (planes := stored.planes(_component_axis(stored.axes, stored.sides, request))):
+            yield functools.partial(_raster, stored, plane, kind, len(planes) > 1)
+
+
+def _holds_points(sides: list[int]) -> bool:
+    if len(sides) == 2:
+        return min(sides) <= 3 or (sides[1] <= _MOST_COLUMNS and sides[0] > 8 * sides[1])
+    # [frame, atom, axis] has the shape of a vector field [y, x, component], but seldom its proportions.
+    return len(sides) == 3 and sides[2] <= 3 and (sides[0] < 16 or sides[1] > 16 * sides[0])
+
+
+def _component_axis(axes: list[int], sides: list[int], request: Request) -> int | None:
+    if len(axes) > 2 and sides[-1] <= MOST_COMPONENTS:
+        return axes[-1]
+    if len(axes) > 2 and sides[-3] <= 3 and (len(axes) == 4 or request.frame is None):
+        return axes[-3]
+    return None
+
+
+def _scalar(extras: Mapping[str, Any], key: str) -> float | None:
+    array = extras.get(key)
+    if array is None or math.prod(array.shape) != 1 or array.dtype.kind not in "fiu":
+        return None
+    return value if math.isfinite(value := float(np.ravel(array[()])[0])) else None
+
+
+def _raster(stored: Stored, plane: Slice, kind: str | None, stacked: bool) -> Raster | Picture:
+    name, extras, notes = stored.name, stored.extras, list(stored.notes)
+    limits.check(name, math.prod(plane.shape), limits.STREAMED_POINTS, "points")
+    sample: Raster | Picture = Raster(name=name, values=plane, notes=notes)
+    if kind == "image" or (plane.components == 2 and plane.array.dtype == np.uint8):
+        limits.check(name, math.prod(plane.shape), limits.PIXELS, "pixels")
+        sample = Picture(name=name, pixels=np.asarray(plane.array[plane.index]))
+    elif plane.components is not None or plane.array.dtype.kind == "c":
+        what = "complex values" if plane.components is None else "vectors"
+        hint = " (if the first axis counts frames, choose one with --frame)" if plane.components == 0 else ""
+        notes.append(f"took the norm of its {what}{hint}")
+    elif not kind and plane.array.dtype.str[1:] in ("u1", "u2") and math.prod(plane.shape) <= limits.PIXELS:
+        sample = Raster(name=name, values=plane, notes=notes, is_image=True)  # what a camera gives
+        notes.append("took its whole numbers as an image, with row 0 at the bottom (--kind, --y-down)")
+    if (dx := _scalar(extras, "dx") or 0) > 0:
+        sample.spacing = dx, abs(_scalar(extras, "dy") or dx)
+    for key, number in (("step", int), ("time", float)):
+        if not stacked and (value := _scalar(extras, key)) is not None:
+            sample.stamp[key] = number(value)
+    return sample
+
+
+def _points(stored: Stored, index: tuple[Any, ...], sides: list[int], request: Request) -> Atoms:
+    name, extras = stored.name, stored.extras
+    limits.check(name, max(sides), limits.ATOMS, "atoms")
+    limits.check(name, math.prod(sides), limits.PIXELS, "values")
+    atoms = atoms_of_array(np.asarray(stored.array[index]), name, request)
+    atoms.notes[:0] = stored.notes
+    for key in ("species", "types", "type", "typeid", "symbols"):
+        if key in extras and extras[key].shape == (len(atoms.positions),):
+            atoms.species = np.asarray(extras[key][()])
+    for key in ("box", "cell"):
+        if key in extras and math.prod(extras[key].shape) <= 9 and request.box is None:
+            atoms.cell = _cell_of(np.asarray(extras[key][()]), name)
+    if "pbc" in extras and extras["pbc"].shape in ((2,), (3,)):
+        atoms.pbc = (*map(bool, extras["pbc"][()]), False)[:3]
+    return atoms
+
+
+def _cell_of(values: np.ndarray, name: str) -> np.ndarray:
+    """Three cell vectors, from sides, bounds, vectors, HOOMD's sides and tilts, or sides and angles."""
+    if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+        raise InputError(f"the box of {name} is not numbers: give --box")
+    values, cell = np.squeeze(values).astype(float), np.zeros((3, 3))
+    if values.shape == (3, 3) or (values.shape == (2, 2) and abs(values[0, 1]) < values[0, 0]):
+        cell[: len(values), : len(values)] = values
+    elif values.shape in ((2, 2), (3, 2), (2, 3)):
+        by_row = values.shape[1] == 2 and (np.diff(values)[:2] > 0).all()
+        cell[np.diag_indices(max(values.shape))] = np.diff(values if by_row else values.T)[:, 0]
+    elif values.shape == (6,):
+        (lx, ly, lz), (xy, xz, yz) = values[:3], values[3:]
+        cell[:] = [[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]]
+        if values[3:].min() > 10:
+            cell[1:] = [[ly * np.cos(np.radians(yz)), ly * np.sin(np.radians(yz)), 0], [0, 0, lz]]
+    elif values.size in (1, 2, 3):
+        cell[np.diag_indices(max(2, values.size))] = values
+    else:
+        raise InputError(f"cannot tell what the box of {name}, of shape {values.shape}, means: give --box")
+    return cell

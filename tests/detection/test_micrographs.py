@@ -1,0 +1,123 @@
+"""Micrographs with known grains: their colours, banners, lighting and masks."""
+
+import matplotlib
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from hpcgrain import InputError
+from hpcgrain.detection.cleaning import mask_margins
+from hpcgrain.detection.frames import read_sample
+from hpcgrain.readers.request import Request
+
+from crystals import polycrystal
+from specimens import (
+    DEGREES,
+    angle_errors,
+    drawn,
+    extract,
+    grain_points,
+    labels_at,
+    micrograph,
+    purity,
+    true_grains,
+)
+
+SIDES, PIXELS = (48, 40), 9
+POINTS = grain_points("triangular", SIDES, shake=0.04)
+SPOTS = drawn(POINTS, SIDES, PIXELS)
+GREY = micrograph(SPOTS, banner=50)
+IN_PIXELS = (POINTS * (1, -1) + (0, SIDES[1])) * PIXELS
+
+
+def assert_true_grains(result):
+    assert result.fold == 6 and len(result.grains["id"]) == 4
+    assert result.q == pytest.approx(4 * np.pi / np.sqrt(3) / PIXELS, rel=0.01)
+    assert angle_errors(result, DEGREES).max() < 0.5
+    assert purity(labels_at(result, IN_PIXELS), true_grains(POINTS, SIDES)) > 0.92
+
+
+def colored(name):
+    return matplotlib.colormaps[name](np.clip(SPOTS, 0, 0.999), bytes=True)
+
+
+WRITERS = {
+    "grey.png": lambda path: Image.fromarray(GREY).save(path),
+    "dark.JPG": lambda path: Image.fromarray(255 - GREY).convert("RGB").save(path, quality=75),
+    "noisy.png": lambda path: Image.fromarray(micrograph(SPOTS, noise=1, banner=50)).save(path),
+    "scanned.tif": lambda path: tifffile.imwrite(
+        path, SPOTS + np.random.default_rng(0).normal(0, 0.6, (360, 1))
+    ),
+    "jet.png": lambda path: Image.fromarray(colored("jet")).save(path),
+    "viridis.tif": lambda path: Image.fromarray(colored("viridis")[..., :3]).quantize(64).save(path),
+    "clear.png": lambda path: Image.fromarray(
+        np.dstack([0 * SPOTS, 255 * (SPOTS > 0.4)]).astype(np.uint8)
+    ).save(path),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_the_grains_of_a_micrograph(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    result = extract(tmp_path / name)
+    assert_true_grains(result)
+    assert result.grains["on_edge"].all() and result._data.box.periodic == (False, False)
+    banner = round(len(result.labels) * len(SPOTS) / result.extent[1]) + 1
+    assert not result.labels[banner:].any()
+
+
+def test_an_image_and_its_coordinates_give_the_same_angles():
+    assert angle_errors(extract(POINTS), DEGREES).max() < 0.3
+    assert_true_grains(extract(GREY, kind="image"))
+    assert angle_errors(extract(GREY[::-1]), DEGREES).max() < 0.5  # an array's y points up
+    assert angle_errors(extract(IN_PIXELS, y_down=True), DEGREES).max() < 0.3
+
+
+def test_stripes():
+    degrees = (10, 55, 100, 150)
+    psi, truth = polycrystal((420, 460), 0.7, 2, degrees, seed=3)
+    result = extract(micrograph(5 * psi[::-1] + 0.5, banner=40, inset=False), kind="image")
+    assert result.fold == 2 and angle_errors(result, degrees).max() < 1
+    rows, columns = np.mgrid[:420:5, :460:5].reshape(2, -1)
+    found = labels_at(result, np.c_[columns, rows])
+    errors = (
+        result.grains["orientation"][found - 1] - np.array(degrees)[truth[419 - rows, columns] - 1] + 90
+    ) % 180 - 90
+    assert np.mean((np.abs(errors) < 3) & (found > 0)) > 0.93
+
+
+def test_only_an_image_that_tiles_is_periodic():
+    tile = 5 * polycrystal((300, 340), 0.7, 6, DEGREES)[0]
+    noise = np.random.default_rng(0).normal(0, 0.2, tile.shape)
+    assert extract(tile + noise, kind="image")._data.box.periodic == (True, True)
+    lettered, framed = tile + noise, np.pad(tile[20:-20, 20:-20], 20) + noise
+    lettered[-12:-6, 20:200] = lettered[100:250, 5:9] = 9
+    for picture in (lettered[30:, 25:], framed):
+        assert extract(picture, kind="image")._data.box.periodic == (False, False)
+
+
+def test_a_flake_on_a_bare_ground():
+    flake = POINTS[np.hypot(*(POINTS - (24, 20)).T) < 15]
+    result = extract(micrograph(drawn(flake, SIDES, PIXELS), banner=50), kind="image")
+    assert len(result.grains["id"]) == 4 and not result.grains["on_edge"].any()
+    assert result.grains["area"].sum() == pytest.approx(np.pi * (15 * PIXELS) ** 2, rel=0.1)
+
+
+def test_a_figure_frame_is_left_out_but_a_drawn_lattice_is_not():
+    framed = read_sample(np.pad(GREY[:360], ((30, 60), (70, 25)), constant_values=255), Request(kind="image"))
+    mask_margins(framed)
+    assert np.array_equal(framed.valid, np.pad(np.ones((360, 432), bool), ((30, 60), (70, 25))))
+    rows = grain_points("square", (30, 30), degrees=(0, 0, 0, 0), centres=np.array([[0.31, 0.31]]))
+    discs = read_sample(drawn(rows, (30, 30), 16, 0.1) > 0.5, Request(kind="image"))
+    mask_margins(discs)
+    assert discs.valid is None
+
+
+def test_a_mask_file(tmp_path):
+    Image.fromarray(GREY).save(image := tmp_path / "image.png")
+    Image.fromarray(np.broadcast_to(np.arange(432) > 270, GREY.shape)).save(mask := tmp_path / "mask.png")
+    result = extract(image, mask=mask)
+    assert len(result.grains["id"]) == 2 and angle_errors(result, DEGREES[1::2]).max() < 0.5
+    with pytest.raises(InputError, match="same size"):
+        extract(image, mask=np.ones((50, 50)))
