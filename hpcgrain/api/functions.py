@@ -30,6 +30,11 @@ def extract(
     What is left as None is worked out from the data, and listed in ``result.settings["assumed"]``.
     Under MPI, every rank makes the same call.
 
+    Angles are counter-clockwise as the input is shown. A picture has row 0 at the top, whether it comes
+    as a file or as an array of grey levels: whole numbers, or those over 255 or 65,535, as image readers
+    give them. Any other array is a field, with row 0 at the bottom. ``kind="image"`` or ``"field"``
+    settles which it is, and ``y_down`` which way is up.
+
     Parameters
     ----------
     source : array or path

@@ -46,6 +46,21 @@ def _component_axis(axes: list[int], sides: list[int], request: Request) -> int 
     return None
 
 
+def _holds_grey_levels(plane: Slice) -> bool:
+    """Whether the values are whole numbers up to 65,535, as they are or scaled to end at 1."""
+    if (dtype := plane.array.dtype).str[1:] in ("u1", "u2", "b1") or dtype.kind == "c":
+        return dtype.kind != "c"
+    index, rows = list(plane.index), []
+    for row in np.linspace(0, plane.shape[0] - 1, 11, dtype=int)[1:-1].tolist():
+        index[plane.axes[0]] = slice(row, row + 1)
+        rows.append(plane.array[tuple(index)])
+    some = np.array(rows, float)
+    levels = some * 65535 if some.max() <= 1 else some  # n / 255 is 257 n / 65,535
+    whole = np.abs(levels - levels.round().clip(0, 65535)).max() < 0.01
+    # A field of zeros and ones marks places, and is no picture unless it has colour channels.
+    return bool(whole) and len(np.unique(some)) > (2 if plane.components is None else 1)
+
+
 def _scalar(extras: Mapping[str, Any], key: str) -> float | None:
     array = extras.get(key)
     if array is None or math.prod(array.shape) != 1 or array.dtype.kind not in "fiu":
@@ -57,16 +72,17 @@ def _raster(stored: Stored, plane: Slice, kind: str | None, stacked: bool) -> Ra
     name, extras, notes = stored.name, stored.extras, list(stored.notes)
     limits.check(name, math.prod(plane.shape), limits.STREAMED_POINTS, "points")
     sample: Raster | Picture = Raster(name=name, values=plane, notes=notes)
-    if kind == "image" or (plane.components == 2 and plane.array.dtype == np.uint8):
+    fits = math.prod(plane.shape) <= limits.PIXELS
+    if kind == "image" or (not kind and fits and plane.components != 0 and _holds_grey_levels(plane)):
         limits.check(name, math.prod(plane.shape), limits.PIXELS, "pixels")
-        sample = Picture(name=name, pixels=np.asarray(plane.array[plane.index]))
+        notes += (
+            [] if kind else ["took its grey levels as a picture, with row 0 at the top (--kind, --y-down)"]
+        )
+        sample = Picture(name=name, pixels=np.asarray(plane.array[plane.index]), notes=notes)
     elif plane.components is not None or plane.array.dtype.kind == "c":
         what = "complex values" if plane.components is None else "vectors"
         hint = " (if the first axis counts frames, choose one with --frame)" if plane.components == 0 else ""
         notes.append(f"took the norm of its {what}{hint}")
-    elif not kind and plane.array.dtype.str[1:] in ("u1", "u2") and math.prod(plane.shape) <= limits.PIXELS:
-        sample = Raster(name=name, values=plane, notes=notes, is_image=True)  # what a camera gives
-        notes.append("took its whole numbers as an image, with row 0 at the bottom (--kind, --y-down)")
     if (dx := _scalar(extras, "dx") or 0) > 0:
         sample.spacing = dx, abs(_scalar(extras, "dy") or dx)
     for key, number in (("step", int), ("time", float)):

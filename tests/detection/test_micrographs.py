@@ -1,6 +1,6 @@
 """Micrographs with known grains: their colours, banners, lighting and masks."""
 
-import matplotlib
+import matplotlib.image
 import numpy as np
 import pytest
 import tifffile
@@ -70,8 +70,22 @@ def test_the_grains_of_a_micrograph(tmp_path, name):
 def test_an_image_and_its_coordinates_give_the_same_angles():
     assert angle_errors(extract(POINTS), DEGREES).max() < 0.3
     assert_true_grains(extract(GREY, kind="image"))
-    assert angle_errors(extract(GREY[::-1]), DEGREES).max() < 0.5  # an array's y points up
+    assert angle_errors(extract(SPOTS[::-1]), DEGREES).max() < 0.5  # a field's y points up
     assert angle_errors(extract(IN_PIXELS, y_down=True), DEGREES).max() < 0.3
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "RGBA", "I;16"])
+def test_a_picture_is_the_same_as_a_file_and_as_any_array(tmp_path, mode):
+    image = (
+        Image.fromarray(GREY.astype(np.uint16) * 251)
+        if mode == "I;16"
+        else Image.fromarray(GREY).convert(mode)
+    )
+    image.save(path := tmp_path / "a.png")
+    for source in (path, np.asarray(image), np.asarray(image, float), matplotlib.image.imread(path)):
+        raster = read_sample(source, Request())
+        assert raster.y_down and raster.is_image and np.allclose(raster.values, GREY / 255, atol=1e-6)
+    assert not read_sample(np.asarray(image), Request(kind="field")).y_down
 
 
 def test_stripes():
