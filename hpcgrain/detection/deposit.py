@@ -1,6 +1,8 @@
 """Atoms as a density: a Gaussian at each, as in the paper, summed only for the window that is asked for."""
 
+import copy
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -40,7 +42,7 @@ def _raster(sheet: Sheet, points: np.ndarray, box: Box, shape: tuple[int, int], 
         unit=box.unit,
         notes=sheet.notes,
         stamp=sheet.atoms.stamp | {"atoms": len(points)},
-        values=_Gaussians(points, box, shape, sigma),
+        values=Gaussians(points, box, shape, sigma),
         spacing=(box.width / shape[1], box.height / shape[0]),
         origin=box.origin,
         shear=box.shear,
@@ -49,7 +51,7 @@ def _raster(sheet: Sheet, points: np.ndarray, box: Box, shape: tuple[int, int], 
     )
 
 
-class _Gaussians:
+class Gaussians:
     """A grid of the sum. A value does not depend on the window that it is read in."""
 
     def __init__(self, points: np.ndarray, box: Box, shape: tuple[int, int], sigma: float) -> None:
@@ -60,13 +62,26 @@ class _Gaussians:
         self._u, self._v = x[order] / dx, y[order] / dy
         self._widths, self._slant = (sigma / dx, sigma / dy), box.shear * dy / dx
 
-    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
-        rows, columns = (range(n)[part] for n, part in zip(self.shape, window))
-        values, reach = np.zeros((len(rows), len(columns))), _REACH * self._widths[1]
-        period = self.shape[1] if self._periodic[0] else 0
+    def near(self, rows: range) -> "Gaussians":
+        """The same grid, right only in these rows: it has just the atoms that reach them."""
+        kept = np.zeros(len(self._v), bool)
+        for _, near in self._reaching(rows):
+            kept[near] = True
+        part = copy.copy(self)
+        vars(part).update(_u=self._u[kept], _v=self._v[kept])
+        return part
+
+    def _reaching(self, rows: range) -> Iterator[tuple[int, slice]]:
+        """For each periodic image of the rows, where it starts and which atoms reach it."""
+        reach = _REACH * self._widths[1]
         for image in (-1, 0, 1) if self._periodic[1] else (0,):
             top = rows.start + image * self.shape[0]
-            near = slice(*np.searchsorted(self._v, [top - reach, top + len(rows) + reach]))
+            yield top, slice(*np.searchsorted(self._v, [top - reach, top + len(rows) + reach]))
+
+    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
+        rows, columns = (range(n)[part] for n, part in zip(self.shape, window))
+        values, period = np.zeros((len(rows), len(columns))), self.shape[1] if self._periodic[0] else 0
+        for top, near in self._reaching(rows):
             _deposit(
                 values, self._u[near], self._v[near], top, columns.start, period, *self._widths, self._slant
             )

@@ -70,6 +70,16 @@ def extract_field(
     )
 
 
+def rows_read(team: Team, field: Field, q: float) -> tuple[range, range]:
+    """The rows of `field.rows` and of `field.valid` that this rank will ask for. Collective."""
+    intake = Intake(team, field, q)
+    own, maps = Split(team, intake.shape[0]), map_rows(team, map_shape(intake.box, q, field.box)[0])
+    under = [j * own.n // maps.n for j in range(maps.start, maps.stop)]  # as in Intake.valid_on
+    ends = [*under, *range(own.start, own.stop)] or [0]
+    rows = range(field.shape[0])
+    return rows[own.start : own.stop], rows[min(ends) : max(ends) + 1]
+
+
 def _kinds_of_sample(maps: Maps, voids: bool) -> np.ndarray:
     """1 in a crystal, 0 in a void, EDGE off the data. Narrows `maps.valid` to the crystal."""
     team, kinds = maps.rows.team, np.ones(maps.phi.shape, np.int8)

@@ -11,6 +11,7 @@ from ..parallel.team import Team
 from ..readers.request import Request
 from ..readers.samples import Atoms, Raster
 from ..readers.sources import Source, is_path
+from .dealing import deal, outline
 
 if TYPE_CHECKING:
     from ..detection.sheet import Sheet
@@ -47,8 +48,12 @@ def extract_sample(
                 plan = plan_atoms(sheet, request)
             else:
                 plan = plan_raster(sample, request)
-        from ..extraction.pipeline import extract_field  # the other ranks load it meanwhile
-    raster, options, previews = plan if everywhere or team.size == 1 else team.broadcast(plan)
+        from ..extraction.pipeline import extract_field, rows_read  # the other ranks load it meanwhile
+    if everywhere or team.size == 1:
+        raster, options, previews = plan
+    else:
+        raster, options, previews = team.broadcast(plan and (outline(plan[0]), *plan[1:]))
+        raster = deal(team, raster, plan and plan[0], rows_read(team, raster.to_field(), options.q))
     if not everywhere:
         raster.stamp["source"] = raster.name
     result = extract_field(team, raster.to_field(), options, raster.stamp | {"assumed": raster.notes})

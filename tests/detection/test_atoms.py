@@ -7,7 +7,7 @@ import pytest
 from hpcgrain import InputError
 from hpcgrain.cli.main import main
 from hpcgrain.core.box import Box
-from hpcgrain.detection.deposit import _Gaussians
+from hpcgrain.detection.deposit import Gaussians
 
 from specimens import (
     DEGREES,
@@ -178,7 +178,7 @@ def test_points_with_no_lattice_are_refused(points, message):
 @pytest.mark.parametrize("shear", [0, 0.4])
 def test_the_density_is_the_sum_of_gaussians(shear):
     box, u = Box(12, 9, shear=shear), np.random.default_rng(0).uniform(0, (12, 9), (30, 2))
-    grid = _Gaussians(np.c_[u[:, 0] + shear * u[:, 1], u[:, 1], 0 * u[:, 0]], box, (20, 30), 0.5)
+    grid = Gaussians(np.c_[u[:, 0] + shear * u[:, 1], u[:, 1], 0 * u[:, 0]], box, (20, 30), 0.5)
     dy, dx = (np.mgrid[:20, :30].T * (0.45, 0.4)).T[..., None] - u.T[::-1, None, None]
     dx, dy = (dx + 6) % 12 - 6, (dy + 4.5) % 9 - 4.5
     assert np.allclose(grid[:, :], np.exp(-((dx + shear * dy) ** 2 + dy**2) / 0.5).sum(axis=2), atol=0.01)
