@@ -13,7 +13,7 @@ export MPIEXEC PYTHON
 .PHONY: install demo test test-slurm test-cluster bench bench-quick reproduce
 
 install:
-	@sh scripts/setup.sh
+	@sh scripts/setup.sh formats
 
 demo: install
 	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 1280 --tile 60 --time 2e4 --precision single --frames 8 --out demo

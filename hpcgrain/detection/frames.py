@@ -38,6 +38,9 @@ def load_frame(loader: Loader, number: int, count: int, request: Request) -> Ras
         sample = from_table(sample, request) if isinstance(sample, Table) else sample
         sample = from_picture(sample) if isinstance(sample, Picture) else sample
     if count > 1:
+        if not {"step", "time"} & set(sample.stamp):
+            sample.stamp["steps_are_frames"] = True
+            sample.notes.append("the file has no steps, so the frame's number stands for its step and time")
         sample.stamp = {"frame": number, "step": number} | sample.stamp
         sample.stamp.setdefault("time", float(sample.stamp["step"]))
     return sample

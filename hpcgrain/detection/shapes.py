@@ -23,7 +23,7 @@ def array_frames(stored: Stored, request: Request) -> Iterator[Callable[[], Rast
     if stored.array.dtype.names:
         index = tuple(0 if n == 1 else slice(None) for n in stored.array.shape)
         yield functools.partial(_points, stored, index, stored.sides, request)
-    elif kind == "points" if kind else _holds_points(stored.sides):
+    elif kind == "points" if kind else _holds_points(stored):
         for plane in stored.planes():
             yield functools.partial(_points, stored, plane.index, list(plane.shape), request)
     else:
@@ -31,11 +31,32 @@ def array_frames(stored: Stored, request: Request) -> Iterator[Callable[[], Rast
             yield functools.partial(_raster, stored, plane, kind, len(planes) > 1)
 
 
-def _holds_points(sides: list[int]) -> bool:
+def _holds_points(stored: Stored) -> bool:
+    sides = stored.sides
     if len(sides) == 2:
         return min(sides) <= 3 or (sides[1] <= _MOST_COLUMNS and sides[0] > 8 * sides[1])
-    # [frame, atom, axis] has the shape of a vector field [y, x, component], but seldom its proportions.
-    return len(sides) == 3 and sides[2] <= 3 and (sides[0] < 16 or sides[1] > 16 * sides[0])
+    if len(sides) > 3 or len(sides) < 2 or sides[2] > 3 or stored.array.dtype.kind == "c":
+        return False
+    # [frame, atom, axis] has the shape of a vector field [y, x, component]. Its values tell them apart.
+    if sides[0] < 16 or sides[1] > 16 * sides[0]:
+        return True
+    first = np.asarray(stored.array[stored.planes()[0].index], float)
+    return stored.array.dtype.itemsize > 1 and _keep_apart(first)
+
+
+def _keep_apart(points: np.ndarray) -> bool:
+    """Whether points fill a plane with no two close, as atoms do. A row of vectors crowds on a curve."""
+    some = points[:: len(points) // 100 + 1]
+    if len(points) < 16 or not np.isfinite(points).all():
+        return False
+    nearest = [np.partition(np.linalg.norm(points - point, axis=1), 1)[1] for point in some]
+    close, usual = np.quantile(nearest, [0.1, 0.5])
+    widths = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(points.T))))[-2:]
+    return bool(
+        close > 0.65 * usual
+        and usual > 1.2 * math.sqrt(widths.prod() / len(points))
+        and widths[0] > 2 * usual
+    )
 
 
 def _component_axis(axes: list[int], sides: list[int], request: Request) -> int | None:
@@ -85,6 +106,8 @@ def _raster(stored: Stored, plane: Slice, kind: str | None, stacked: bool) -> Ra
         notes.append(f"took the norm of its {what}{hint}")
     if (dx := _scalar(extras, "dx") or 0) > 0:
         sample.spacing = dx, abs(_scalar(extras, "dy") or dx)
+    if isinstance(sample, Raster):
+        sample.origin = _scalar(extras, "x0") or 0.0, _scalar(extras, "y0") or 0.0
     for key, number in (("step", int), ("time", float)):
         if not stacked and (value := _scalar(extras, key)) is not None:
             sample.stamp[key] = number(value)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from ..core.errors import InputError
+from . import units
 from .request import Request
 from .samples import Layout
 
@@ -50,5 +51,16 @@ def named_layout(name: str, header: Sequence[str], width: int, request: Request)
             axes += fits[:1]
         if len(axes) < 2:
             return None
-    unit = re.search(rf"[(\[_/ ]\s*({_UNIT})[)\]]?$", header[axes[0]], re.I) if header else None
-    return Layout(axes, find_column(header, _SPECIES), find_column(header, _IDS), unit[1] if unit else "")
+    names = [header[at] if header else "" for at in axes]
+    said = [re.search(rf"[(\[_/ ]\s*({_UNIT})[)\]]?$", cell, re.I) for cell in names]
+    unit = units.normal(said[0][1]) if said[0] else ""
+    scales = [(units.factor(own[1], unit) if own else 1) or 1 for own in said]
+    return Layout(
+        axes, find_column(header, _SPECIES), find_column(header, _IDS), unit, plane_of(names), scales
+    )
+
+
+def plane_of(names: Sequence[str]) -> str:
+    """The plane that two columns of coordinates span, by their names."""
+    letters = "".join(name[:1].lower() for name in names if re.fullmatch("[xyz]s?u?", name, re.I))
+    return letters if len(names) == 2 and letters in ("xz", "yz") else "xy"

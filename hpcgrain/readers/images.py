@@ -3,20 +3,23 @@
 import contextlib
 import functools
 import logging
+import re
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
 from . import limits
-from .libraries import decoding
-from .metadata import set_pixel_size
+from .libraries import decoding, library
+from .metadata import Page, set_pixel_size
 from .request import Request
 from .samples import Frames, Picture
 
 _PICTURES = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "PPM", "JPEG2000", "TIFF")  # none needs an outside program
+_ORIENTATION = 274  # the tag
 _REMEDY = "cut it up, or save it as .npy"
 
 
@@ -56,6 +59,9 @@ def by_pillow(path: str, number: int) -> np.ndarray:
     with _quietly(path, "an image"), Image.open(path, formats=_PICTURES) as image:
         limits.check(path, image.width * image.height, limits.PIXELS, "pixels", _REMEDY)
         image.seek(number)
+        if image.format == "PNG" and not number and re.match(r"(RGBA?|LA);16", str(image.tile[0][3])):
+            pixels = library("imagecodecs", path).png_decode(Path(path).read_bytes())  # Pillow keeps 8 bits
+            return _upright(pixels, image.getexif().get(_ORIENTATION, 1))
         upright = ImageOps.exif_transpose(image)
         plain = upright.mode in ("L", "LA", "RGB", "RGBA", "F") or upright.mode.startswith("I")
         return np.asarray(upright if plain else upright.convert("RGBA"))
@@ -91,7 +97,12 @@ def _tiff_frame(path: str, file: Any, series: Any, planes: range) -> Picture:
         picture = Picture(
             name=path, pixels=parts[0] if len(parts) == 1 else np.stack(parts, axis=-1), alpha=len(parts) == 1
         )
-        set_pixel_size(picture, file)
+        own = series.pages[planes[0]].aspage() if planes[0] < len(series.pages) else page
+        set_pixel_size(picture, Page(file, own.tags, file.series.index(series)))
+        if not picture.spacing and own is not page:  # the first page of a stack may speak for all
+            set_pixel_size(picture, Page(file, page.tags, file.series.index(series)))
+        if picture.spacing and page.tags.valueof(_ORIENTATION, 1) > 4:
+            picture.spacing = picture.spacing[::-1]
     return picture
 
 
@@ -108,6 +119,8 @@ def _tiff_plane(path: str, file: Any, series: Any, plane: int) -> np.ndarray:
     except (ValueError, ImportError, NotImplementedError) as error:
         if "imagecodecs" not in str(error):
             raise
+        if page.bitspersample > 8 and page.samplesperpixel > 1:  # Pillow would keep 8 bits of each
+            library("imagecodecs", path)
         return by_pillow(path, series.pages[plane].index)  # LZW and JPEG, which tifffile lacks by itself
     if page.axes.startswith("S"):
         pixels = np.moveaxis(pixels, 0, -1)
@@ -115,6 +128,10 @@ def _tiff_plane(path: str, file: Any, series: Any, plane: int) -> np.ndarray:
         pixels = page.colormap.T[pixels]
     elif page.photometric == 5:  # CMYK, whose fourth channel is not opacity
         pixels = pixels[..., :3].astype(np.float32) + pixels[..., 3:4]
-    turn = int(page.tags.valueof(274, 1)) - 1  # the Orientation tag
-    pixels = pixels.swapaxes(0, 1) if turn >= 4 else pixels
-    return pixels[:: -1 if turn in (2, 3, 6, 7) else 1, :: -1 if turn in (1, 2, 5, 6) else 1]
+    return _upright(pixels, int(page.tags.valueof(_ORIENTATION, 1)))
+
+
+def _upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """The pixels as a viewer shows them. From 5 on, the stored rows are columns."""
+    pixels = pixels.swapaxes(0, 1) if orientation > 4 else pixels
+    return pixels[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from . import limits
-from .columns import find_column, named_layout
+from .columns import find_column, named_layout, plane_of
 from .numbers import NUMBER, TEXT, UNUSED, dialect_of, leading_numbers, read_counted, take_count, take_numbers
 from .request import Request
 from .samples import Atoms, Frames, Layout
@@ -25,18 +25,25 @@ _STYLES = {
 }
 _STYLES |= dict.fromkeys(("molecular", "bond", "angle"), (2, 3))
 _STYLES |= dict.fromkeys(("sphere", "ellipsoid", "body", "peri"), (1, 4))
+_ITEM = re.compile("ITEM:")
 _UNITS = {"metal": "Å", "real": "Å", "nano": "nm", "micro": "µm", "si": "m", "cgs": "cm"}
 
 
 def dump_frames(lines: Lines, request: Request) -> Frames:
     """Frames of ITEM blocks, each ending with its atoms."""
     unit = ""
+    lines.drop_comments()
     while lines.peek(1) and not _is_item(lines.peek(1)[0]):
         lines.skip(1)
     while lines.peek(1):
+        start = lines.taken
         try:
             header = _dump_header(lines)
         except InputError as error:
+            if _ITEM.search((lines.peek(1) or [""])[0]) and lines.taken > start:
+                yield functools.partial(_refuse, error)  # a job died in this header, and another wrote on
+                lines.skip_to(_ITEM, 1)
+                continue
             if len(lines.peek(2)) > 1:
                 raise
             if not lines.peek(1) or leading_numbers(lines.peek(1)[0]) or lines.taken < 12:
@@ -45,11 +52,11 @@ def dump_frames(lines: Lines, request: Request) -> Frames:
         unit = header["unit"] = header.get("unit", unit)
         end = lines.taken + header["count"]
         yield functools.partial(_dump_frame, lines, header, request)
-        lines.skip(end - lines.taken)
+        lines.skip_to(_ITEM, end - lines.taken)
 
 
 def _refuse(error: InputError) -> Atoms:
-    raise InputError(f"{error}. If it has earlier frames, --frame -2 takes the last whole one")
+    raise InputError(f"{error}. Other frames may be whole: --frame -2 takes the one before the last")
 
 
 def _is_item(line: str) -> bool:
@@ -61,7 +68,9 @@ def _dump_header(lines: Lines) -> dict[str, Any]:
     while True:
         if lines.peek(1) and not _is_item(lines.peek(1)[0]):
             raise lines.unexpected("an ITEM: line", ": is the number of atoms before it right?")
-        words = re.split(r"[\s,;]+", lines.take("the atoms of its last frame")[5:].strip())
+        words = re.split(
+            r"[\s,;]+", re.split("(?i)ITEM:", lines.take("the atoms of its last frame"))[-1].strip()
+        )
         title = " ".join(words).upper()
         if title.startswith("ATOMS"):
             if "count" not in header:
@@ -112,7 +121,10 @@ def _dump_frame(lines: Lines, header: dict[str, Any], request: Request) -> Atoms
         axes = [names.index(axis + suffix) for axis in "xyz" if axis + suffix in names]
         if not layout and len(axes) >= 2:
             layout = Layout(
-                axes, find_column(names, ("element", "type", "typelabel")), find_column(names, ("id",))
+                axes,
+                find_column(names, ("element", "type", "typelabel")),
+                find_column(names, ("id",)),
+                plane=plane_of([names[at] for at in axes]),
             )
     if not layout:
         raise InputError(
@@ -124,7 +136,7 @@ def _dump_frame(lines: Lines, header: dict[str, Any], request: Request) -> Atoms
     if re.fullmatch("[xyz]su?", names[layout.axes[0]]):
         if atoms.cell is None:
             raise InputError(f"{lines.path} has scaled coordinates, but no ITEM: BOX BOUNDS")
-        atoms.positions = atoms.positions @ atoms.cell[: len(layout.axes)] + atoms.corner
+        atoms.positions = atoms.positions @ atoms.cell[: atoms.positions.shape[1]] + atoms.corner
     return atoms
 
 

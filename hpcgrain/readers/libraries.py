@@ -15,11 +15,12 @@ from .request import Request
 from .samples import Atoms, Frames
 
 
-def _library(module: str, path: str) -> Any:
+def library(module: str, path: str) -> Any:
+    """The optional `module` that the file needs."""
     try:
         return import_module(module)
     except ImportError:
-        package = module.partition(".")[0]
+        package = module.partition(".")[0].replace("rsciio", "rosettasciio")
         raise InputError(f"reading {path} needs the package {package}: pip install {package}") from None
 
 
@@ -38,7 +39,7 @@ def decoding(path: str, form: str) -> Iterator[None]:
 
 def gsd_frames(path: str, request: Request) -> Frames:
     """The frames of a HOOMD-blue trajectory."""
-    hoomd = _library("gsd.hoomd", path)
+    hoomd = library("gsd.hoomd", path)
     with decoding(path, "a HOOMD GSD file"), hoomd.open(path, "r") as trajectory:
         if not len(trajectory):
             raise InputError(f"{path} has no frames")
@@ -67,7 +68,7 @@ def _gsd_frame(path: str, trajectory: Any, number: int) -> Atoms:
 
 def ase_frames(path: str, request: Request) -> Frames:
     """The frames of a trajectory, CIF, PDB, GROMACS, VASP or AtomEye file."""
-    io, count = _library("ase.io", path), 0
+    io, count = library("ase.io", path), 0
     with decoding(path, "a file that ASE reads"), warnings.catch_warnings(action="ignore"):
         # Left to itself, ASE would broadcast to ranks that are not reading.
         for frame in io.iread(path, parallel=False, do_not_split_by_at_sign=True):

@@ -1,72 +1,100 @@
 """The pixel size that microscopes and ImageJ record, in a TIFF or in a text file beside the image."""
 
 import contextlib
+import html
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from . import units
 from .samples import Picture
 
-Size = tuple[float, float, str, str]  # along x and y, the unit, and who says so
-_MICROMETRE = ("micron", "microns", "um", "\\u00b5m", "μm", "µm")
 _COARSEST = 5e-6  # metres: plain resolution tags with larger pixels describe a screen or a printer
 
 
-def set_pixel_size(picture: Picture, tiff: Any) -> None:
+class Size(NamedTuple):
+    """Of a pixel, and who says so."""
+
+    dx: float
+    x_unit: str
+    dy: float
+    y_unit: str
+    source: str
+
+
+class Page(NamedTuple):
+    """The page of a TIFF that is read. A thumbnail or an overview beside it has other pixels."""
+
+    file: Any
+    tags: Any
+    series: int
+
+
+def calibrate(picture: Picture, size: Size) -> bool:
+    """Give the picture this pixel size, if it is sound, in the unit of x."""
+    dx, unit = size.dx, units.normal(size.x_unit)
+    dy = size.dy * (units.factor(size.y_unit, unit) or 0)
+    if unit in ("", "px") or not (1e-30 < dx < 1e30 and 0.1 < dy / dx < 10):
+        return False
+    if unit == "m":
+        scale, unit = (1e9, "nm") if dx < 1e-7 else (1e6, "µm")
+        dx, dy = dx * scale, dy * scale
+    picture.spacing, picture.unit = (dx, dy), unit
+    picture.notes.append(f"pixel size {dx:.5g} {unit}, from {size.source} (--dx)")
+    return True
+
+
+def set_pixel_size(picture: Picture, page: Page | None) -> None:
     """Give the picture the first sound size that is found. Metadata that makes no sense is passed over."""
-    for finder in (_imagej, _ome, _fei, _zeiss, _tescan, _resolution) * (tiff is not None) + (_sidecar,):
+    finders = [find(page) for find in (_imagej, _ome, _fei, _zeiss, _tescan, _resolution)] if page else []
+    for sizes in [*finders, _sidecar(picture.name)]:
         with contextlib.suppress(
             AttributeError, ArithmeticError, LookupError, OSError, TypeError, ValueError
         ):
-            for dx, dy, unit, source in finder(picture.name if finder is _sidecar else tiff):
-                if 1e-30 < dx < 1e30 and 0.1 < dy / dx < 10:
-                    unit = "µm" if unit.lower() in _MICROMETRE else re.sub(r"\W", "", unit)[:12]
-                    picture.spacing, picture.unit = (dx, dy), unit
-                    picture.notes.append(f"pixel size {dx:.5g} {unit}, from {source} (--dx)")
-                    return
+            if any(calibrate(picture, size) for size in sizes):
+                return
 
 
-def _metres(dx: float, dy: float, source: str) -> Size:
-    scale, unit = (1e9, "nm") if dx < 1e-7 else (1e6, "µm")
-    return dx * scale, dy * scale, unit, source
-
-
-def _per_unit(tiff: Any) -> tuple[float, float]:
-    x, y = (tiff.pages[0].tags[name].value for name in ("XResolution", "YResolution"))
+def _per_unit(page: Page) -> tuple[float, float]:
+    x, y = (page.tags[name].value for name in ("XResolution", "YResolution"))
     return x[1] / x[0], y[1] / y[0]
 
 
-def _imagej(tiff: Any) -> Iterator[Size]:
-    if (unit := str(tiff.imagej_metadata["unit"])).lower() not in ("pixel", "pixels", "inch"):
-        yield *_per_unit(tiff), unit, "ImageJ's metadata"
+def _imagej(page: Page) -> Iterator[Size]:
+    keys, (dx, dy) = page.file.imagej_metadata, _per_unit(page)
+    if (unit := str(keys["unit"])).lower() != "inch":
+        yield Size(dx, unit, dy, str(keys.get("yunit", unit)), "ImageJ's metadata")
 
 
-def _ome(tiff: Any) -> Iterator[Size]:
-    keys = dict(re.findall(r'\bPhysicalSize(\w+)="([^"]*)"', tiff.ome_metadata)[::-1])
-    yield float(keys["X"]), float(keys.get("Y", keys["X"])), keys.get("XUnit", "µm"), "its OME metadata"
+def _ome(page: Page) -> Iterator[Size]:
+    pixels = re.findall(r"<(?:\w+:)?Pixels\b[^>]*", page.file.ome_metadata)[page.series]
+    keys = dict(re.findall(r'\bPhysicalSize(\w+)="([^"]*)"', html.unescape(pixels)))
+    x = float(keys["X"]), keys.get("XUnit", "µm")  # the schema's default unit
+    y = (float(keys["Y"]), keys.get("YUnit", x[1])) if "Y" in keys else x
+    yield Size(*x, *y, "its OME metadata")
 
 
-def _fei(tiff: Any) -> Iterator[Size]:
-    scan = tiff.fei_metadata["Scan"]
-    yield _metres(float(scan["PixelWidth"]), float(scan["PixelHeight"]), "its FEI metadata")
+def _fei(page: Page) -> Iterator[Size]:
+    scan = (page.tags.valueof(34680, {}) | page.tags.valueof(34682, {}))["Scan"]
+    yield Size(float(scan["PixelWidth"]), "m", float(scan["PixelHeight"]), "m", "its FEI metadata")
 
 
-def _zeiss(tiff: Any) -> Iterator[Size]:
-    _, size, unit = tiff.sem_metadata["ap_image_pixel_size"]
-    yield float(size), float(size), unit, "its Zeiss metadata"
+def _zeiss(page: Page) -> Iterator[Size]:
+    _, size, unit = page.tags[34118].value["ap_image_pixel_size"]
+    yield Size(float(size), unit, float(size), unit, "its Zeiss metadata")
 
 
-def _tescan(tiff: Any) -> Iterator[Size]:
-    keys = dict(re.findall(rb"PixelSize([XY])=([-+.\deE]+)", tiff.pages[0].tags[50431].value))
-    yield _metres(float(keys[b"X"]), float(keys[b"Y"]), "its Tescan metadata")
+def _tescan(page: Page) -> Iterator[Size]:
+    keys = dict(re.findall(rb"PixelSize([XY])=([-+.\deE]+)", page.tags[50431].value))
+    yield Size(float(keys[b"X"]), "m", float(keys[b"Y"]), "m", "its Tescan metadata")
 
 
-def _resolution(tiff: Any) -> Iterator[Size]:
-    metres = {2: 0.0254, 3: 0.01, 4: 1e-3, 5: 1e-6}[int(tiff.pages[0].tags["ResolutionUnit"].value)]
-    dx, dy = (size * metres for size in _per_unit(tiff))
+def _resolution(page: Page) -> Iterator[Size]:
+    metres = {2: 0.0254, 3: 0.01, 4: 1e-3, 5: 1e-6}[int(page.tags.valueof("ResolutionUnit", 2))]
+    dx, dy = (size * metres for size in _per_unit(page))
     if dx < _COARSEST:
-        yield _metres(dx, dy, "its resolution tags")
+        yield Size(dx, "m", dy, "m", "its resolution tags")
 
 
 def _sidecar(name: str) -> Iterator[Size]:
@@ -76,4 +104,4 @@ def _sidecar(name: str) -> Iterator[Size]:
             with open(path, "rb") as file:
                 text = file.read(2**16).replace(b"\0", b"")  # it may be UTF-16
             if b"SemImageFile" in text and (size := re.search(rb"\nPixelSize=([.\d]+)", text)):
-                yield float(size[1]), float(size[1]), "nm", path.name
+                yield Size(float(size[1]), "nm", float(size[1]), "nm", path.name)

@@ -125,6 +125,11 @@ def read_counted(lines: Lines, dialect: Dialect, kinds: Sequence[str], count: in
             f"{lines.path} is truncated: its last frame has {found:,} of {count:,} atoms. "
             "If it has earlier frames, --frame -2 takes the one before"
         )
+    if found < count and "ITEM:" in lines.peek(1)[0]:
+        raise InputError(
+            f"a frame of {lines.path} is cut short at line {lines.number()}, after {found:,} of {count:,} "
+            "atoms: choose another with --frame"
+        )
     if found < count:
         raise lines.unexpected(f"atom {found + 1:,} of {count:,}, in {len(kinds)} columns,")
     return columns

@@ -24,6 +24,7 @@ class Sample:
     name: str  # for messages
     unit: str = ""
     notes: list[str] = field(default_factory=list)  # what was assumed, for the user
+    warnings: list[str] = field(default_factory=list)  # what may be wrong
     stamp: dict[str, Any] = field(default_factory=dict)  # step and time, where the file has them
 
 
@@ -80,12 +81,19 @@ class Layout:
     species: int | None = None
     ids: int | None = None
     unit: str = ""
+    plane: str = "xy"  # of two coordinates: with z among them, a cell's vectors need all three
+    scales: Sequence[float] = ()  # that bring each coordinate to the unit
 
     def atoms(self, name: str, columns: Sequence[np.ndarray]) -> Atoms:
         """The points in these columns."""
+        positions = np.column_stack([columns[at] for at in self.axes]).astype(float, copy=False)
+        if set(self.scales) - {1}:
+            positions *= self.scales
         return Atoms(
             name=name,
-            positions=np.column_stack([columns[at] for at in self.axes]).astype(float, copy=False),
+            positions=positions
+            if self.plane == "xy"
+            else np.insert(positions, int(self.plane == "xz"), 0, axis=1),
             species=None if self.species is None else columns[self.species],
             ids=None if self.ids is None else columns[self.ids],
             unit=self.unit,

@@ -123,7 +123,7 @@ class Stored(Sample):
     """An array of numbers, whose file does not say what its axes mean."""
 
     array: Any
-    kind: str | None = None  # "points", if its name says so
+    kind: str | None = None  # "points" or "field", if its name or its format says so
     extras: Mapping[str, Any] = field(default_factory=dict)  # small arrays beside it, such as `dx` and `box`
 
     def __post_init__(self) -> None:

@@ -29,7 +29,9 @@ _MARKS = {
 }
 _BLANK = ' \t,;"\x1a\ufeff\xa0'  # a spreadsheet's empty row is all delimiters
 _READ = 2**20  # characters at a time
-FORMATS = "hpcgrain reads TIFF, PNG, JPEG, .npy, .npz, HDF5, GSD, XYZ, LAMMPS and text tables"
+FORMATS = (
+    "hpcgrain reads TIFF, PNG, JPEG, DM3, DM4, EMD, GWY, NumPy, HDF5, MAT, VTK, GSD, XYZ, LAMMPS and tables"
+)
 
 
 class Lines:
@@ -39,7 +41,7 @@ class Lines:
         self.path, self.taken = path, 0
         self._raw, self._rest, self._read, self._seen = raw, "", 0, 0
         self._lines: list[str] = []
-        self._numbers, self._at = np.empty(0, int), 0
+        self._numbers, self._at, self._comments = np.empty(0, int), 0, True
         start = raw.read(6)
         raw.seek(0)
         stream = next((unpack(raw) for magic, unpack in _UNPACKERS.items() if start.startswith(magic)), raw)
@@ -81,6 +83,8 @@ class Lines:
         )
         self._numbers = np.concatenate([self._numbers[self._at :], np.array(filled, int) + self._seen + 1])
         self._at, self._seen = 0, self._seen + len(lines)
+        if not self._comments and "#" in text:
+            self.drop_comments()
         return True
 
     def peek(self, count: int) -> list[str]:
@@ -104,6 +108,24 @@ class Lines:
             step = min(count, len(self._lines) - self._at)
             self._at, self.taken, count = self._at + step, self.taken + step, count - step
         return count <= 0
+
+    def skip_to(self, mark: re.Pattern[str], most: float) -> None:
+        """Take up to `most` lines, but stop at a `mark`, even one in the middle of a line."""
+        while rows := self.block(most):
+            if found := mark.search(text := "\n".join(rows)):
+                self.skip(text.count("\n", 0, found.start()))
+                self._lines[self._at] = text[found.start() :].partition("\n")[0]
+                return
+            self.skip(len(rows))
+            most -= len(rows)
+
+    def drop_comments(self) -> None:
+        """From now on, pass over the lines that start with #, as over blank ones."""
+        kept = [
+            at for at in range(self._at, len(self._lines)) if not self._lines[at].lstrip().startswith("#")
+        ]
+        self._lines, self._numbers = [self._lines[at] for at in kept], self._numbers[kept]
+        self._at, self._comments = 0, False
 
     def take(self, what: str) -> str:
         """The next line, which should be `what`."""

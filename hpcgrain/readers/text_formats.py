@@ -3,7 +3,7 @@
 import re
 
 from ..core.errors import InputError
-from . import lammps, tables, xyz
+from . import instruments, lammps, tables, xyz
 from .request import Request
 from .samples import Frames
 from .text import FORMATS, Lines
@@ -20,6 +20,8 @@ def text_frames(path: str, request: Request) -> Frames:
             raise InputError(f"{path} holds binary data of no known format: {FORMATS}")
         if request.rows is not None:
             yield from tables.table_frames(lines, request)
+        elif instruments.is_gwyddion_text(top):
+            yield from instruments.gwyddion_text_frames(lines, request)
         elif re.search(r"^[ \t]*ITEM:", top, re.I | re.M):
             yield from lammps.dump_frames(lines, request)
         elif re.search(r"^[ \t]*\d+[ \t]+atoms\b", top, re.I | re.M) and re.search(

@@ -1,5 +1,6 @@
 """XYZ and extended XYZ."""
 
+import dataclasses
 import functools
 import math
 import re
@@ -14,8 +15,10 @@ from .request import Request
 from .samples import Frames, Layout, Table
 from .text import Lines, excerpt
 
-_PAIR = re.compile(r"""\b(\w+)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
-_STEP = re.compile(r"\b(?:time_?step|step)\b\s*[:=]?\s*([0-9]{1,18})\b", re.I)
+_PAIR = re.compile(
+    r"""(?<![^\s,;#])([^\s,;=]+)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)"""
+)
+_STEP = r"(?i)(?<![^\s,;#(]){}\s*[:=]?\s*\"?([0-9]{{1,18}})(?!\w|\.\d*[1-9])"
 
 
 def title_length(path: str, head: list[str]) -> int | None:
@@ -54,7 +57,7 @@ def xyz_frames(lines: Lines, request: Request) -> Frames:
         lines.skip(bool(has_comment))
         end = lines.taken + count
         yield functools.partial(_frame, lines, count, comment, request)
-        lines.skip(end - lines.taken)
+        lines.skip_to(re.compile(rf"(?m)^ *{count} *$"), end - lines.taken)  # a frame may be cut short
 
 
 def _frame(lines: Lines, count: int, comment: str, request: Request) -> Table:
@@ -71,7 +74,7 @@ def _frame(lines: Lines, count: int, comment: str, request: Request) -> Table:
     header = _properties(name, keys["properties"], len(kinds)) if "properties" in keys else []
     layout = named_layout(name, header, len(kinds), request)
     if layout and layout.species is None and kinds[0] == TEXT:
-        layout = Layout(layout.axes, 0, layout.ids)
+        layout = dataclasses.replace(layout, species=0)
     if not layout and len(kinds) >= 4 and TEXT not in kinds[1:4] and (kinds[0] == TEXT or len(kinds) == 4):
         layout = Layout([1, 2, 3], 0)
     if layout:
@@ -87,7 +90,8 @@ def _frame(lines: Lines, count: int, comment: str, request: Request) -> Table:
             said["pbc"] = tuple(flag[0] in "t1" for flag in (flags * 3)[:3])
     else:
         said["box_hints"] = numbers_in(comment)
-    if step := _STEP.search(comment[:100_000]):
+    words = re.sub(r'"[^"]*[^"\d][^"]*"', "", comment[:10_000])  # a quoted text has no keys
+    if step := re.search(_STEP.format("step"), words) or re.search(_STEP.format("time_?step"), words):
         said["stamp"]["step"] = int(step[1])
     if time := leading_numbers(keys.get("time", "")):
         said["stamp"]["time"] = time[0]

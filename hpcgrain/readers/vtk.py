@@ -1,0 +1,147 @@
+"""Fields on a regular grid, in the VTK files that other phase-field codes write.
+
+meshio reads the legacy and the unstructured formats. Only VTK's own package, which takes half a gigabyte,
+reads XML image data, so that format is decoded here.
+"""
+
+import base64
+import contextlib
+import io
+import lzma
+import math
+import re
+import zlib
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..core.errors import InputError
+from . import limits
+from .arrays import among
+from .libraries import decoding, library
+from .request import Request
+from .stores import Stored
+
+_UNPACKERS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+}
+Arrays = dict[str, tuple[np.ndarray, np.ndarray]]  # values [z, y, x, component], and where the first lies
+
+
+def _chosen(path: str, arrays: Arrays, spacing: np.ndarray, request: Request, time: Any = None) -> Stored:
+    """The array that is wanted, in the plane of its grid."""
+    stored = among(path, {name: values for name, (values, _) in arrays.items()}, {}, request)
+    origin = next(at for values, at in arrays.values() if values is stored.array)
+    x, y = [axis for axis in range(3) if stored.array.shape[2 - axis] > 1][:2]
+    if not min(spacing[x], spacing[y]) > 0:
+        raise InputError(f"{path} has the spacing {spacing[x]:g}, {spacing[y]:g}: it must be positive")
+    said = {"dx": spacing[x], "dy": spacing[y], "x0": origin[x], "y0": origin[y], "time": time}
+    stored.extras = {key: np.asarray(value) for key, value in said.items() if value is not None}
+    stored.kind = "field"
+    return stored
+
+
+def open_mesh(path: str, request: Request) -> Stored:
+    """The field in a .vtk or .vtu file whose points fill a regular grid."""
+    module = library("meshio", path)
+    with decoding(path, "a VTK file"), contextlib.redirect_stderr(io.StringIO()):
+        mesh = (module.vtu if path.lower().endswith(".vtu") else module.vtk).read(path)
+        centres = np.concatenate(
+            [mesh.points[block.data].mean(axis=1) for block in mesh.cells] or [mesh.points]
+        )
+        by_cell = {name: np.concatenate(blocks) for name, blocks in mesh.cell_data.items()}
+    arrays, spacing = Arrays(), np.ones(3)
+    for points, data in ((mesh.points, mesh.point_data), (centres, by_cell)):
+        if data:
+            places, spacing = _places(path, points)
+        for name, values in data.items():
+            grid = np.empty((*(places.max(axis=0)[::-1] + 1), values[0].size), values.dtype)
+            grid[tuple(places.T[::-1])] = values.reshape(len(places), -1)
+            arrays[name] = grid, points.min(axis=0)
+    return _chosen(path, arrays, spacing, request)
+
+
+def _places(path: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's indices in the grid, and its spacing. Points may repeat, as at the corners of cells."""
+    offsets = points - points.min(axis=0)
+    spans = offsets.max(axis=0)
+    steps = np.array([np.count_nonzero(np.diff(np.sort(axis)) > 1e-6 * spans.max()) for axis in offsets.T])
+    spacing = np.where(steps > 0, spans / np.maximum(steps, 1), 1)
+    places = np.rint(offsets / spacing).astype(int)
+    is_even = (
+        math.prod((steps + 1).tolist()) <= len(points) and np.abs(offsets / spacing - places).max() < 0.05
+    )
+    if not is_even or len(np.unique(np.ravel_multi_index(tuple(places.T), steps + 1))) < np.prod(steps + 1):
+        raise InputError(f"the points of {path} are no regular grid: use Resample To Image in ParaView")
+    return places, spacing
+
+
+def open_image(path: str, request: Request) -> Stored:
+    """The field in a .vti file."""
+    with decoding(path, "VTK image data"):
+        # Appended data is raw bytes, which are no XML.
+        text, *appended = re.split(rb"<AppendedData([^>]*)>\s*_", Path(path).read_bytes(), maxsplit=1)
+        if b"<!ENTITY" in text:
+            raise ValueError("it defines entities")
+        root: Any = ElementTree.fromstring(text + b"</VTKFile>" * bool(appended))
+        image = root.find("ImageData")
+        if image is None or len(pieces := image.findall("Piece")) != 1:
+            raise InputError(f"{path} is not image data in one piece: save it as .vti from ParaView")
+        if not np.allclose(_numbers(image, "Direction", "1 0 0 0 1 0 0 0 1"), np.eye(3).ravel()):
+            raise InputError(
+                f"the grid of {path} is turned against its axes: use Resample To Image in ParaView"
+            )
+        low, high = _numbers(pieces[0], "Extent", image.get("WholeExtent")).astype(int).reshape(3, 2).T
+        spacing, arrays = _numbers(image, "Spacing", "1 1 1"), Arrays()
+        origin = _numbers(image, "Origin", "0 0 0") + low * spacing
+        limits.check(path, math.prod((high - low + 1).tolist()), limits.PIXELS, "points", "save it as HDF5")
+        for group, sides, shift in (
+            ("PointData", high - low + 1, 0),
+            ("CellData", np.maximum(high - low, 1), 0.5),
+        ):
+            for array in pieces[0].iterfind(f"{group}/DataArray"):
+                shape = *sides[::-1], int(array.get("NumberOfComponents", 1))
+                arrays[array.get("Name", group)] = (
+                    _values(root, array, appended, shape),
+                    origin + shift * spacing,
+                )
+        stamps = [
+            one for one in image.iterfind("FieldData/DataArray") if one.get("Name") in ("TimeValue", "TIME")
+        ]
+        time = _values(root, stamps[0], appended, (1,)) if stamps else None
+    return _chosen(path, arrays, spacing, request, time)
+
+
+def _numbers(element: Any, key: str, default: str) -> np.ndarray:
+    return np.array(element.get(key, default).split(), float)
+
+
+def _values(root: Any, array: Any, appended: list[bytes], shape: tuple[int, ...]) -> np.ndarray:
+    """One DataArray. Binary data follows a header: its length or, if it is packed, those of its blocks."""
+    order = ">" if root.get("byte_order") == "BigEndian" else "<"
+    dtype, word = (
+        np.dtype(name.lower()).newbyteorder(order)
+        for name in (array.get("type"), root.get("header_type", "UInt32"))
+    )
+    if array.get("format", "ascii") == "ascii":
+        return np.array(array.text.split(), float).reshape(shape)
+    is_appended = array.get("format") == "appended"
+    data = appended[1][int(array.get("offset")) :] if is_appended else array.text.encode()
+    if not is_appended or b"base64" in appended[0]:  # the header may be encoded apart, with its own padding
+        pieces = re.findall(rb"[^=]+=*", b"".join(data.partition(b"<")[0].split()))
+        data = b"".join(map(base64.b64decode, pieces))
+    count, start = math.prod(shape), word.itemsize
+    if packer := root.get("compressor"):
+        if packer not in _UNPACKERS:
+            raise ValueError(f"{packer} is not supported, so save it with zlib")
+        sizes = np.frombuffer(data, word, int(np.frombuffer(data, word, 1)[0]), 3 * word.itemsize)
+        ends, unpacked = (3 + len(sizes)) * word.itemsize + np.r_[0, np.cumsum(sizes, dtype=int)], bytearray()
+        for first, last in zip(ends, ends[1:]):
+            unpacked += _UNPACKERS[packer]().decompress(
+                data[first:last], max(1, count * dtype.itemsize - len(unpacked))
+            )
+        data, start = bytes(unpacked), 0
+    return np.frombuffer(data, dtype, count, start).reshape(shape)
