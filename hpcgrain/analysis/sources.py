@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..extraction.segmentation import Segmentation
 from ..storage.hdf5 import open_any
 from ..storage.results import read_result
+from .lengths import in_unit
 
 # Realizations agree in these. They may differ in seed, size, precision and length.
 _SAME_RUN = ("fold", "r", "q", "mean_density", "dx", "dy", "scheme", "dt", "shift", "cutoff")
@@ -158,7 +159,12 @@ def _origin(frame: Frame) -> Hashable:
 
 
 def _in_time(frames: list[Frame]) -> bool:
-    return len({frame.time for frame in frames} - {None}) == len(frames)
+    """Whether each has a time of its own, and no file's frames go back in time, as after a restart."""
+    if len({frame.time for frame in frames} - {None}) < len(frames):
+        return False
+    files = _grouped(sorted(frames, key=lambda frame: frame.time or 0.0), lambda frame: frame.source)
+    numbers = ([frame.result.settings.get("frame", 0) for frame in file] for file in files)
+    return all(some == sorted(some) for some in numbers)
 
 
 def _grouped(frames: Iterable[Frame], key: Callable[[Frame], Hashable]) -> list[list[Frame]]:
@@ -188,6 +194,12 @@ def _physics(frame: Frame) -> dict[str, Any]:
 
 def _join(ensemble: Ensemble, realization: Realization) -> None:
     model = ensemble.first if ensemble.realizations else realization.frames[0]
+    unit = model.result.box.unit
+    if converted := {frame.result.box.unit for frame in realization.frames} - {unit}:
+        realization.frames = [Frame(frame.path, in_unit(frame.result, unit)) for frame in realization.frames]
+        ensemble.notes.append(
+            f"the lengths of {realization.path} are converted from {min(converted)} to {unit}"
+        )
     for frame in realization.frames:
         _refuse_other_physics(model, frame)
     for place, other in enumerate(ensemble.realizations):

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Series:
     clock: str  # what `times` are: "time", "step" or "frame"
     unit: str  # of length
     is_run: bool
+    warnings: tuple[str, ...] = ()
 
     def read(self, number: int) -> Frame:
         """A frame with its labels, and no other map."""
@@ -35,7 +37,7 @@ class Series:
 
 
 def find_series(folder: Path) -> Series:
-    """Order a folder's results by their time, or else their step, or else the numbers in their names."""
+    """Order a folder's results as their file had them, or else by their time, their step or their names."""
     paths = sorted(results_in(folder), key=_natural)
     if len(paths) < 2:
         raise InputError(
@@ -43,12 +45,7 @@ def find_series(folder: Path) -> Series:
             "`hpcgrain run --frame-every STEPS` or `hpcgrain extract FILE --frames all -o DIR`"
         )
     headers = [(result.settings, result.box) for result in (read_result(p, maps=False) for p in paths)]
-    clock, times = "frame", np.arange(len(paths), dtype=float)
-    for name in ("step", "time"):
-        stamps = np.array([settings.get(name) for settings, _ in headers], float)
-        if np.isfinite(stamps).all() and len(set(stamps)) == len(paths):
-            clock, times = name, stamps
-    order = np.argsort(times)
+    order, clock, times, warnings = _in_order(paths, [settings for settings, _ in headers])
     for i, j in zip(order, order[1:]):
         (first, box), (second, next_box) = headers[i], headers[j]
         sides = zip(box.periodic, (box.width, box.height), (next_box.width, next_box.height))
@@ -66,7 +63,40 @@ def find_series(folder: Path) -> Series:
                     f"{paths[i]} and {paths[j]} are not frames of one sample: they differ in {what}"
                 )
     settings, box = headers[0]
-    return Series([paths[i] for i in order], times[order].tolist(), clock, box.unit, "run" in settings)
+    return Series([paths[i] for i in order], times.tolist(), clock, box.unit, "run" in settings, warnings)
+
+
+def _in_order(
+    paths: list[Path], settings: list[dict[str, Any]]
+) -> tuple[np.ndarray, str, np.ndarray, tuple[str, ...]]:
+    """The frames' order, their clock, its readings in that order, and warnings."""
+    frames, steps, times = (
+        np.array([one.get(name) for one in settings], float) for name in ("frame", "step", "time")
+    )
+    # One file's frames were written in order, even if a restart has set their counter back.
+    is_one_file = len({one.get("source") for one in settings}) == 1 and np.isfinite(frames).all()
+    order = np.argsort(frames, kind="stable") if is_one_file else np.arange(len(paths))
+    mixed = len({"steps_are_frames" in one for one in settings}) > 1
+    for clock, stamps in (("time", times), ("step", steps)):
+        by_clock = order if is_one_file else np.argsort(stamps)
+        if (np.diff(stamps[by_clock]) > 0).all() and not mixed:
+            return by_clock, clock, stamps[by_clock], ()
+    stamps = (steps if np.isfinite(steps).any() else times)[order]
+    warnings: tuple[str, ...] = ()
+    if np.isfinite(stamps).any():
+        at = 1 + int(np.argmin(np.diff(stamps) > 0))
+        cause = f"the counter goes from {stamps[at - 1]:g} to {stamps[at]:g} at {paths[order[at]].name}"
+        cause = cause if np.isfinite(stamps).all() and not mixed else "some frames have no step"
+        warnings = (
+            f"{cause}, so the frames "
+            f"are in the order of their {'file' if is_one_file else 'names'}, and rates are per frame",
+        )
+    return (
+        order,
+        "frame",
+        frames[order] if is_one_file and len(set(frames)) == len(frames) else order.astype(float),
+        warnings,
+    )
 
 
 def _natural(path: Path) -> list[str | int]:

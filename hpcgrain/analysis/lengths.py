@@ -1,0 +1,30 @@
+"""A result in another unit of length, so that files in nm and in µm pool."""
+
+import dataclasses
+
+from ..extraction.segmentation import Segmentation, Table
+from ..readers.units import factor
+
+_POWERS = {"area": 2} | dict.fromkeys(("size", "x", "y", "perimeter", "length"), 1)  # of length, in a column
+
+
+def in_unit(result: Segmentation, unit: str) -> Segmentation:
+    """The result with its lengths in `unit`, or as it is if its own unit does not convert to that."""
+    if (scale := factor(result.box.unit, unit)) is None:
+        return result
+
+    def scaled(table: Table) -> Table:
+        return table | {name: table[name] * scale**power for name, power in _POWERS.items() if name in table}
+
+    box, (x, y) = result.box, result.box.origin
+    return dataclasses.replace(
+        result,
+        box=dataclasses.replace(
+            box, width=box.width * scale, height=box.height * scale, origin=(x * scale, y * scale), unit=unit
+        ),
+        settings=result.settings | {"q": result.q / scale},
+        grains=scaled(result.grains),
+        boundaries=scaled(result.boundaries),
+        sums=scaled(result.sums),
+        contacts=scaled(result.contacts),
+    )
