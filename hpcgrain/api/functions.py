@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,7 @@ def extract(
     """Find and measure the grains of a density, an image or a set of atoms.
 
     What is left as None is worked out from the data, and listed in ``result.settings["assumed"]``.
+    A doubtful guess raises a UserWarning, which is kept in ``result.settings["warnings"]``.
     Under MPI, every rank makes the same call.
 
     Angles are counter-clockwise as the input is shown. A picture has row 0 at the top, whether it comes
@@ -82,7 +84,10 @@ def extract(
     refuse_unknown("extract", options, [*(field.name for field in dataclasses.fields(Request)), "comm"])
     roll_call(team := team_of(comm))
     known = {"fold": fold, "dx": dx, "q": q, "periodic": periodic, "theta": theta, "method": method}
-    return Result(extract_source(team, source, **known, **options))
+    result = Result(extract_source(team, source, **known, **options))
+    for warning in result.settings.get("warnings", ()) if team.is_root else ():
+        warnings.warn(warning, stacklevel=2)
+    return result
 
 
 @checks_keywords

@@ -96,7 +96,7 @@ def main(arguments: argparse.Namespace) -> None:
     team, outputs = world(), Outputs(not arguments.no_picture, not arguments.no_xyz)
     if len(arguments.inputs) == 1 and arguments.frames is None:
         outcome = extract_one(team, arguments.inputs[0], arguments.out, request, outputs)
-        say("\n".join([_summary(outcome), *_assumed(outcome)]))
+        say("\n".join([_summary(outcome), *_assumed(outcome), *_warnings(outcome)]))
         say("wrote " + ", ".join(outcome[key] for key in ("result", "picture", "atoms") if key in outcome))
         if arguments.json:
             print_json(outcome)
@@ -122,7 +122,7 @@ def main(arguments: argparse.Namespace) -> None:
 
 def _tell(outcome: dict[str, Any]) -> None:
     """Every rank reports its own inputs, in one write each, so that lines do not mix."""
-    sys.stderr.write(_summary(outcome) + "\n")
+    sys.stderr.write("\n".join([_summary(outcome), *_warnings(outcome), ""]))
     sys.stderr.flush()
 
 
@@ -130,14 +130,16 @@ def _assumed(outcome: dict[str, Any]) -> list[str]:
     return [f"  {note}" for note in outcome["assumed"]]
 
 
+def _warnings(outcome: dict[str, Any]) -> list[str]:
+    return [f"warning: {outcome['input']}: {warning}" for warning in outcome.get("warnings", ())]
+
+
 def _summary(outcome: dict[str, Any]) -> str:
     name = outcome["input"] + (f", frame {outcome['frame']}" if "frame" in outcome else "")
     if "error" in outcome:
         return f"{name}: failed: {outcome['error']}"
     if not (count := outcome["grains"]):
-        return (
-            f"{name}: no crystal with fold {outcome['fold']} at q = {outcome['q']:g} (check --fold and --q)"
-        )
+        return f"{name}: no crystal"
     parts = [
         f"{count} grain{'s' * (count > 1)}",
         f"mean size {outcome['mean_size']:.4g} {outcome['unit']}".strip(),

@@ -1,5 +1,6 @@
 """What a micrograph has besides its lattice: a banner, a frame, uneven light, dust and lettering."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -82,6 +83,13 @@ def even_out(raster: Raster, q: float, fold: int) -> None:
         usual = np.average(power, weights=power + 1e-12)
         detail /= np.sqrt(np.maximum(power, 0.15 * usual) + 1e-12)
     raster.values = detail
+
+
+def levelled(raster: Raster) -> Raster:
+    """The picture without the jumps between its scan lines, to look for the lattice in."""
+    grey = np.array(raster.values[:, :], np.float32)
+    _level_scan_lines(grey, np.ones(grey.shape, bool) if raster.valid is None else raster.valid[:, :])
+    return dataclasses.replace(raster, values=grey)
 
 
 def _level_scan_lines(grey: np.ndarray, valid: np.ndarray) -> None:

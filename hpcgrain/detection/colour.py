@@ -1,10 +1,11 @@
-"""A picture as grey values: what its colours and its opacity mean."""
+"""A picture as grey values: what its colours and its opacity mean, and whether a field is one."""
 
 import math
 
 import numpy as np
 
 from ..core.errors import InputError
+from ..readers.fields import finite
 from ..readers.samples import Picture, Raster
 
 
@@ -37,6 +38,7 @@ def from_picture(picture: Picture) -> Raster:
         y_down=True,
         is_image=True,
         notes=notes,
+        warnings=picture.warnings,
         spacing=picture.spacing,
         unit=picture.unit,
         stamp=picture.stamp,
@@ -63,3 +65,19 @@ def _grey(pixels: np.ndarray, valid: np.ndarray, notes: list[str]) -> np.ndarray
     grey -= grey.min(where=valid, initial=np.inf)
     grey /= grey.max(where=valid, initial=0) or 1
     return np.multiply(grey, valid, dtype=np.float32)
+
+
+def is_measured(raster: Raster, q: float) -> bool:
+    """Whether a field has both the noise and the uneven background of a micrograph."""
+    height, width = raster.values.shape
+    block = max(2, round(4 * math.pi / q / min(raster.steps)))  # two wavelengths
+    if height * width > 2**26 or min(height, width) < 3 * block:
+        return False
+    tops = np.linspace(0, height - block, 8).astype(int).tolist()
+    strips = np.array([finite(raster.values[top : top + block, :], raster.name, top) for top in tops], float)
+    blocks = strips[..., : width // block * block].reshape(len(tops), block, -1, block) / (
+        np.abs(strips).max() or 1
+    )
+    contrast = np.median(blocks.std(axis=(1, 3)))
+    noise = np.median(np.abs(np.diff(blocks, min(6, block - 1)))) / 20  # σ, if it is white
+    return bool(noise > 0.1 * contrast and np.ptp(blocks.mean(axis=(1, 3))) > contrast)

@@ -1,16 +1,19 @@
 """Working out all that the user left open. It is serial, and so the same on any number of ranks."""
 
+import dataclasses
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..extraction.options import Options
 from ..readers.request import Request
-from ..readers.samples import Part, Raster
+from ..readers.samples import Part, Raster, Sample
+from .colour import is_measured
 from .lattice import find_lattice
 from .masks import apply_mask
+from .peaks import spectrum_picture
 from .seams import settle_edges
 
 if TYPE_CHECKING:
@@ -24,17 +27,18 @@ _EDGES = {
 }
 
 
-Plan = tuple[Raster, Options, dict[str, np.ndarray]]  # with previews that replace the extraction's own
+Previews = dict[str, np.ndarray]  # added to the extraction's own, or replacing them
+Plan = tuple[Raster, Options, Previews]
 
 
 def plan_atoms(sheet: "Sheet", request: Request) -> Plan:
     """Their density, and how to extract it."""
     from .deposit import density, survey_density
 
-    options = _options(survey_density(sheet), request, sheet.notes)
+    options, previews = _options(survey_density(sheet), request, sheet.atoms)
     raster = density(sheet, options.q)
     raster.notes.append(f"{_EDGES[sheet.box.periodic]}{sheet.reason}")
-    return raster, options, {}
+    return raster, options, previews
 
 
 def plan_raster(raster: Raster, request: Request) -> Plan:
@@ -52,10 +56,11 @@ def plan_raster(raster: Raster, request: Request) -> Plan:
     if request.crop is not None:
         _crop(raster, request)
     if raster.is_image:
-        from .cleaning import mask_margins
+        from .cleaning import levelled, mask_margins
 
         mask_margins(raster)
-    options, previews = _options(raster, request, raster.notes), {}
+    to_search = raster.is_image and not (request.q and request.fold)
+    options, previews = _options(levelled(raster) if to_search else raster, request, raster)
     if request.periodic is not None:
         raster.periodic = request.periodic, request.periodic
     elif raster.periodic is None:
@@ -64,11 +69,18 @@ def plan_raster(raster: Raster, request: Request) -> Plan:
         raster.notes.append(
             f"{_EDGES[raster.periodic]}, judged by how opposite edges join (--periodic, --no-periodic)"
         )
+    is_settled = raster.is_image or request.kind or any(raster.periodic) or (request.q and request.fold)
+    if not is_settled and is_measured(raster, options.q):
+        raster.is_image = True
+        raster.notes.append("it is noisy and unevenly lit, so it is cleaned as a micrograph (--kind field)")
     if raster.is_image:
         from .cleaning import even_out, overview
 
+        options = dataclasses.replace(options, blurs=not (request.q and request.fold))
         previews["overview"] = overview(raster)
         even_out(raster, options.q, options.fold)
+    if raster.valid is not None:
+        raster.stamp["valid_share"] = float(raster.valid[:, :].mean())
     return raster, options, previews
 
 
@@ -96,17 +108,39 @@ def _crop(raster: Raster, request: Request) -> None:
     raster.periodic = None
 
 
-def _options(raster: Raster, request: Request, notes: list[str]) -> Options:
+def _options(raster: Raster, request: Request, told: Sample) -> tuple[Options, Previews]:
+    """The options and the spectrum's picture. What was found goes into the notes and the stamp of `told`."""
     known = dict(raster.options)
     if request.dx is not None:
         known.pop("q", None)
     q, fold = request.q or known.get("q"), request.fold or known.get("fold")
-    found_q, found_fold = find_lattice(raster, q, fold)
+    lattice, previews = find_lattice(raster, q, fold), {}
+    if party := lattice.party:
+        typical = party.readings[0]
+        previews = spectrum_picture(raster, typical.peaks, typical.peaks.k[typical.explained])
+        cell = dict(zip(("a", "b", "angle"), (float(f"{x:.4g}") for x in lattice.cell or ())))
+        told.stamp["lattice"] = {"type": lattice.name, **cell, "vote": round(party.share, 2)}
+        told.notes.append(f"{describe(told.stamp['lattice'], raster.unit)}, from {party.windows} windows")
     if not q:
         # Rounded, so that a change in the last bits of the input seldom reaches the result.
-        found_q = float(f"{found_q:.4g}")
-        wavelength = f"{2 * math.pi / found_q:.4g} {raster.unit}".strip()
-        notes.append(f"q = {found_q:g}, a wavelength of {wavelength}, from the spectrum (--q)")
+        q = float(f"{lattice.q:.4g}")
+        wavelength = f"{2 * math.pi / q:.4g} {raster.unit}".strip()
+        told.notes.append(f"q = {q:g}, a wavelength of {wavelength}, from the spectrum (--q)")
     if not fold:
-        notes.append(f"{found_fold}-fold symmetry, from the local spectra (--fold)")
-    return request.options({"voids": True} | known | {"q": found_q, "fold": found_fold})
+        told.notes.append(f"{lattice.fold}-fold symmetry, from the indexed peaks (--fold)")
+    told.notes += lattice.notes
+    told.warnings += lattice.warnings
+    return request.options(
+        {"voids": True} | lattice.options | known | {"q": q, "fold": lattice.fold}
+    ), previews
+
+
+def describe(lattice: dict[str, Any], unit: str) -> str:
+    """The `lattice` of a result's settings, in words."""
+    words = [lattice["type"]]
+    if "a" in lattice:
+        sides = ("a",) if lattice["type"] in ("square", "hexagonal") else ("a", "b")
+        words += [f"{side} = {lattice[side]:g} {unit}".strip() for side in sides] + [
+            f"γ = {lattice['angle']:g}°"
+        ]
+    return ", ".join([*words, f"{lattice['vote']:.0%} of the vote"])

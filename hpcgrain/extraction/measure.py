@@ -64,6 +64,15 @@ def renumber(team: Team, regions: np.ndarray, numbers: np.ndarray) -> np.ndarray
     return lookup[regions]
 
 
+def summed_strength(team: Team, regions: np.ndarray, phi: np.ndarray, count: int) -> Table:
+    """On rank 0, the column `strength`: Σ|φ| in 256ths over each of `count` regions. Collective."""
+    own = np.bincount(np.maximum(regions, 0).ravel(), np.rint(256 * np.abs(phi)).ravel())[1:]
+    strength = np.zeros(count, np.int64)
+    for present, part in team.gather((np.flatnonzero(own), own[own > 0])):
+        strength[present] += part.astype(np.int64)
+    return {"strength": strength} if team.is_root else {}
+
+
 def measure_labels(labels: np.ndarray, box: Box) -> tuple[Table, Table]:
     """The grain and boundary tables of a whole map of positive labels, which have no orientations."""
     rows, votes = Split(alone(), len(labels)), np.broadcast_to(0j, labels.shape)

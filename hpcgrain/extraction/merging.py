@@ -12,6 +12,7 @@ from .tables import describe, misorientation, neighbours, orientation, summed_ph
 _NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
 _DISORDERED = 40  # degrees of spread in arg φ
 _LONE, _STEADY = 1.6, 0.15  # a boundary with fewer dislocations, and a steadier φ on average, is none
+_BLURRED = 0.6  # of its neighbours' |φ|: a patch with less is no grain of its own
 _WIDEST = 4  # the most, in θ*, that doubt about an orientation can excuse
 
 
@@ -36,6 +37,7 @@ class _Graph:
         self.area, self.phi, self.fold = sums["area"], phi, fold
         self.a, self.b = pairs["a"].astype(np.int64) - 1, pairs["b"].astype(np.int64) - 1
         self.size, self.grains = sums["phi_size"].astype(float), np.arange(len(self.area))
+        self._strength = sums.get("strength")  # of each subdomain, in a micrograph
         self.length, self.steady = pairs["length"], pairs["steady"]
         # The sum of length × the turn from `a` to `b` between the subdomains that meet.
         self.turn = self.length * np.exp(1j * np.angle(self.phi[self.b] * self.phi[self.a].conj()))
@@ -56,6 +58,15 @@ class _Graph:
         """2A/P of each grain: the width of a strip, or the radius of a disc."""
         perimeter = np.bincount(np.r_[self.a, self.b], np.tile(self.length, 2), len(self.area))
         return 2 * self.area / np.maximum(perimeter, 1e-300)
+
+    def faint(self) -> np.ndarray:
+        """Which grains have far less |φ| than those round them."""
+        if self._strength is None:
+            return np.zeros(len(self.area), bool)
+        level = np.bincount(self.grains, self._strength, len(self.area)) / self.area
+        ends, others, length = np.r_[self.a, self.b], np.r_[self.b, self.a], np.tile(self.length, 2)
+        own, around = (np.bincount(ends, length * level[at], len(level)) for at in (ends, others))
+        return own < _BLURRED * around
 
     def closest(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The grains in `allowed` pairs, and for each the one of those that is closest in orientation."""
@@ -106,12 +117,14 @@ def _lone_dislocation(graph: _Graph, limit: float, a: float) -> np.ndarray:
 def _absorb_small(graph: _Graph, least_area: float, pockets: bool) -> None:
     """Join each small grain to its neighbour nearest in orientation, until none is left that has one.
 
-    With `pockets`, so do those up to twice as wide that have no one orientation: disordered junctions.
+    With `pockets`, so do those up to twice as wide that are faint or have no one orientation: junctions.
     """
     while True:
         small = graph.area < least_area
         if pockets:
-            small |= (graph.area < 4 * least_area) & (graph.spreads * graph.fold > _DISORDERED)
+            small |= (graph.area < 4 * least_area) & (
+                (graph.spreads * graph.fold > _DISORDERED) | graph.faint()
+            )
         grains, pairs = graph.closest(small[graph.a] | small[graph.b])
         if not len(grains):
             return

@@ -20,6 +20,11 @@ class Options:
     theta: float | None = None
     min_size: float = MIN_SIZE
     voids: bool = False  # look for places with no crystal
+    blurs: bool = False  # a small, faint patch is a blur on its neighbours, as in a micrograph
+    # Wave vectors are kx + i ky. The picture's distortion μ has moved each k to k + μ·conj(k).
+    distortion: complex = 0j
+    # Of a twofold crystal at orientation 0, over q: one set, or two if it occurs with its mirror image.
+    peaks: tuple[tuple[complex, ...], ...] = ()
 
     def __post_init__(self) -> None:
         if not _is_number(self.fold) or self.fold % 2 or not 2 <= self.fold <= 60:

@@ -15,7 +15,7 @@ from ..spectral.transform import Transform, fast_length
 from .intake import Intake
 
 # In units of q. K is 1e-5 at the first, and G at the second.
-_RING_BAND, _SMOOTH_BAND = 1.96, 0.72
+_RING_BAND, SMOOTH_BAND = 1.96, 0.72
 _MAP_BAND = 0.98  # the maps' Nyquist wave number: two samples a wavelength
 _SMALL_MAP = 256**2  # maps under this many samples get twice as many each way
 _MIN_ROWS = 8  # of a map on a rank: thinner slabs would be all halo
@@ -87,7 +87,7 @@ def orientation_field(
     if coarsen:
         middle, coarse = _grid(box, _RING_BAND * q), map_shape(box, q, intake.field.box)
         ring_band = box.band(_RING_BAND * q, (shape[0] - 1 | 1, shape[1] - 1 | 1))  # without Nyquist modes
-        smooth_band = box.band(_SMOOTH_BAND * q)
+        smooth_band = box.band(SMOOTH_BAND * q)
 
     with Transform(team, shape, ring_band, lasting=False) as fine:
         spectrum = intake.spectrum(fine)

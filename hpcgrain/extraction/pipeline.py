@@ -11,10 +11,11 @@ from ..parallel.split import Split
 from ..parallel.team import Team
 from .deformation import deformation_field, interior_weighted, paper_widths
 from .intake import Intake
-from .measure import renumber, survey
+from .matching import matching, undistorting
+from .measure import renumber, summed_strength, survey
 from .merging import grain_tables, merge
 from .options import Options
-from .orientation import Maps, centred_product, map_rows, map_shape, orientation_field, paper_product
+from .orientation import Maps, Product, centred_product, map_rows, map_shape, orientation_field, paper_product
 from .regions import EDGE
 from .segmentation import Segmentation, Table
 from .tables import lengths, orientation, sample_area, summed_phi
@@ -28,7 +29,7 @@ def extract_field(
     box, fold = field.box, int(options.fold)
     intake = Intake(team, field, options.q)
     paper, widths = options.method == "paper", paper_widths(box, options.q)
-    maps = orientation_field(team, intake, options.q, fold, paper_product if paper else centred_product)
+    maps = orientation_field(team, intake, options.q, fold, _product(options, intake.box))
     kinds = _kinds_of_sample(maps, options.voids)
     if paper:
         chi, votes = deformation_field(maps, paper_exponent(fold), widths), maps.phi
@@ -47,6 +48,8 @@ def extract_field(
     names = watershed(rows, np.where(kinds > 0, chi, np.inf), box)
     names[kinds == EDGE] = EDGE
     subdomains, sums, contacts = survey(rows, names, votes, box)
+    if options.blurs:
+        sums |= summed_strength(team, subdomains, phi, len(sums.get("count", ())))
     grains, boundaries = team.on_root(lambda: _tables(sums, contacts, box, shape, options))
     np.maximum(subdomains, 0, out=subdomains)
 
@@ -68,6 +71,13 @@ def extract_field(
         previews=intake.previews(),
         split=rows if team.size > 1 else None,
     )
+
+
+def _product(options: Options, box: Box) -> Product:
+    product: Product = paper_product if options.method == "paper" else centred_product
+    if options.peaks and options.method != "paper":
+        product = matching(options.peaks, box, options.q)
+    return undistorting(product, options.distortion) if options.distortion else product
 
 
 def rows_read(team: Team, field: Field, q: float) -> tuple[range, range]:

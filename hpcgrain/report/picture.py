@@ -1,11 +1,14 @@
-"""The picture of one result: grains coloured by orientation, with a scale bar and a colour key."""
+"""The picture of one result: grains coloured by orientation, beside the spectrum that was indexed."""
 
 import importlib.util
+import math
+import textwrap
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from ..detection.plan import describe
 from ..extraction.segmentation import Segmentation
 from ..storage.files import PathLike, replacing
 from .canvas import Canvas, outline, reader, scale_bar, tint
@@ -14,7 +17,8 @@ from .layers import label_pixels
 
 _LONGEST = 1200  # pixels
 _FOOTER, _NARROWEST = 64, 760
-_TEXT = (28, 30, 38)
+_SPECTRUM, _GAP = 480, 16
+_TEXT, _MARK = (28, 30, 38), (255, 176, 0)
 
 
 def write_picture(result: Segmentation, path: PathLike, overlay: bool = False) -> None:
@@ -30,13 +34,43 @@ def write_picture(result: Segmentation, path: PathLike, overlay: bool = False) -
 
 def _write(result: Segmentation, canvas: Canvas, labels: np.ndarray, path: PathLike, overlay: bool) -> None:
     pixels = label_pixels(labels, result.grains["orientation"], result.fold)
-    if overlay and (preview := result.previews.get("overview")) is not None:
+    preview, spectrum = result.previews.get("overview"), result.previews.get("spectrum")
+    # A preview that is too coarse for the lattice would show only moiré.
+    if preview is not None and spectrum is not None:
+        overlay |= preview.shape[1] * 2 * math.pi / (result.q * result.box.width) > 4
+    if overlay and preview is not None:
         pixels = tint(pixels, canvas.values(reader(preview), preview.shape))
     image = Image.new("RGB", (max(canvas.width, _NARROWEST), canvas.height + _FOOTER), "white")
     image.paste(Image.fromarray(outline(pixels, labels)))
     _draw_footer(image, result, canvas)
+    if spectrum is not None:
+        left, panel = image, _spectrum_panel(result)
+        image = Image.new("RGB", (left.width + panel.width, max(left.height, panel.height)), "white")
+        image.paste(left)
+        image.paste(panel, (left.width, 0))
     with replacing(path) as temporary:
         image.save(temporary, "PNG", compress_level=1)
+
+
+def _spectrum_panel(result: Segmentation) -> Image.Image:
+    """One window's spectrum, the same way up as the grains, with a ring round each indexed peak."""
+    spectrum, peaks = result.previews["spectrum"], result.previews["spectrum_peaks"]
+    if not result.box.y_down:
+        spectrum, peaks = spectrum[::-1], peaks * (1, -1) + (0, 1)
+    texts = [describe(result.settings["lattice"], result.box.unit), f"{result.fold}-fold, q = {result.q:g}"]
+    texts += [f"Warning: {warning}" for warning in result.settings.get("warnings", ())]
+    lines = [
+        line
+        for text in ["Spectrum of one window, with its indexed peaks ringed", *texts]
+        for line in (*textwrap.wrap(text, 48), "")
+    ]
+    panel = Image.new("RGB", (_SPECTRUM + 2 * _GAP, _SPECTRUM + _GAP + 22 * len(lines)), "white")
+    panel.paste(Image.fromarray(spectrum).resize((_SPECTRUM, _SPECTRUM), Image.Resampling.BICUBIC), (_GAP, 0))
+    draw = ImageDraw.Draw(panel)
+    for x, y in peaks * _SPECTRUM + (_GAP, 0):
+        draw.ellipse((x - 13, y - 13, x + 13, y + 13), outline=_MARK, width=2)
+    draw.multiline_text((_GAP, _SPECTRUM + _GAP), "\n".join(lines), _TEXT, font(), spacing=5)
+    return panel
 
 
 def _draw_footer(image: Image.Image, result: Segmentation, canvas: Canvas) -> None:

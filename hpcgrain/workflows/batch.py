@@ -208,6 +208,7 @@ def _extract(
                 write_atoms(path, extraction.sheet, result, out)
         written["atoms"] = str(path)
     box = result.box
+    area = box.width * box.height * result.settings.get("valid_share", 1)  # without a banner or a mask
     return {
         "grains": len(result.grains["id"]),
         "subdomains": team.on_root(lambda: len(result.sums["grain"])),
@@ -218,7 +219,9 @@ def _extract(
         "periodic": all(box.periodic),
         "periodic_axes": [axis for axis, joined in zip("xy", box.periodic) if joined],
         "on_edge": int(result.grains["on_edge"].sum()),
-        "crystal_fraction": float(result.grains["area"].sum() / (box.width * box.height)),
+        "crystal_fraction": min(1.0, float(result.grains["area"].sum() / area)),
         "assumed": result.settings["assumed"],
+        "lattice": result.settings.get("lattice"),
+        "warnings": result.settings.get("warnings", []),
         **written,
     }

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ..detection.doubts import doubts
 from ..detection.frames import read_sample
 from ..detection.plan import plan_atoms, plan_raster
 from ..extraction.segmentation import Segmentation
@@ -58,4 +59,6 @@ def extract_sample(
         raster.stamp["source"] = raster.name
     result = extract_field(team, raster.to_field(), options, raster.stamp | {"assumed": raster.notes})
     result.previews |= previews
+    if warnings := raster.warnings + team.on_root(lambda: doubts(result)):
+        result.settings["warnings"] = warnings
     return Extraction(result, raster.is_image, sheet)

@@ -16,7 +16,8 @@ Y, X = np.mgrid[:256, :300] * 0.8
 
 
 def lattice_of(psi, dx=1.0, dy=None, q=None, fold=None):
-    return find_lattice(Raster(name="it", values=psi, spacing=(dx, dy or dx)), q, fold)
+    found = find_lattice(Raster(name="it", values=psi, spacing=(dx, dy or dx)), q, fold)
+    return found.q, found.fold
 
 
 def edges_of(psi, q=0.8, is_image=False):

@@ -1,0 +1,27 @@
+"""What a finished result shows of its own faults."""
+
+import numpy as np
+
+from ..core.lattices import LATTICE_CONSTANT
+from ..extraction.regions import add_up
+from ..extraction.segmentation import Segmentation
+from ..extraction.tables import summed_phi
+
+_COHERENT = 0.75  # |Σφ| / Σ|φ| of a grain: one crystal has over 0.9, even if it is bent
+_NOTABLE = 0.1  # of the grains' area
+
+
+def doubts(result: Segmentation) -> list[str]:
+    """Warnings about the grains. It needs their sums, which rank 0 holds."""
+    sums, area, least = result.sums, result.grains["area"], result.settings["min_size"]
+    if not len(area):
+        return ["found no crystal: check --fold and --q, or try --no-voids"]
+    phi, size = (add_up(sums["grain"] - 1, x, len(area)) for x in (summed_phi(sums), sums["phi_size"]))
+    mixed = area[np.abs(phi) < _COHERENT * size].sum() / area.sum()
+    if mixed < _NOTABLE or not least:
+        return []
+    return [
+        f"{mixed:.0%} of the area is in grains whose parts differ in orientation. The true grains may be "
+        f"under {least * LATTICE_CONSTANT / result.q:.3g} {result.box.unit}".strip()
+        + f" across: give a --min-size under {least:g}"
+    ]

@@ -1,0 +1,167 @@
+"""Indexing one window's peaks: the basis of which they are whole-number sums.
+
+A reading scores the amplitudes of the peaks that it explains, less a price for each that it predicts in
+vain. So a finer lattice, which would explain anything, must earn its extra peaks.
+"""
+
+import cmath
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .peaks import Peaks
+
+_ABSENT = 0.4  # the price of a missing peak, where the strongest scores 1
+_LOW_SYMMETRY = 0.2  # and that of leaving a square or hexagonal cell: faint extra peaks cannot orient a grain
+_TRIED = 7  # the strongest peaks, pairs of which are tried as a basis
+_STRAINED = 0.07  # a cell with less distortion than this is square or hexagonal
+
+
+@dataclass
+class Reading:
+    """A lattice that explains some of a window's peaks.
+
+    A distortion μ moves each wave vector k to k + μ·conj(k): it stretches one axis (1 + |μ|) / (1 − |μ|)
+    times as much as the other.
+    """
+
+    peaks: Peaks
+    explained: np.ndarray  # whether each peak is
+    score: float
+    family: int  # the nearest ideal lattice: 4 or 6 for a cell, 8, 10 or 12 for a quasicrystal, 2 for stripes
+    ideal: complex  # a shortest wave vector of that lattice; for a quasicrystal, one of its first strong ring
+    distortion: complex = 0j  # from the ideal lattice to this one
+    basis: tuple[complex, complex] = (0j, 0j)  # of a cell: its two shortest wave vectors, at an acute angle
+    has_superlattice: bool = False  # faint peaks of a cell with lower symmetry were left out
+
+    @property
+    def fit(self) -> float:
+        """The share of the window's peak power that is explained."""
+        return float(self.peaks.power[self.explained].sum() / self.peaks.total)
+
+    @property
+    def lengths(self) -> list[float]:
+        """Of a cell's three shortest wave vectors, which fix its shape."""
+        a, b = self.basis
+        return [abs(a), abs(b), abs(a - b)]
+
+    @property
+    def size(self) -> float:
+        """A wave number that no distortion changes: for a cell, the root of its reciprocal's area."""
+        a, b = self.basis
+        return math.sqrt(abs((a.conjugate() * b).imag)) or abs(self.ideal)
+
+
+def index(peaks: Peaks) -> Reading | None:
+    """The best reading as a crystal or a quasicrystal, if the peaks do not all lie along one line."""
+    weights = np.minimum(np.sqrt(peaks.power / peaks.power[0]), 1)
+    readings, seen = [], set()
+    for a, b in itertools.combinations(peaks.k[:_TRIED].tolist(), 2):
+        if (basis := reduced(a, b, 2.4 * peaks.bin)) and (key := _key(basis, peaks.bin)) not in seen:
+            seen.add(key)
+            readings.append(_cell(peaks, weights, *basis))
+    readings += [_star(peaks, weights, fold) for fold in (8, 10, 12) if len(weights) >= fold // 2]
+    if not (found := [reading for reading in readings if reading and reading.explained[0]]):
+        return None
+
+    def is_low(reading: Reading) -> bool:
+        return abs(reading.distortion) > _STRAINED
+
+    best = max(found, key=lambda reading: reading.score - _LOW_SYMMETRY * is_low(reading))
+    best.has_superlattice = any(is_low(other) and other.score > best.score for other in found)
+    return best
+
+
+def stripes(peaks: Peaks) -> Reading:
+    """The reading as stripes, which may bend a little inside the window."""
+    along = np.abs(np.sin(np.angle(peaks.k / peaks.k[0]))) < math.sin(math.radians(15))
+    orders = np.abs(peaks.k[0] / peaks.k)
+    fundamental = along & (np.abs(orders - orders.round().clip(1, 3)) < 0.04 * orders)
+    return Reading(peaks, along, 0, 2, complex(peaks.k[np.argmax(orders * fundamental)]))
+
+
+def indices(k: np.ndarray, a: complex, b: complex) -> np.ndarray:
+    """The whole numbers (h, l) for which h·a + l·b is nearest to each of `k`."""
+    return np.rint(
+        np.column_stack([(k.conj() * b).imag, (a.conjugate() * k).imag]) / (a.conjugate() * b).imag
+    )
+
+
+def undistorted(k: np.ndarray, distortion: complex) -> np.ndarray:
+    """The wave vectors before the distortion."""
+    return (k - distortion * k.conj()) / (1 - abs(distortion) ** 2)
+
+
+def _tolerance(peaks: Peaks) -> np.ndarray:
+    return 0.4 * peaks.bin + 0.025 * np.abs(peaks.k)
+
+
+def _key(basis: tuple[complex, complex], unit: float) -> tuple[complex, ...]:
+    return tuple(complex(round(k.real / unit), round(k.imag / unit)) for k in basis)
+
+
+def reduced(a: complex, b: complex, least: float) -> tuple[complex, complex] | None:
+    """The shortest basis of the same lattice, by Gauss's algorithm; None if it is shorter than `least`."""
+    while True:
+        a, b = (a, b) if abs(a) <= abs(b) else (b, a)
+        if abs(a) < least:
+            return None
+        if not (steps := round((b / a).real)):
+            return a, b if (b / a).real >= 0 else -b
+        b -= steps * a
+
+
+def _cell(peaks: Peaks, weights: np.ndarray, a: complex, b: complex) -> Reading | None:
+    for _ in range(2):  # the second time, with the basis that fits all its peaks best
+        whole = indices(peaks.k, a, b)
+        explained = np.abs(peaks.k - whole @ [a, b]) < _tolerance(peaks)
+        weighted = whole.T * (weights**2 * explained)
+        (hh, hl), (_, ll) = (weighted @ whole).tolist()
+        if hh * ll - hl * hl < 1e-9:
+            return None
+        a, b = (np.array([[ll, -hl], [-hl, hh]]) @ (weighted @ peaks.k) / (hh * ll - hl * hl)).tolist()
+        if not (basis := reduced(a, b, 2 * peaks.bin)):
+            return None
+        a, b = basis
+    radii = np.abs(peaks.k)
+    reach = 1.04 * radii[explained & (weights >= 0.5 * weights[explained].max())].max()
+    steps = np.arange(-int(1.2 * reach / abs(a)), int(1.2 * reach / abs(a)) + 1)
+    predicted = np.count_nonzero(np.abs(steps[:, None] * a + steps * b) < reach) // 2
+    absent = max(0, int(predicted - np.count_nonzero(explained & (radii < reach))))
+    fits: list[tuple[int, complex, complex]] = []
+    for family in (4, 6):
+        turn = cmath.exp(complex(0, math.copysign(2 * math.pi / family, (b / a).imag)))
+        ideal = (b - a / turn) / (turn - 1 / turn)
+        fits.append((family, ideal, (a - ideal) / ideal.conjugate()))
+    score = weights[explained].sum() - _ABSENT * absent
+    nearest = fits[abs(fits[1][2]) < abs(fits[0][2])]
+    return Reading(peaks, explained, score, *nearest, (a, b))
+
+
+def _star(peaks: Peaks, weights: np.ndarray, fold: int) -> Reading | None:
+    """A quasicrystal's peaks are sums of four basis vectors, which are dense: the strong ones form stars."""
+    turns, both = np.exp(2j * np.pi * np.arange(fold // 2) / fold), np.r_[peaks.k, -peaks.k]
+    gaps = np.abs(both - peaks.k[0] * turns[:, None]) + abs(peaks.k[0]) * np.tile(weights < 0.25, 2)
+    seen = gaps.min(axis=1) < 0.15 * abs(peaks.k[0])
+    if seen.sum() < max(4, fold // 2 - 1):
+        return None
+    arms = np.column_stack([turns, turns.conj()])[seen]
+    ideal, rest = np.linalg.lstsq(arms, both[gaps.argmin(axis=1)[seen]], rcond=None)[0]
+    if abs(distortion := rest / ideal.conjugate()) > 2 * _STRAINED:
+        return None
+    k, tolerance = undistorted(peaks.k, distortion), _tolerance(peaks)[:, None]
+    images = np.abs(k[:, None, None] * turns[:, None] - np.r_[k, -k]).min(axis=2) < tolerance
+    in_star = images.sum(axis=1) >= max(4, fold // 2 - 1)
+    if not in_star[0]:
+        return None
+    star = ideal * np.r_[turns, -turns]
+    explained = in_star | (np.abs(k[:, None] - (star[:, None] + star).ravel()) < tolerance).any(axis=1)
+    # Ever fainter rings lie towards k = 0, so the first is the first strong one.
+    rings = np.array(
+        [peaks.power[in_star & (np.abs(np.abs(k) / radius - 1) < 0.06)].sum() for radius in np.abs(k)]
+    )
+    first = np.abs(k[in_star & (rings > 0.2 * rings.max())]).min()
+    score = weights[explained].sum() - _ABSENT * np.count_nonzero(~images[0])
+    return Reading(peaks, explained, score, fold, complex(ideal * first / abs(ideal)), complex(distortion))

@@ -1,0 +1,190 @@
+"""From the windows that agree to a lattice: its type, its constants, and the waves that orient its grains."""
+
+import cmath
+import collections
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..core.lattices import RING_WIDTH
+from .indexing import Reading, indices, reduced, undistorted
+from .votes import USUAL, Party, scatter
+
+# Distortions |μ|. A cubic crystal along ⟨110⟩ is a hexagonal lattice with 0.10.
+_SLIGHT, _DRIFT, _WORST = 0.02, 0.07, 0.15
+_EQUAL = 0.04  # lengths that differ by a smaller share, or angles by fewer radians, count as equal
+_THETA = 3.0  # θ* of a twofold crystal, in degrees: the default for that fold is meant for stripes
+_NAMES = {2: "stripes", 4: "square", 6: "hexagonal", 8: "octagonal", 10: "decagonal", 12: "dodecagonal"}
+_MIRROR_RINGS = {4: (1, 2, 4, 8, 9, 16), 6: (1, 3, 4, 9, 12, 16)}  # (k/q)² of rings with one star of peaks
+
+
+@dataclass
+class Lattice:
+    """What was found. `options` are those of the extraction besides the fold and q."""
+
+    fold: int
+    q: float
+    name: str = ""
+    cell: tuple[float, float, float] | None = None  # a, b and the angle between them in degrees
+    options: dict[str, Any] = field(default_factory=dict)
+    party: Party | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def lattice_of(party: Party, fold: int | None) -> Lattice:
+    """The party's lattice. A `fold` that is given settles whether a distortion is the crystal's own."""
+    family = party.family
+    readings = [one for one in party.readings if one.family == family]
+    q = float(np.median([abs(one.ideal) for one in readings]))
+    shared = complex(*np.median([(one.distortion.real, one.distortion.imag) for one in readings], axis=0))
+    own = float(np.median([abs(one.distortion) for one in readings]))
+    lattice = Lattice(family, q, _NAMES[family], party=party)
+    if family in (4, 6):
+        is_drift, is_sure = _is_drift([one for one in party.kin if one.family == family], own)
+        if not is_drift if fold not in (2, family) else fold == 2 and own > _SLIGHT:
+            lattice = _twofold(party)
+        else:
+            lattice.q = q * _clearest_ring(readings)
+            side = 2 * math.pi / q / math.sin(2 * math.pi / family)
+            lattice.cell = side, side, 90 if family == 4 else 120
+        if not is_sure and not fold:
+            lattice.warnings.append(
+                f"the cell is {(1 + own) / (1 - own) - 1:.0%} out of {_NAMES[family]}. If the scan drifted "
+                f"or the sample is tilted, --fold {family} is right. If that is the crystal's own shape, "
+                "--fold 2 is"
+            )
+        elif not fold and lattice.fold > 2 and np.mean([one.has_superlattice for one in readings]) > 0.5:
+            lattice.warnings.append(
+                f"faint peaks belong to a larger cell of lower symmetry. --fold {family} leaves them "
+                "out, and --fold 2 with their --q follows them"
+            )
+    if lattice.fold > 2 and abs(shared) > _SLIGHT:
+        lattice.options["distortion"] = shared
+    if size := abs(lattice.options.get("distortion", 0)):
+        lattice.notes.append(
+            f"angles are corrected for a stretch of {2 * size / (1 - size):.0%}, as from drift or tilt"
+        )
+    return lattice
+
+
+def _is_drift(readings: list[Reading], size: float) -> tuple[bool, bool]:
+    """Whether the cell's distortion is the picture's and not the crystal's, and whether that is sure.
+
+    Drift is the same in every grain, while a crystal's own shape turns with it.
+    """
+    if not USUAL < size < _WORST:
+        return size <= USUAL, True
+    fold = readings[0].family
+    mu, ideal = (np.array([getattr(one, name) for one in readings]) for name in ("distortion", "ideal"))
+    turns = np.angle(ideal[:, None] / ideal)[..., None] + 2 * np.pi * np.arange(fold // 2) / fold
+    if_fixed = np.abs(mu[:, None] - mu)
+    if_turning = np.abs(mu[:, None, None] - mu[:, None] * np.exp(2j * turns)).min(axis=2)
+    fixed, turning = (
+        np.mean(a + 0.2 * size < 0.6 * b) for a, b in ((if_fixed, if_turning), (if_turning, if_fixed))
+    )
+    if fixed > 0.05 + 3 * turning:
+        return True, True
+    if size < _DRIFT and scatter(readings) > 0.25 * size:  # soft matter, strained this way and that
+        return True, True
+    if turning > 0.05 + 3 * fixed and size > 0.7 * _DRIFT:
+        return False, True
+    return size < _DRIFT, False
+
+
+def _clearest_ring(readings: list[Reading]) -> float:
+    """The lowest ring, over the first, whose φ stands out from noise and from the rings beside it."""
+    fold = readings[0].family
+    rings, clarity = np.sqrt(_MIRROR_RINGS[fold]), []
+    for one in readings:
+        k = undistorted(one.peaks.k[one.explained], one.distortion) / one.ideal
+        passed = one.peaks.power[one.explained] * np.exp(
+            -((np.abs(k) / rings[:, None] - 1) ** 2) / RING_WIDTH**2
+        )
+        present = (np.abs(np.abs(k) / rings[:, None] - 1) < 0.05).any(axis=1)
+        noise = one.peaks.noise[one.explained][np.abs(np.abs(k) - rings[:, None]).argmin(axis=1)]
+        noise = noise * (rings * abs(one.ideal) / one.peaks.bin) ** 2  # the ring kernel passes so many bins
+        clarity.append(present * np.abs(passed @ (k / np.abs(k)) ** fold) / (passed.sum(axis=1) + noise))
+    mean = np.mean(clarity, axis=0)
+    return float(rings[np.argmax(mean >= 0.45 * mean.max())])
+
+
+def _asymmetries(lengths: np.ndarray) -> np.ndarray:
+    """How far cells with these three shortest wave vectors are from rectangular, and from centred."""
+    first, second, third = np.moveaxis(lengths, -1, 0)
+    cosine = (first**2 + second**2 - third**2) / (2 * first * second)
+    return np.array([np.abs(cosine) / 1.5, second / first - 1, third / second - 1])
+
+
+def _drift(readings: list[Reading]) -> complex:
+    """The small distortion without which the grains' cells are most alike and, if it is little, symmetric."""
+    steps = np.linspace(-_DRIFT, _DRIFT, 29)
+    trials = (steps + 1j * steps[:, None]).reshape(-1, 1, 1)
+    vectors = np.array([(a, b, a - b, a + b) for a, b in (one.basis for one in readings)])
+    lengths = np.sort(np.abs(vectors - trials * vectors.conj()))[..., :3]
+    scatter = np.log(lengths[..., 1:] / lengths[..., :1]).std(axis=1).sum(axis=1)
+    asymmetry = np.minimum(_asymmetries(np.median(lengths, axis=1)).min(axis=0), _EQUAL)
+    return complex(trials.flat[np.argmin(scatter + 0.25 * (asymmetry + np.abs(trials.ravel())))])
+
+
+def _twofold(party: Party) -> Lattice:
+    """A rectangular, centred rectangular or oblique lattice, with the peaks that φ is matched to."""
+    drift = _drift(party.kin)
+    pairs = (undistorted(np.array(one.basis), drift).tolist() for one in party.kin)
+    bases = [reduced(a, b, 0) or (a, b) for a, b in pairs]
+    lengths = np.median([(abs(a), abs(b), abs(a - b)) for a, b in bases], axis=0)
+    (first, second, third), errors = lengths.tolist(), _asymmetries(lengths)
+    angle = math.acos((first**2 + second**2 - third**2) / (2 * first * second))
+    a, b, name = complex(first), cmath.rect(second, angle), "centred rectangular"
+    if min(errors) > _EQUAL:
+        name = "oblique"
+    elif min(errors) == errors[0]:
+        b, name = 1j * second, "rectangular"
+    elif min(errors) == errors[1]:  # the orientation is that of a mirror line
+        a, b = (cmath.rect((first + second) / 2, sign * angle / 2) for sign in (-1, 1))
+    else:
+        b = complex(first / 2, b.imag)
+    area = (a.conjugate() * b).imag / (2 * math.pi)
+    cell = abs(a) / area, abs(b) / area, 180 - math.degrees(cmath.phase(b / a))
+    if name == "centred rectangular":  # its conventional cell, which holds two lattice points
+        sides = sorted(4 * math.pi / abs(k) for k in ((a + b, a - b) if a.imag else (a, 2 * b - a)))
+        cell = sides[0], sides[1], 90
+
+    powers: dict[complex, float] = collections.defaultdict(float)
+    for one, basis in zip(party.kin, bases):
+        k = undistorted(one.peaks.k[one.explained], drift)
+        for pair, power in zip(indices(k, *basis), one.peaks.power[one.explained]):
+            h, n = max(pair.tolist(), (-pair).tolist())
+            powers[h * a + n * b] += power / one.peaks.total
+    peaks = _telling_peaks(powers)
+    q = min(abs(k) for k in peaks if abs(k) > max(map(abs, peaks)) / 1.5)
+    lattice = Lattice(2, q, name, cell, {"theta": _THETA, "distortion": drift}, party)
+    hands = [tuple(k / q for k in peaks)]
+    if name == "oblique":
+        left = np.mean([(b / a).imag < 0 for a, b in bases])
+        hands = hands * int(left < 0.97) + [tuple(k.conjugate() for k in hands[0])] * int(left > 0.03)
+        if len(hands) > 1:
+            lattice.warnings.append(
+                "the oblique cell occurs with its mirror image. Twins that share their shortest wave vector "
+                "have one orientation, and count as one grain"
+            )
+    lattice.options["peaks"] = tuple(hands)
+    return lattice
+
+
+def _telling_peaks(powers: dict[complex, float]) -> list[complex]:
+    """The strongest peak, the strongest off its line, and a few more strong ones at a like distance."""
+    first, *others = sorted(powers, key=lambda k: -powers[k])
+    chosen = [first, next(k for k in others if abs((k / first).imag) > 0.01)]
+    for k in others:
+        radii = [abs(k), *map(abs, chosen)]
+        if (
+            k not in chosen
+            and len(chosen) < 6
+            and powers[k] > 0.04 * powers[first]
+            and max(radii) < 2.2 * min(radii)
+        ):
+            chosen.append(k)
+    return chosen
