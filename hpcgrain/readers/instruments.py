@@ -85,7 +85,11 @@ def gatan_frames(path: str, request: Request) -> Frames:
 def emd_frames(path: str, request: Request) -> Frames:
     """The frames of an .emd file."""
     with _quietly(path, "an EMD file"):
-        signals = library("rsciio.emd", path).file_reader(path, lazy=True, select_type="images")
+        read = functools.partial(library("rsciio.emd", path).file_reader, path, select_type="images")
+        try:
+            signals = read(lazy=True)  # one frame of a movie at a time
+        except ValueError:  # which works only for datasets in chunks
+            signals = read()
         return _frames(path, _channels(signals, "its EMD calibration"), request)
 
 

@@ -10,6 +10,7 @@ import io
 import lzma
 import math
 import re
+import tempfile
 import zlib
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,7 @@ def open_mesh(path: str, request: Request) -> Stored:
     """The field in a .vtk or .vtu file whose points fill a regular grid."""
     module = library("meshio", path)
     with decoding(path, "a VTK file"), contextlib.redirect_stderr(io.StringIO()):
-        mesh = (module.vtu if path.lower().endswith(".vtu") else module.vtk).read(path)
+        mesh = module.vtu.read(path) if path.lower().endswith(".vtu") else _legacy(module, path)
         centres = np.concatenate(
             [mesh.points[block.data].mean(axis=1) for block in mesh.cells] or [mesh.points]
         )
@@ -62,6 +63,16 @@ def open_mesh(path: str, request: Request) -> Stored:
             grid[tuple(places.T[::-1])] = values.reshape(len(places), -1)
             arrays[name] = grid, points.min(axis=0)
     return _chosen(path, arrays, spacing, request)
+
+
+def _legacy(meshio: Any, path: str) -> Any:
+    """Version 5.1 changed only how cells are listed, but meshio reads a grid of that version only as 4.2."""
+    data = Path(path).read_bytes()
+    if b"Version 5.1" not in data[:40] or b"UNSTRUCTURED_GRID" in data[:400]:
+        return meshio.vtk.read(path)
+    with tempfile.NamedTemporaryFile() as copy:
+        Path(copy.name).write_bytes(data.replace(b"Version 5.1", b"Version 4.2", 1))
+        return meshio.vtk.read(copy.name)
 
 
 def _places(path: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

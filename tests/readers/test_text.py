@@ -119,6 +119,62 @@ def test_frames_and_their_steps(tmp_path):
         assert len(read(path, cut, frame=-2).positions) == N
 
 
+@pytest.mark.parametrize("cut", [20, 40, 50, 85, 400, 401, -9])
+def test_a_frame_that_is_cut_short_leaves_the_others_whole(tmp_path, cut):
+    text = dump(step=0) + dump(step=5)[:cut] + dump(step=7) + dump(step=9)
+    for frame, step in ((0, 0), (-2, 7), (-1, 9)):
+        atoms = read(tmp_path / "a", text, frame=frame)
+        assert np.allclose(atoms.positions, XYZ) and atoms.stamp["step"] == step
+    if cut > 100:
+        with pytest.raises(InputError, match=f"line {N + 10 + dump(step=5)[:cut].count(chr(10))}"):
+            read(tmp_path / "a", text, frame=1)
+
+
+def test_an_xyz_frame_that_is_cut_short(tmp_path):
+    text = "".join(FILES["extended.xyz"].splitlines(True)[:20]) + FILES["extended.xyz"]
+    assert np.allclose(read(tmp_path / "a.xyz", text).positions, XYZ)
+
+
+def test_comments_in_a_dump_do_not_shift_its_frames_or_line_numbers(tmp_path):
+    lines = (dump(values=XYZ + 1, step=0) + dump()).splitlines()
+    for at in (N + 30, N + 18, N + 9, 20, 1, 0):
+        lines.insert(at, "# restarted")
+    assert np.allclose(read(tmp_path / "a", "\n".join(lines)).positions, XYZ)
+    lines[-9] = "1 1 ? 0 0"
+    with pytest.raises(InputError, match=f"line {len(lines) - 8} of"):
+        read(tmp_path / "a", "\n".join(lines))
+
+
+def test_columns_x_and_z_keep_their_axes(tmp_path):
+    assert np.allclose(read(tmp_path / "a", dump("id type x q z")).positions, XYZ * (1, 0, 1))
+
+
+def test_columns_in_two_units(tmp_path):
+    atoms = read(tmp_path / "a", "x (um),y (nm)\n" + rows("{x},{y}e3"))
+    assert np.allclose(atoms.positions, XYZ[:, :2]) and atoms.unit == "µm"
+
+
+@pytest.mark.parametrize(
+    "keys, step",
+    [
+        ("timestep=2 step=70", 70),
+        ("timestep=0.5", None),
+        ('sub-step=3 note="step 4"', None),
+        ("Timestep: 8", 8),
+    ],
+)
+def test_keys_of_extended_xyz_match_whole_words(tmp_path, keys, step):
+    comment = f'{LATTICE} {keys} ref-lattice="1 0 0 0 1 0 0 0 1"'
+    atoms = read(tmp_path / "a.xyz", FILES["extended.xyz"].replace(LATTICE, comment))
+    assert atoms.stamp.get("step") == step and np.allclose(atoms.cell, CELL)
+
+
+@pytest.mark.parametrize("frames", [3, 40, 400])
+def test_a_trajectory_is_atoms_however_long(frames):
+    shaken = XYZ + np.random.default_rng(0).normal(0, 0.1, (frames, N, 3))
+    assert np.array_equal(read_sample(shaken, Request()).positions, shaken[-1])
+
+
 def test_columns_and_rows(tmp_path):
     text = "a b c d\n" + rows("{z} {y} {id} {x}") + "1.5 2.5\n" * 30
     for columns in ("d,b", "4,2"):
