@@ -7,7 +7,7 @@ from ..extraction.regions import add_up
 from ..extraction.segmentation import Segmentation
 from ..extraction.tables import summed_phi
 
-_COHERENT = 0.75  # |Σφ| / Σ|φ| of a grain: one crystal has over 0.9, even if it is bent
+_COHERENT = 0.75  # the mean of φ / |φ| over a grain: one crystal has more, even if it is bent
 _NOTABLE = 0.1  # of the grains' area
 
 
@@ -16,8 +16,9 @@ def doubts(result: Segmentation) -> list[str]:
     sums, area, least = result.sums, result.grains["area"], result.settings["min_size"]
     if not len(area):
         return ["found no crystal: check --fold and --q, or try --no-voids"]
-    phi, size = (add_up(sums["grain"] - 1, x, len(area)) for x in (summed_phi(sums), sums["phi_size"]))
-    mixed = area[np.abs(phi) < _COHERENT * size].sum() / area.sum()
+    # Each subdomain counts by its area, or the one steady patch in a mixed grain would speak for all of it.
+    turns = sums["area"] * summed_phi(sums) / np.maximum(sums["phi_size"], 1)
+    mixed = area[np.abs(add_up(sums["grain"] - 1, turns, len(area))) < _COHERENT * area].sum() / area.sum()
     if mixed < _NOTABLE or not least:
         return []
     return [

@@ -13,7 +13,7 @@ import numpy as np
 
 from .peaks import Peaks
 
-_ABSENT = 0.4  # the price of a missing peak, where the strongest scores 1
+_ABSENT = 0.25  # the price of a missing peak, where the strongest scores 1
 _LOW_SYMMETRY = 0.2  # and that of leaving a square or hexagonal cell: faint extra peaks cannot orient a grain
 _TRIED = 7  # the strongest peaks, pairs of which are tried as a basis
 _STRAINED = 0.07  # a cell with less distortion than this is square or hexagonal
@@ -58,7 +58,7 @@ def index(peaks: Peaks) -> Reading | None:
     """The best reading as a crystal or a quasicrystal, if the peaks do not all lie along one line."""
     weights = np.minimum(np.sqrt(peaks.power / peaks.power[0]), 1)
     readings, seen = [], set()
-    for a, b in itertools.combinations(peaks.k[:_TRIED].tolist(), 2):
+    for a, b in itertools.combinations(_candidates(peaks, weights), 2):
         if (basis := reduced(a, b, 2.4 * peaks.bin)) and (key := _key(basis, peaks.bin)) not in seen:
             seen.add(key)
             readings.append(_cell(peaks, weights, *basis))
@@ -92,6 +92,16 @@ def indices(k: np.ndarray, a: complex, b: complex) -> np.ndarray:
 def undistorted(k: np.ndarray, distortion: complex) -> np.ndarray:
     """The wave vectors before the distortion."""
     return (k - distortion * k.conj()) / (1 - abs(distortion) ** 2)
+
+
+def _candidates(peaks: Peaks, weights: np.ndarray) -> list[complex]:
+    """The strongest peaks and the two shortest steps between them, as a cell's first peaks may be absent."""
+    strong, steps = peaks.k[:_TRIED][weights[:_TRIED] > 0.2], list[complex]()
+    for step in sorted((strong[:, None] - np.r_[strong, -strong]).ravel().tolist(), key=abs):
+        is_new = all(abs((step / other).imag) > 0.3 for other in steps)
+        if len(steps) < 2 and len(strong) > 3 and abs(step) > 2.4 * peaks.bin and is_new:
+            steps.append(step)
+    return peaks.k[:_TRIED].tolist() + steps
 
 
 def _tolerance(peaks: Peaks) -> np.ndarray:

@@ -108,7 +108,7 @@ class _Search:
 
     def best(self) -> Lattice:
         """The strongest, among those with the fold that was given if there are any."""
-        best = max(self.found, key=lambda lattice: (lattice.fold == self._fold, _strength(lattice)))
+        best = max(self.found, key=lambda lattice: (lattice.fold == self._fold, _standing(lattice)))
         kin = (one for one in self.found if one.fold == best.fold and _strength(one) >= 0.2 * _strength(best))
         return min(kin, key=lambda one: one.q) if best.fold > 6 else best  # a quasicrystal's first ring
 
@@ -121,22 +121,31 @@ class _Search:
         elif not self._fold:
             _doubt(lattice, [other for other in self.found if other is not lattice])
         # A ring is a mean over all grains, and so more exact than a few windows.
+        slack = 0.015 if lattice.cell else 0.06  # a cell is fitted to all its peaks
         near = min((ring.q for ring in self.rings), key=lambda q: abs(q - lattice.q))
-        lattice.q = near if abs(near / lattice.q - 1) < 0.015 and not lattice.options else lattice.q
+        lattice.q = near if abs(near / lattice.q - 1) < slack and not lattice.options else lattice.q
         return lattice
 
 
 def _strength(lattice: Lattice) -> float:
-    """Stripes must be far stronger than a crystal to win: terraces, scan lines and moiré make them too."""
+    """Stripes must be far stronger than a clear crystal to win: terraces and hum make them too."""
     assert lattice.party
-    return lattice.party.power * (0.1 if lattice.party.family == 2 else 1) * lattice.party.share
+    return lattice.party.power * lattice.party.share * (0.1 if lattice.party.family == 2 else 1)
+
+
+def _standing(lattice: Lattice) -> float:
+    """Its strength, which counts for little if most windows disagree."""
+    assert lattice.party
+    return _strength(lattice) * (0.1 if lattice.party.family > 2 and lattice.party.share < CLEAR else 1)
 
 
 def _explains(lattice: Lattice, q: float) -> bool:
     """Whether a lattice that is beyond doubt has peaks on the ring at `q`."""
     assert lattice.party
+    if lattice.fold > 6 and q < 0.8 * lattice.q:
+        return False  # it may be the first ring of that quasicrystal
     radii = (abs(one.peaks.k[one.explained]) for one in lattice.party.readings)
-    return lattice.party.standing > 0.7 and sum(min(abs(some / q - 1)) < 0.08 for some in radii) > 0.3 * len(
+    return lattice.party.share > 0.7 and sum(min(abs(some / q - 1)) < 0.08 for some in radii) > 0.3 * len(
         lattice.party.readings
     )
 
@@ -144,7 +153,7 @@ def _explains(lattice: Lattice, q: float) -> bool:
 def _is_same(one: Lattice, other: Lattice) -> bool:
     """Whether two readings give the same angles: their cells are alike, or one holds several of the other."""
     low, high = sorted(lattice.party.readings[0].size ** 2 for lattice in (one, other) if lattice.party)
-    multiple = abs(high / low / round(high / low) - 1) < 0.2
+    multiple = high < 17 * low and abs(high / low / round(high / low) - 1) < 0.2
     return one.fold == other.fold and bool(one.cell) == bool(other.cell) and (multiple or one.fold > 6)
 
 

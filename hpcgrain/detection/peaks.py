@@ -114,8 +114,12 @@ class _Spectrum:
         ray = power[
             np.rint(j[:, None] * along).astype(int) % ny, np.rint(i[:, None] * along).astype(int) % nx
         ]
-        least = np.where(np.minimum(j, np.abs(i)) <= 1, _ISOLATED**2, _ISOLATED)  # scan lines lie on an axis
-        kept = (sizes[:, 1, 1] >= sizes.max(axis=(1, 2))) & (power[j, i] > least * np.sort(ray)[:, 3])
+        ray = np.sort(ray)[:, 3]
+        # The noise of scan lines lies along an axis, far above that of its ring.
+        noise = np.where(np.minimum(j, np.abs(i)) <= 1, np.maximum(noise, 2 * ray), noise)
+        kept = (sizes[:, 1, 1] >= sizes.max(axis=(1, 2))) & (
+            power[j, i] > np.maximum(_ISOLATED * ray, _SIGNIFICANT * noise)
+        )
         j, i, noise, around, sizes = (x[kept] for x in (j, i, noise, around, sizes))
 
         # Under a Hann taper, three bins give a wave's place between them exactly.

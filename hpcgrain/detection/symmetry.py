@@ -13,7 +13,7 @@ from .indexing import Reading, indices, reduced, undistorted
 from .votes import USUAL, Party, scatter
 
 # Distortions |μ|. A cubic crystal along ⟨110⟩ is a hexagonal lattice with 0.10.
-_SLIGHT, _DRIFT, _WORST = 0.02, 0.07, 0.15
+_SLIGHT, _DRIFT, _SKEW_DRIFT, _WORST = 0.02, 0.07, 0.11, 0.15
 _EQUAL = 0.04  # lengths that differ by a smaller share, or angles by fewer radians, count as equal
 _THETA = 3.0  # θ* of a twofold crystal, in degrees: the default for that fold is meant for stripes
 _NAMES = {2: "stripes", 4: "square", 6: "hexagonal", 8: "octagonal", 10: "decagonal", 12: "dodecagonal"}
@@ -47,7 +47,12 @@ def lattice_of(party: Party, fold: int | None) -> Lattice:
         if not is_drift if fold not in (2, family) else fold == 2 and own > _SLIGHT:
             lattice = _twofold(party)
         else:
-            lattice.q = q * _clearest_ring(readings)
+            if ring := _clearest_ring(readings):
+                lattice.q = q * ring
+            else:
+                peaks = _strongest_stars(readings)
+                lattice.q = q * (ring := _middle(peaks))
+                lattice.options["peaks"] = (tuple(k / ring for k in peaks),)
             side = 2 * math.pi / q / math.sin(2 * math.pi / family)
             lattice.cell = side, side, 90 if family == 4 else 120
         if not is_sure and not fold:
@@ -61,6 +66,10 @@ def lattice_of(party: Party, fold: int | None) -> Lattice:
                 f"faint peaks belong to a larger cell of lower symmetry. --fold {family} leaves them "
                 "out, and --fold 2 with their --q follows them"
             )
+    if family == 2 and not fold and np.mean([abs(one.ideal.real) < 0.04 * q for one in readings]) > 0.8:
+        lattice.warnings.append(
+            "the stripes run along the rows, as scan lines do: if they are real, give --fold 2"
+        )
     if lattice.fold > 2 and abs(shared) > _SLIGHT:
         lattice.options["distortion"] = shared
     if size := abs(lattice.options.get("distortion", 0)):
@@ -91,13 +100,18 @@ def _is_drift(readings: list[Reading], size: float) -> tuple[bool, bool]:
         return True, True
     if turning > 0.05 + 3 * fixed and size > 0.7 * _DRIFT:
         return False, True
-    return size < _DRIFT, False
+    # One grain cannot tell. But a crystal's own cell mostly has a mirror line, and drift has no reason to.
+    is_skew = _asymmetries(np.median([one.lengths for one in readings], axis=0)).min() > 1.25 * _EQUAL
+    return size < (_SKEW_DRIFT if is_skew else _DRIFT), False
 
 
-def _clearest_ring(readings: list[Reading]) -> float:
-    """The lowest ring, over the first, whose φ stands out from noise and from the rings beside it."""
+def _clearest_ring(readings: list[Reading]) -> float | None:
+    """The lowest ring, over the first, whose φ stands out from noise and from the rings beside it.
+
+    None if there is no such ring, as for a large cell, whose rings lie close together.
+    """
     fold = readings[0].family
-    rings, clarity = np.sqrt(_MIRROR_RINGS[fold]), []
+    rings, clarity, purity = np.sqrt(_MIRROR_RINGS[fold]), [], []
     for one in readings:
         k = undistorted(one.peaks.k[one.explained], one.distortion) / one.ideal
         passed = one.peaks.power[one.explained] * np.exp(
@@ -106,9 +120,32 @@ def _clearest_ring(readings: list[Reading]) -> float:
         present = (np.abs(np.abs(k) / rings[:, None] - 1) < 0.05).any(axis=1)
         noise = one.peaks.noise[one.explained][np.abs(np.abs(k) - rings[:, None]).argmin(axis=1)]
         noise = noise * (rings * abs(one.ideal) / one.peaks.bin) ** 2  # the ring kernel passes so many bins
-        clarity.append(present * np.abs(passed @ (k / np.abs(k)) ** fold) / (passed.sum(axis=1) + noise))
+        signal = present * np.abs(passed @ (k / np.abs(k)) ** fold)
+        clarity.append(signal / (passed.sum(axis=1) + noise))
+        purity.append(signal / (passed.sum(axis=1) + 1e-300))
     mean = np.mean(clarity, axis=0)
-    return float(rings[np.argmax(mean >= 0.45 * mean.max())])
+    best = np.argmax(mean >= 0.45 * mean.max())
+    is_lost = np.mean(purity, axis=0)[best] < 0.6 or mean[best] < 0.15
+    return None if is_lost else float(rings[best])
+
+
+def _strongest_stars(readings: list[Reading]) -> list[complex]:
+    """The peaks of a square or hexagonal lattice's strongest rings, with the first wave vector at 1."""
+    fold, powers = readings[0].family, collections.defaultdict[int, float](float)
+    for one in readings:
+        k = undistorted(one.peaks.k[one.explained], one.distortion) / one.ideal
+        for square, power in zip(np.rint(np.abs(k) ** 2).astype(int), one.peaks.power[one.explained]):
+            powers[square] += power / one.peaks.total
+    first = max(powers, key=lambda square: powers[square])
+    rings = {n for n in powers if powers[n] > 0.2 * powers[first] and 0.45 < n / first < 2.2}
+    reach = range(-2 * math.isqrt(max(rings)) - 1, 2 * math.isqrt(max(rings)) + 2)
+    points = (h + n * cmath.exp(2j * math.pi / fold) for h in reach for n in reach if (n, h) > (0, 0))
+    return [k for k in points if round(abs(k) ** 2) in rings]
+
+
+def _middle(peaks: list[complex]) -> float:
+    """The q for a set of peaks: the shortest of them whose band, in the extraction, holds them all."""
+    return min(abs(k) for k in peaks if abs(k) > max(map(abs, peaks)) / 1.5)
 
 
 def _asymmetries(lengths: np.ndarray) -> np.ndarray:
@@ -159,7 +196,7 @@ def _twofold(party: Party) -> Lattice:
             h, n = max(pair.tolist(), (-pair).tolist())
             powers[h * a + n * b] += power / one.peaks.total
     peaks = _telling_peaks(powers)
-    q = min(abs(k) for k in peaks if abs(k) > max(map(abs, peaks)) / 1.5)
+    q = _middle(peaks)
     lattice = Lattice(2, q, name, cell, {"theta": _THETA, "distortion": drift}, party)
     hands = [tuple(k / q for k in peaks)]
     if name == "oblique":

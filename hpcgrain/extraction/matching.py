@@ -1,4 +1,4 @@
-"""φ for lattices that one ring does not describe: distorted ones, and those of low symmetry."""
+"""φ for lattices that one ring does not describe: distorted ones, twofold ones and large cells."""
 
 import cmath
 import itertools
@@ -31,9 +31,9 @@ def undistorting(product: Product, distortion: complex) -> Product:
 
 
 def matching(hands: tuple[tuple[complex, ...], ...], box: Box, q: float) -> Product:
-    """φ = P·exp(2iθ), where turning the lattice's peaks by θ catches the most power P.
+    """φ = A·exp(imθ), where turning the lattice's peaks by θ catches the most power, A².
 
-    On one ring, the paper's φ is Σ power·exp(2i arg k). For a nearly hexagonal cell that sum almost cancels,
+    On one ring, the paper's φ is Σ power·exp(im arg k). For a nearly hexagonal cell that sum almost cancels,
     and what is left turns with the strength of each set of fringes. The best match does neither.
     """
     gaps = (abs(a - sign * b) for a, b in itertools.combinations(hands[0], 2) for sign in (1, -1))
@@ -49,7 +49,7 @@ def matching(hands: tuple[tuple[complex, ...], ...], box: Box, q: float) -> Prod
             blur, filtered = gaussian(fine, box, 4 / (beat * q)), np.empty_like(spectrum)
 
             def powers(peaks: tuple[complex, ...]) -> Iterator[np.ndarray]:
-                for turn in range(_TURNS):
+                for turn in range(2 * _TURNS // fold):
                     _pass_peaks(
                         spectrum, filtered, *k, np.array(peaks) * cmath.exp(1j * math.pi * turn / _TURNS)
                     )
@@ -57,7 +57,7 @@ def matching(hands: tuple[tuple[complex, ...], ...], box: Box, q: float) -> Prod
                         coarse.backward(fine.forward(ring.backward(filtered) ** 2) * blur), 1e-300
                     )
 
-            phi, *others = (_best_turn(powers(peaks)) for peaks in hands)
+            phi, *others = (_best_turn(powers(peaks), 2 * _TURNS // fold) for peaks in hands)
             for other in others:
                 phi = np.where(np.abs(other) > np.abs(phi), other, phi)
             for part in (phi.real, phi.imag):
@@ -66,8 +66,11 @@ def matching(hands: tuple[tuple[complex, ...], ...], box: Box, q: float) -> Prod
     return product
 
 
-def _best_turn(powers: Iterator[np.ndarray]) -> np.ndarray:
-    """P·exp(2iθ) at the highest of the powers round the half circle, with P counted from their mean."""
+def _best_turn(powers: Iterator[np.ndarray], turns: int) -> np.ndarray:
+    """A·exp(imθ) at the highest of the powers, whose excess over their mean is A².
+
+    The amplitude, unlike the power, keeps a grain with weak fringes well above a void.
+    """
     before, here = first = next(powers), next(powers)
     top, angle, total = np.full(here.shape, -np.inf), np.zeros(here.shape), np.zeros(here.shape)
     for turn, after in enumerate(itertools.chain(powers, first), 1):
@@ -79,7 +82,7 @@ def _best_turn(powers: Iterator[np.ndarray]) -> np.ndarray:
         angle[at] = np.where(height > top[at], turn + shift, angle[at])
         top[at] = np.maximum(height, top[at])
         before, here, total = here, after, total + here
-    return (np.exp(top) - total / _TURNS) * np.exp(2j * np.pi * angle / _TURNS)
+    return np.sqrt(np.maximum(np.exp(top) - total / turns, 0)) * np.exp(2j * np.pi * angle / turns)
 
 
 @kernel

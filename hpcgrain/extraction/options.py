@@ -23,7 +23,7 @@ class Options:
     blurs: bool = False  # a small, faint patch is a blur on its neighbours, as in a micrograph
     # Wave vectors are kx + i ky. The picture's distortion μ has moved each k to k + μ·conj(k).
     distortion: complex = 0j
-    # Of a twofold crystal at orientation 0, over q: one set, or two if it occurs with its mirror image.
+    # Where one ring will not do: the peaks at orientation 0, over q. A second set is their mirror image.
     peaks: tuple[tuple[complex, ...], ...] = ()
 
     def __post_init__(self) -> None:
