@@ -5,6 +5,7 @@ import codecs
 import contextlib
 import gzip
 import io
+import itertools
 import lzma
 import re
 import zlib
@@ -77,11 +78,14 @@ class Lines:
             text = re.sub(r"#(?=N/A\b|[A-Z/0]{3,8}[!?])", "?", text)
         *lines, self._rest = text.split("\n")
         limits.check(self.path, len(self._rest), limits.LINE_LENGTH, "characters in a line", "add line ends")
-        filled = [at for at, line in enumerate(lines) if line.strip(_BLANK)]
-        self._lines = self._lines[self._at :] + (
-            lines if len(filled) == len(lines) else [lines[at] for at in filled]
-        )
-        self._numbers = np.concatenate([self._numbers[self._at :], np.array(filled, int) + self._seen + 1])
+        numbers = np.arange(len(lines))
+        if not all(map(str.strip, lines, itertools.repeat(_BLANK))):  # seldom, so this is looked at first
+            numbers = np.flatnonzero([bool(line.strip(_BLANK)) for line in lines])
+            filled = [lines[at] for at in numbers]
+        else:
+            filled = lines
+        self._lines = self._lines[self._at :] + filled
+        self._numbers = np.concatenate([self._numbers[self._at :], numbers + self._seen + 1])
         self._at, self._seen = 0, self._seen + len(lines)
         if not self._comments and "#" in text:
             self.drop_comments()
@@ -112,9 +116,9 @@ class Lines:
     def skip_to(self, mark: re.Pattern[str], most: float) -> None:
         """Take up to `most` lines, but stop at a `mark`, even one in the middle of a line."""
         while rows := self.block(most):
-            if found := mark.search(text := "\n".join(rows)):
-                self.skip(text.count("\n", 0, found.start()))
-                self._lines[self._at] = text[found.start() :].partition("\n")[0]
+            if found := mark.search(text := "\n".join(["", *rows, ""])):
+                self.skip(text.count("\n", 0, found.end() - 1) - 1)
+                self._lines[self._at] = text[found.start() :].lstrip("\n").partition("\n")[0]
                 return
             self.skip(len(rows))
             most -= len(rows)

@@ -57,7 +57,7 @@ def xyz_frames(lines: Lines, request: Request) -> Frames:
         lines.skip(bool(has_comment))
         end = lines.taken + count
         yield functools.partial(_frame, lines, count, comment, request)
-        lines.skip_to(re.compile(rf"(?m)^ *{count} *$"), end - lines.taken)  # a frame may be cut short
+        lines.skip_to(re.compile(rf"\n *{count} *\n"), end - lines.taken)  # a frame may be cut short
 
 
 def _frame(lines: Lines, count: int, comment: str, request: Request) -> Table:

@@ -26,8 +26,11 @@ def write_atoms(path: Path, sheet: Sheet, result: Segmentation, saved: Path) -> 
     count, (kinds, which) = len(grains), _species(atoms.species, len(grains))
     # Readers refuse a species that is not an element, so other types get a column of their own.
     symbols = np.array([kind if _ELEMENT.fullmatch(kind) else "X" for kind in kinds])
-    columns = [symbols[which], *[*atoms.positions.T, np.zeros(count)][:3], grains, angles[grains]]
-    comment, line = "Properties=species:S:1:pos:R:3:grain:I:1:orientation:R:1", "%s %.10g %.10g %.10g %d %.3f"
+    # Formatting numbers is most of the cost, so a grain's two are formatted once.
+    tails = np.array([f"{grain} {angle:.3f}" for grain, angle in enumerate(angles)], object)
+    columns = [symbols.astype(object)[which], *atoms.positions.T, tails[grains]]
+    comment = "Properties=species:S:1:pos:R:3:grain:I:1:orientation:R:1"
+    line = "%s %.10g %.10g %.10g %s" if atoms.positions.shape[1] == 3 else "%s %.10g %.10g 0 %s"
     if (ids := atoms.ids) is not None and ids.dtype.kind in "fiu" and (np.abs(ids) < 2**53).all():
         columns, comment, line = [*columns, ids], comment + ":id:I:1", line + " %d"
     if atoms.species is not None and "X" in symbols:
