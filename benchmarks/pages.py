@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcgrain.core.lattices import LATTICES
-from hpcgrain.settings.keys import resolve
+from hpcgrain.settings.defaults import resolve
 
 from . import scaling
 from .long_steps import FINAL_TIMES

@@ -12,13 +12,16 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..extraction.segmentation import Segmentation
+from ..settings.defaults import resolve
 from ..storage.hdf5 import open_any
 from ..storage.results import read_result
 from .lengths import in_unit
 
 # Realizations agree in these. They may differ in seed, size, precision and length.
-_SAME_RUN = ("fold", "r", "q", "mean_density", "dx", "dy", "scheme", "dt", "shift", "cutoff")
-_SAME_START = ("start", "tile", "amplitude", "turns", "noise")
+_SAME_RUN: tuple[str, ...] = ("fold", "r", "q", "mean_density", "dx", "dy", "scheme", "dt", "shift", "cutoff")
+_SAME_RUN += ("weights", "offsets", "rigidity", "bias", "cubic", "quartic", "conserved")
+_SAME_RUN += ("temperature", "noise_cutoff", "relax_box")
+_SAME_START = ("start", "tile", "amplitude", "turns", "noise", "grain_size", "seed_radius")
 _SAME_EXTRACTION = ("method", "theta", "min_size")
 _SAME_Q = 0.1  # a q that was measured, as in images of one material, scatters
 
@@ -187,7 +190,10 @@ def _refuse_other_physics(model: Frame, frame: Frame) -> None:
 
 
 def _physics(frame: Frame) -> dict[str, Any]:
-    physics = {name: frame.run.get(name) for name in _SAME_RUN + _SAME_START}
+    run = frame.run
+    if "size" in run and "conserved" not in run:  # a frame of release 1.0 has the later settings' defaults
+        run = resolve(run).flat()
+    physics = {name: run.get(name) for name in _SAME_RUN + _SAME_START}
     physics |= {name: frame.result.settings.get(name) for name in _SAME_EXTRACTION}
     return physics | {"unit of length": frame.result.box.unit}
 
@@ -214,7 +220,7 @@ def _is_copy(a: Realization, b: Realization) -> bool:
     """Whether they are one microstructure: by their start if it was random, or by their grains."""
     first, second = a.frames[0].run, b.frames[0].run
     same_start = first and all(first.get(name) == second.get(name) for name in ("seed", "size"))
-    if same_start and first.get("start") in ("tiles", "noise"):
+    if same_start and first.get("start") not in (None, "field") and not first.get("centres"):
         return True
     areas = {frame.time: frame.result.grains["area"] for frame in a.frames}
     pairs = [(areas[frame.time], frame.result.grains["area"]) for frame in b.frames if frame.time in areas]

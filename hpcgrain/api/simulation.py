@@ -15,12 +15,12 @@ from ..core.errors import InputError, did_you_mean
 from ..core.signals import HeldSignals
 from ..parallel.failing import roll_call
 from ..parallel.world import team_of, whole_world
-from ..settings.keys import KEYS, resolve, without_defaults
+from ..settings.keys import KEYS
 from ..storage import checkpoint, folder
 from ..storage.history import History
 from ..workflows.budget import check_memory
 from ..workflows.evolution import Evolution
-from ..workflows.start import open_start, with_field
+from ..workflows.start import open_start, with_centres, with_field
 from .keywords import checks_keywords
 from .result import Result
 
@@ -35,10 +35,11 @@ class Simulation:
 
     Parameters
     ----------
-    lattice : {"square", "hexagonal", "decagonal", "dodecagonal"}
-        The paper's model that gives the defaults.
-    size : int or (int, int)
-        Grid points along x and y. By default 256, or the shape of `init`.
+    lattice : {"square", "hexagonal", "decagonal", "dodecagonal", "graphene"}
+        The model that gives the defaults.
+    size : int, (int, int) or str
+        Grid points along x and y, or for graphene a size such as ``"20nm"``.
+        By default 256, or the shape of `init`.
     seed : int
         Of the initial state, which is the same on any number of ranks.
     init : array or path, optional
@@ -68,7 +69,7 @@ class Simulation:
     def __init__(
         self,
         lattice: str = "hexagonal",
-        size: int | tuple[int, int] | None = None,
+        size: int | tuple[int, int] | str | None = None,
         seed: int = 1,
         *,
         init: Any = None,
@@ -84,7 +85,7 @@ class Simulation:
                 raise InputError(f"unknown setting {name!r}{hint}")
         roll_call(team := team_of(comm, whole_world))
         size = 256 if size is None and init is None else size
-        given = {"lattice": lattice, "size": size, "seed": seed, "init": init, **settings}
+        given = with_centres(team, {"lattice": lattice, "size": size, "seed": seed, "init": init, **settings})
         resolved, field = open_start(team, given)
         check_memory(team, dataclasses.replace(resolved, frames=0))
         self._evolution = Evolution(team, with_field(team, given, resolved, field) if field else resolved)
@@ -103,13 +104,8 @@ class Simulation:
             If the file is no checkpoint or is damaged, or the grid does not fit in memory.
         """
         roll_call(team := team_of(comm, whole_world))
-        found = checkpoint.open_either(team, Path(path))
-        settings = resolve(found.settings if found.clock else without_defaults(found.settings))
-        check_memory(team, dataclasses.replace(settings, frames=0, frame_every=0))
         simulation = cls.__new__(cls)
-        simulation._evolution = Evolution(team, settings)
-        simulation._evolution.restore(found)
-        simulation._evolution.settle()
+        simulation._evolution = Evolution.resumed(team, Path(path))
         return simulation
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -215,6 +211,34 @@ class Simulation:
         changes = {"method": method, "theta": theta, "min_size": min_size}
         run = self.settings | {name: value for name, value in changes.items() if value is not None}
         return Result(self._on_all_ranks().extract(run))
+
+    @checks_keywords
+    def write_atoms(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        lattice_constant: float | None = None,
+        element: str | None = None,
+    ) -> dict[str, Any]:
+        """Write the atoms of the present density in Å, as ``hpcgrain atoms`` does, and return their numbers.
+
+        Parameters
+        ----------
+        path : path
+            Ending in ``.data`` for LAMMPS, or in ``.xyz``.
+        lattice_constant : float, optional
+            In Å. A honeycomb has graphene's 2.46 by default, and any other lattice needs it.
+        element : str, optional
+            By default C for a honeycomb, and otherwise X.
+
+        Raises
+        ------
+        InputError
+            If the density has no atoms, as a liquid has none.
+        """
+        from ..workflows.atoms import export_atoms
+
+        return export_atoms(self._on_all_ranks(), Path(path), lattice_constant, element)
 
     def close(self) -> None:
         """Free the memory now. Results already extracted stay usable."""

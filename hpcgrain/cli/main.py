@@ -22,6 +22,7 @@ from ..core.version import __version__
 COMMANDS = {
     "run": "grow a polycrystal, extracting its grains on the way",
     "extract": "find the grains in fields, images or atom positions",
+    "atoms": "turn a run's density into atoms, for LAMMPS or OVITO",
     "report": "pool runs or results into statistics, figures and a page",
     "voronoi": "measure random Voronoi tessellations, the paper's baseline",
     "merge": "merge a result's subdomains again, by other limits or a recoloured picture",

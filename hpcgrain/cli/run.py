@@ -16,7 +16,7 @@ from typing import Any
 
 from ..core.console import print_json, say
 from ..core.errors import InputError
-from ..core.lattices import LATTICES, TOLERANCE
+from ..core.lattices import PRESETS, TOLERANCE
 from ..settings.keys import KEYS, checked
 from ..storage.settings_file import read_settings, to_toml, written_by_a_run
 from ..workflows.stopping import Stopping
@@ -30,12 +30,17 @@ def number(text: str) -> float:
     return int(text) if text.lstrip("+-").isdigit() else float(text)
 
 
+def length(text: str) -> float | str:
+    """A number, or text such as `10nm`."""
+    return text if text.lower().endswith("nm") else float(text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("settings", nargs="?", metavar="SETTINGS.toml", help="a settings file, which flags override")
     add("-o", "--out", metavar="DIR", help="the run folder")
-    add("--lattice", metavar="NAME", help=f"{', '.join(LATTICES)} (default: hexagonal)")
-    add("--size", metavar="N|NXxNY", help="grid points (default: 1024)")
+    add("--lattice", metavar="NAME", help=f"{', '.join(PRESETS)} (default: hexagonal)")
+    add("--size", metavar="N|NXxNY", help="grid points, or for graphene such as 50nm (default: 1024)")
     add("--time", type=float, metavar="T", help="simulated time to run to, with steps that grow")
     add("--steps", type=number, metavar="N", help="or so many fixed steps in all (default: 1000)")
     add("--dt", type=float, metavar="T", help="a fixed time step (default: by lattice and scheme)")
@@ -44,8 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=number, metavar="S", help="of the initial state (default: 1)")
     add("--precision", metavar="double|single", help="float64 or float32 (default: double)")
     add("--scheme", metavar="etd2|paper", help="second order (default), or the authors' first-order step")
-    add("--start", metavar="tiles|noise", help="the initial state (default: tiles)")
-    add("--tile", type=float, metavar="WIDTH", help="of the tiles, in units of length (default: 100)")
+    add("--start", metavar="tiles|voronoi|seeds|noise", help="the initial state (default: tiles)")
+    add("--tile", type=length, metavar="WIDTH", help="of the tiles, in units of length (default: 100)")
+    add("--grains", type=number, metavar="N", help="start from so many Voronoi cells, or seeds")
+    add("--grain-size", type=length, metavar="D", help="or from cells of this mean size, such as 10nm")
+    add("--centres", metavar="FILE", help="or from the cells in this table of x, y and angle")
+    add("--temperature", type=float, metavar="T", help="of thermal noise, in the model's energy (default: 0)")
+    add("--relax-box", action=argparse.BooleanOptionalAction, help="let the box's sides move to zero stress")
     add("--init", metavar="FIELD", help="start from this density, whose shape sets the grid")
     add(
         "--frames", type=number, metavar="N", help="log-spaced extractions, the last at the end (default: 10)"
@@ -74,9 +84,10 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("--ranks takes a positive number, and goes with --dry-run: mpirun -n starts ranks")
     with Stopping() as stopping:  # before the slow imports, so that an early signal is kept too
         from ..parallel.world import whole_world
+        from ..workflows.start import with_centres
 
         team = whole_world()
-        given = team.on_root(lambda: _given(arguments))
+        given = with_centres(team, team.on_root(lambda: _given(arguments)))
         if arguments.dry_run:
             return _dry_run(team, given, arguments)
         from ..workflows.run.driver import run
@@ -98,26 +109,30 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
         own = Path(arguments.out) / "settings.toml"
         file = own if written_by_a_run(own) else None
     values = {} if file is None else read_settings(file)
+    replaced, cells = [], {"grains", "grain_size", "centres"}
     if "init" in flags:
-        replaced = ["start", "size", "init_checksum", *(["mean_density"] if values.get("init") else [])]
-    else:
-        replaced = (
-            ["init", "init_dataset", "init_checksum"] if flags.get("start") in ("tiles", "noise") else []
-        )
-    if flags.keys() & {"steps", "time"}:  # and `frame_every` counts in the unit of the one that it came with
-        other = bool(values.get("time")) != ("time" in flags) and flags.keys() | values.keys() >= {
-            "steps",
-            "time",
-        }
-        replaced += ["steps", "time", *(["frame_every"] if other else [])]
-    if "dt" in flags or flags.get("scheme") == "paper":
+        replaced += [
+            "start",
+            "size",
+            "init_checksum",
+            *cells,
+            *(["mean_density"] if values.get("init") else []),
+        ]
+    elif flags.get("start", "field") != "field" or flags.keys() & cells:
+        replaced += ["init", "init_dataset", "init_checksum"]
+        replaced += cells if flags.get("start") in ("tiles", "noise") or flags.keys() & cells else []
+    if ends := flags.keys() & {"steps", "time"}:
+        # `frame_every` counts in the unit of the end that it came with.
+        is_other = any(values.get(name) for name in {"steps", "time"} - ends)
+        replaced += ["steps", "time", *(["frame_every"] if is_other else [])]
+    if "dt" in flags or flags.get("scheme") == "paper" or flags.get("temperature"):
         replaced.append("tolerance")
     if "frames" in flags:
         replaced.append("frame_every")
     return {name: value for name, value in values.items() if name not in replaced} | flags
 
 
-def _dry_run(team: Any, given: dict[str, Any], arguments: argparse.Namespace) -> int:
+def _dry_run(team: Any, given: Any, arguments: argparse.Namespace) -> int:
     from ..workflows import budget
     from ..workflows.start import open_start, with_field
 

@@ -55,7 +55,6 @@ def main(arguments: argparse.Namespace) -> None:
 
     series = find_series(folder)
     summary = write_tracks(series, follow(_frames(series), limit), folder)
-    summary["warnings"] = [*series.warnings, *summary["warnings"]]
     for warning in summary["warnings"]:
         say(f"warning: {warning}")
     say(

@@ -30,6 +30,10 @@ class Lattice:
     shift: (
         float  # at second order: how much of ψ³'s slope is integrated with L, which keeps long steps stable
     )
+    cubic: float = 0.0  # γ of the term γψ³/3
+    conserved: bool = True
+    period: float = 0.0  # its lattice constant and its Young's modulus, where real units are wanted
+    young: float = 0.0
 
 
 _GOLDEN, _TWELVE = 2 * math.cos(math.pi / 5), 2 * math.cos(math.pi / 12)
@@ -41,7 +45,11 @@ LATTICES = {
     "decagonal":   Lattice(10, -0.07, (1.0, _GOLDEN), -0.161060, 0.5,  0.06,  (0, 0),  0.75, 0.02, 0.4, 4.0,  0.14),
     "dodecagonal": Lattice(12, -0.25, (1.0, _TWELVE), -0.314904, 0.4,  0.085, (0, 15), 0.5,  0.01, 0.1, 0.75, 0.5),
 }
+# The authors' graphene. Its waves are negative: the minima of ψ are the centres of the rings.
+GRAPHENE = Lattice(6, -0.15, (1.0,), -0.07201, 0.7, -0.3, (0,), 2.5, 1.0, 1.0, 2.0, 0.6, 0.87, False, 7.2621, 0.2653)
 # fmt: on
+PRESETS = LATTICES | {"graphene": GRAPHENE}
+GRAPHENE_ANGSTROM = 2.46  # the length that its lattice constant stands for
 
 
 def default_theta(fold: int) -> float:

@@ -98,7 +98,8 @@ class Control:
         now: Measures = self._stepper.measure()
         before, self.memo.energy = self.memo.energy, now.free_energy
         noise = max(float(np.finfo(self._stepper.transform.real).eps), 1e-12, share) * now.magnitude
-        return before is not None and not now.free_energy <= before + noise
+        bath = self._stepper.bath  # which heats a cold start, and keeps F jittering
+        return before is not None and not now.free_energy <= before + noise + (2 * bath.energy if bath else 0)
 
     def _longest(self, time: float) -> float:
         """The bound on dt at this age of the sample.

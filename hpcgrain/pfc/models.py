@@ -33,3 +33,45 @@ class PaperModel(Model):
 
     def softest(self) -> tuple[float, float]:
         return self.q[0] ** 2, self.r
+
+
+@dataclass(frozen=True)
+class GeneralModel(Model):
+    """The whole family of the authors' program, graphene included:
+
+        f = λψ + Rψ²/2 + (β/2) ψ Π [ω (q² + ∇²)² + φ] ψ + γψ³/3 + δψ⁴/4
+
+    The paper's model is one of them, but needs less arithmetic.
+    """
+
+    r: float
+    q: tuple[float, ...]
+    weights: tuple[float, ...]  # ω of each ring
+    offsets: tuple[float, ...]  # φ of each ring
+    rigidity: float  # β
+    bias: float  # λ
+    cubic: float  # γ
+    quartic: float  # δ
+    conserved: float  # 1 for ∂ψ/∂t = ∇² δF/δψ, and 0 for ∂ψ/∂t = −δF/δψ
+
+    def linear(self, k2: Any) -> Any:
+        product = self.rigidity
+        for q, weight, offset in zip(self.q, self.weights, self.offsets):
+            product = product * (weight * (q**2 - k2) ** 2 + offset)
+        return self.r + product
+
+    def mobility(self, k2: Any) -> Any:
+        return self.conserved * k2 + (1 - self.conserved)
+
+    def potential(self, psi: Any) -> Any:
+        return psi * (self.bias + psi**2 * (self.cubic * (1 / 3) + psi * (0.25 * self.quartic)))
+
+    def nonlinear(self, psi: Any) -> Any:
+        return self.bias + psi**2 * (self.cubic + psi * self.quartic)
+
+    def stiffness(self, psi: Any) -> Any:
+        return psi * (2 * self.cubic + psi * (3 * self.quartic))
+
+    def softest(self) -> tuple[float, float]:
+        samples = [*self.q, *(1.5 * max(self.q) * n / 500 for n in range(500))]
+        return self.q[0] ** 2, min(self.linear(k * k) for k in samples)

@@ -28,6 +28,7 @@ class Step(NamedTuple):
     next_shift: Any = 0.0  # that with which G is remembered
     own: Any = 1.0  # the weight of the φ₁ term; at 0, G is not remembered either
     past: Any = 0.0  # the weight of the φ₂ term
+    heat: Any = 0.0  # the temperature over the box's area
 
 
 def phi_functions(z: Vector) -> tuple[Vector, Vector]:
@@ -76,6 +77,22 @@ def update(
         memory = [Complex(*(step.own.choose("==", 0, old, new) for old, new in zip(before, now)))]
     psi = psi + change
     return [psi, *memory], [_dot(psi, psi), _dot(change, change), _dot(potential, change)]
+
+
+def shaken_update(
+    form: Form, numbers: list[Vector], k2: Vector, mode: Complex, state: list[Complex]
+) -> tuple[list[Complex], list[Vector]]:
+    """The first-order step with thermal noise, for a state of ψ̂ and this step's and the next one's kicks.
+
+    It is ψ̂ ← ψ̂ − h μ + √(2 h T/A) (R + R_next)/2, with h = M dt φ₁. Sharing each kick between two steps
+    (Leimkuhler and Matthews) gives a harmonic mode its exact variance at any stable dt.
+    """
+    model, rest = _model(form, numbers)
+    step, (psi, kick, next_kick) = Step(*rest), state
+    linear, rate = model.linear(k2), step.dt * model.mobility(k2)
+    reach, potential = rate * phi_functions(-rate * linear)[0], psi * linear + mode * step.scale
+    change = (kick + next_kick) * (0.5 * reach * step.heat).root() - potential * reach
+    return [psi + change], [_dot(psi, psi), _dot(change, change), _dot(potential, change)]
 
 
 def quadratic_energy(

@@ -11,6 +11,7 @@ from ..spectral.operations import Operation
 from ..spectral.transform import Transform
 from . import schemes
 from .model import Model
+from .noise import Bath
 from .schemes import MAGNIFIED, Step
 
 _WILD = (1e6 * MAGNIFIED) ** 2  # the power of a column of modes that have diverged
@@ -41,14 +42,21 @@ class Stepper:
     """
 
     def __init__(
-        self, transform: Transform, model: Model, box: Box, order: int = 1, shift: float = 0.0
+        self,
+        transform: Transform,
+        model: Model,
+        box: Box,
+        order: int = 1,
+        shift: float = 0.0,
+        bath: Bath | None = None,
     ) -> None:
-        self.team, self.model, self.box, self.order = transform.team, model, box, order
+        self.team, self.model, self.order = transform.team, model, order
         self.shift, self.last_dt = shift, 0.0
         self.transform = transform
         columns, nx = transform.columns, transform.shape[1]
-        kx, ky = transform.wave_vectors(box)
-        self._k2 = kx[:, 0] ** 2, ky[0] ** 2
+        self.bath, self._kicks = bath, dict[int, np.ndarray]()
+        self._measures: Measures | None = None
+        self.resize(box)
         # Columns kx = 0 and, if it is kept, the Nyquist one are their own mirror images. Each of the
         # others stands for its mirror image too.
         self._copies = np.where(2 * np.arange(columns.start, columns.stop) % nx == 0, 1.0, 2.0)
@@ -56,6 +64,7 @@ class Stepper:
         count = len(self._numbers)
         self._nonlinear = Operation(schemes.nonlinear, form, count)
         self._update = Operation(schemes.update, form, count + len(Step._fields), terms=3)
+        self._shaken = Operation(schemes.shaken_update, form, count + len(Step._fields), terms=3)
         self._quadratic = Operation(schemes.quadratic_energy, form, count, terms=1, wide=True)
         self._local = Operation(schemes.local_energy, form, count, terms=5, wide=True)
 
@@ -66,7 +75,13 @@ class Stepper:
         self._state = [engine.pack(part) for part in (spectrum, memory)[: self.order]]
         self._mirrored = [engine.places(int(column)) for column in np.flatnonzero(self._copies == 1)]
         self.last_dt = 0.0 if memory is None and self.order == 2 else last_dt
-        self._measures: Measures | None = None
+        self._measures = None
+
+    def resize(self, box: Box) -> None:
+        """Stretch the density with its box."""
+        kx, ky = self.transform.wave_vectors(box)
+        self.box, self._k2 = box, (kx[:, 0] ** 2, ky[0] ** 2)
+        self._measures = None
 
     def spectrum(self) -> np.ndarray:
         """A copy of this rank's columns of ψ̂. It needs no other rank."""
@@ -98,6 +113,18 @@ class Stepper:
         predictor = Step(dt, scale, self.shift, self.shift)
         return self._evaluate(predictor) & self._evaluate(predictor._replace(own=0.0, past=1.0))
 
+    def shake(self, dt: float, number: int) -> bool:
+        """Take step `number`, counted from 0, at first order and with the bath's noise."""
+        assert self.bath is not None
+        engine, kicks = self.transform.engine, self._kicks
+        self._kicks = {
+            n: kicks[n] if n in kicks else engine.pack(self.bath.draw(self.transform, n))
+            for n in (number, number + 1)
+        }
+        self.last_dt, self._measures = dt, None
+        heat = self.bath.temperature / (self.box.width * self.box.height)
+        return self._evaluate(Step(dt, engine.scale, heat=heat))
+
     def _evaluate(self, step: Step) -> bool:
         engine, real = self.transform.engine, self.transform.real
         # The part of a mirrored column that is not Hermitian never reaches real space, so nothing saturates
@@ -106,7 +133,12 @@ class Stepper:
             _make_hermitian(self._state[0].reshape(-1), places, self.transform.grid.lanes)
         engine.map_points(self._nonlinear, np.array(self._numbers, real), write=True)
         numbers = np.array([*self._numbers, *step], real)
-        self._sums = engine.map_modes(self._update, numbers, self._state, self._k2, tiles=True)
+        update, state = (
+            (self._shaken, [*self._state, *self._kicks.values()])
+            if self.bath
+            else (self._update, self._state)
+        )
+        self._sums = engine.map_modes(update, numbers, state, self._k2, tiles=True)
         return bool(self._sums[:, 0].max(initial=0) < _WILD)
 
     def motion(self) -> Motion:
@@ -120,18 +152,22 @@ class Stepper:
     def measure(self) -> Measures:
         """The free energy and the stiffness. They cost a third of a step, once."""
         if self._measures is None:
-            engine, numbers, total = (
-                self.transform.engine,
-                np.array(self._numbers, float),
-                self.team.exact_sum,
+            numbers, total = np.array(self._numbers, float), self.team.exact_sum
+            points = self.transform.engine.map_points(self._local, numbers, write=False).T / math.prod(
+                self.transform.shape
             )
-            modes = engine.map_modes(self._quadratic, numbers, self._state[:1], self._k2, tiles=False)
-            points = engine.map_points(self._local, numbers, write=False).T / math.prod(self.transform.shape)
-            quadratic, local = total(self._copies * modes[:, 0]) / (2 * MAGNIFIED**2), total(points[0])
+            quadratic, local = self.strained_energy(0, 0), total(points[0])
             stiffness = tuple(map(total, points[1:]))
             uniform = self.model.linear(0.0) * self.mean_density() ** 2 / 2  # large, but exact
             self._measures = Measures(quadratic + local, abs(quadratic - uniform) + abs(local), stiffness)
         return self._measures
+
+    def strained_energy(self, along_x: float, along_y: float) -> float:
+        """The quadratic part of F per area, if the box had these strains. No other part depends on them."""
+        k2 = self._k2[0] / (1 + along_x) ** 2, self._k2[1] / (1 + along_y) ** 2
+        numbers = np.array(self._numbers, float)
+        modes = self.transform.engine.map_modes(self._quadratic, numbers, self._state[:1], k2, tiles=False)
+        return self.team.exact_sum(self._copies * modes[:, 0]) / (2 * MAGNIFIED**2)
 
     def free_energy(self) -> float:
         """F per unit area."""

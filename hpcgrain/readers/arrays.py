@@ -91,7 +91,7 @@ def _checkpoint(path: str, psi: Dataset) -> Raster:
         return Raster(
             name=path,
             values=Slice(psi, (None, None), (0, 1), None),
-            spacing=(run["dx"], run.get("dy") or run["dx"]),
+            spacing=(float(file.attrs["dx"]), float(file.attrs["dy"])),  # the box may have moved
             periodic=(True, True),
             options=options | {"q": float(np.ravel(run["q"])[0]), "voids": False},
             stamp={"step": int(file.attrs["step"]), "time": float(file.attrs["time"]), "run": run},

@@ -37,7 +37,7 @@ def draw_maps(frame: Frame, longest: int) -> list[Map]:
         canvas = Canvas(result.box, longest)
         labels, subdomains = (canvas.labels(reader(file[name]), shape) for name in ("labels", "subdomains"))
         phi, chi = (canvas.values(reader(file[name]), shape) for name in ("phi", "chi"))
-        maps = [_closeup(file["previews"], canvas, longest)] if "previews/closeup" in file else []
+        maps = [_closeup(file, canvas, longest)] if "previews/closeup" in file else []
         grains = label_pixels(labels, result.grains["orientation"], result.fold)
         if result.box.y_down and (photo := file.get("previews/overview")) is not None:
             grains = tint(grains, canvas.values(reader(photo), photo.shape))
@@ -54,8 +54,9 @@ def draw_maps(frame: Frame, longest: int) -> list[Map]:
     ]
 
 
-def _closeup(previews: h5py.Group, whole: Canvas, longest: int) -> Map:
-    (width, height), view = previews["closeup_size"][()], previews["closeup"][()]
+def _closeup(file: h5py.File, whole: Canvas, longest: int) -> Map:
+    scale = whole.box.width / file.attrs["width"]  # if the result has been brought into another unit
+    (width, height), view = scale * file["previews/closeup_size"][()], file["previews/closeup"][()]
     canvas = Canvas(
         dataclasses.replace(whole.box, width=width, height=height, periodic=(False, False)), longest
     )

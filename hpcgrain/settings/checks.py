@@ -63,6 +63,36 @@ def size(value: Any) -> tuple[int, ...]:
     return nx, ny
 
 
+def nanometres(value: Any) -> list[float]:
+    """The numbers in `20nm` or `50x30 nm`; none if the value is not given in nm."""
+    if not (isinstance(value, str) and value.strip().lower().endswith("nm")):
+        return []
+    try:
+        return [
+            real(1e-3)(float(part)) for part in re.split("[x×]", value.lower().replace("nm", ""), maxsplit=1)
+        ]
+    except ValueError:
+        raise ValueError("a positive length such as 20nm, or for a size 50x30nm") from None
+
+
+def or_in_nm(check: Check) -> Check:
+    """Lets a length in nm pass, until it is known what it is a length of."""
+    return lambda value: value if nanometres(value) else check(value)
+
+
+def centres(value: Any) -> Any:
+    """The name of a file, until that is read, or rows of three numbers."""
+    if isinstance(value, str):
+        return printable(value)
+    if (
+        not isinstance(value, list)
+        or len(value) > 10_000
+        or any(not isinstance(r, list) or len(r) != 3 for r in value)
+    ):
+        raise ValueError("a file's name, or a list of up to 10000 rows [x, y, angle]")
+    return tuple(tuple(map(real(-1e9, 1e9), row)) for row in value)
+
+
 def switch(value: Any) -> bool:
     if not isinstance(value, bool):
         raise ValueError("true or false")

@@ -7,11 +7,11 @@ from typing import Any
 
 from ..core.box import Box, fast_length
 from ..core.errors import InputError, did_you_mean
-from ..core.lattices import CUTOFF, LATTICES, MIN_SIZE, TOLERANCE, default_theta
+from ..core.lattices import PRESETS
 from ..core.plain import plain
 from ..extraction.options import METHODS, Options
 from ..pfc.model import Model
-from ..pfc.models import PaperModel
+from ..pfc.models import GeneralModel, PaperModel
 from . import checks
 
 
@@ -19,21 +19,31 @@ def _key(group: str, check: checks.Check, meaning: str) -> Any:
     return dataclasses.field(metadata={"group": group, "check": check, "meaning": meaning})
 
 
-_POSITIVE = checks.real(1e-9)
+_POSITIVE, _MODEST = checks.real(1e-9), checks.real(-100, 100)
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
     """Every setting, checked and with its default filled in. Made by `resolve`."""
 
-    lattice: str = _key("physics", checks.choice(*LATTICES), "the preset that gives the defaults")
+    lattice: str = _key("physics", checks.choice(*PRESETS), "the preset that gives the defaults")
     fold: int = _key("physics", checks.whole(2, 60), "rotational symmetry of the lattice")
     r: float = _key("physics", checks.real(-100, 100), "R of the free energy")
     q: tuple[float, ...] = _key(
         "physics", checks.several(checks.real(1e-3, 1e3)), "wave numbers of the rings"
     )
-    mean_density: float = _key("physics", checks.real(-100, 100), "the conserved mean of psi")
-    size: tuple[int, int] = _key("physics", checks.size, "grid points along x and y")
+    weights: tuple[float, ...] = _key("physics", checks.several(_POSITIVE), "factor of each ring's term")
+    offsets: tuple[float, ...] = _key("physics", checks.several(_MODEST), "added to each ring's term")
+    rigidity: float = _key("physics", _POSITIVE, "factor of the product of the rings' terms")
+    bias: float = _key("physics", _MODEST, "factor of psi in the free energy")
+    cubic: float = _key("physics", _MODEST, "factor of psi^3/3")
+    quartic: float = _key("physics", checks.real(1e-6, 100), "factor of psi^4/4")
+    conserved: bool = _key("physics", checks.switch, "whether the dynamics keep the mean of psi")
+    temperature: float = _key("physics", checks.real(0, 100), "of the thermal noise; 0 for none")
+    noise_cutoff: float = _key("physics", _POSITIVE, "largest wave number that the thermal noise shakes")
+    relax_box: bool = _key("physics", checks.switch, "whether the box's sides move to zero stress")
+    mean_density: float = _key("physics", checks.real(-100, 100), "the mean of psi at the start")
+    size: tuple[int, int] = _key("physics", checks.or_in_nm(checks.size), "grid points along x and y")
     dx: float = _key("physics", _POSITIVE, "grid spacing along x")
     dy: float = _key("physics", _POSITIVE, "grid spacing along y")
     scheme: str = _key(
@@ -46,14 +56,20 @@ class Settings:
     shift: float = _key("physics", checks.real(0), "stabilising shift of the etd2 scheme")
     cutoff: float = _key("physics", checks.real(0), "largest wave number kept along each axis; 0 keeps all")
     precision: str = _key("physics", checks.choice("double", "single"), "float64 or float32")
-    start: str = _key("physics", checks.choice("tiles", "noise", "field"), "the initial state")
+    start: str = _key(
+        "physics", checks.choice("tiles", "voronoi", "seeds", "noise", "field"), "the initial state"
+    )
     seed: int = _key("physics", checks.whole(0, 2**63 - 1), "of the random initial state")
-    tile: float = _key("physics", _POSITIVE, "width of a tile, in units of length")
-    amplitude: float = _key("physics", checks.real(0, 100), "of each plane wave in a tile")
+    tile: float = _key("physics", checks.or_in_nm(_POSITIVE), "width of a tile, in units of length")
+    amplitude: float = _key("physics", _MODEST, "of each plane wave in a tile")
     turns: tuple[float, ...] = _key(
         "physics", checks.several(checks.real(-360, 360)), "degrees each ring is turned by"
     )
     noise: float = _key("physics", checks.real(0, 100), "standard deviation of a noise start")
+    grains: int = _key("physics", checks.whole(0, 10**6), "number of cells or seeds; 0 follows grain_size")
+    grain_size: float = _key("physics", checks.or_in_nm(_POSITIVE), "root of the area for each cell or seed")
+    seed_radius: float = _key("physics", checks.or_in_nm(_POSITIVE), "radius of a seed in a melt")
+    centres: Any = _key("physics", checks.centres, "x, y and angle of each cell or seed, or their file")
     init: str = _key("source", checks.printable, "file with the density to start from")
     init_dataset: str = _key("source", checks.printable, "which array of that file")
     init_checksum: str = _key("physics", checks.printable, "of that density, filled in by the run")
@@ -98,9 +114,9 @@ class Settings:
         """The grid on which growing steps form ψ³: coarser than ψ's own, where that saves much.
 
         The cube's strong products reach 3q. Past a Nyquist wave number of (3q + cutoff)/2, none folds back
-        into the band.
+        into the band. With a cubic term, ψ's harmonics are too strong for that.
         """
-        if not (self.cutoff and self.tolerance):
+        if not (self.cutoff and self.tolerance) or self.cubic:
             return self.shape
         nyquist = max(self.cutoff, (3 * max(self.q) + self.cutoff) / 2)
         ny, nx = (
@@ -116,12 +132,31 @@ class Settings:
     @property
     def model(self) -> Model:
         """The free energy and the dynamics."""
-        return PaperModel(self.r, self.q)
+        terms = (
+            self.weights,
+            self.offsets,
+            self.rigidity,
+            self.bias,
+            self.cubic,
+            self.quartic,
+            float(self.conserved),
+        )
+        is_papers = terms == ((1,) * len(self.q), (0,) * len(self.q), 1, 0, 0, 1, 1)
+        return PaperModel(self.r, self.q) if is_papers else GeneralModel(self.r, self.q, *terms)
 
     @property
-    def usual_dt(self) -> float:
-        """The default dt of this model and scheme."""
-        return resolve(self.flat() | {"dt": None}).dt
+    def cell_count(self) -> int:
+        """How many Voronoi cells or seeds a start has."""
+        return (
+            len(self.centres)
+            or self.grains
+            or max(1, round(self.box.width * self.box.height / self.grain_size**2))
+        )
+
+    @property
+    def order(self) -> int:
+        """Of the steps. Noise cannot be extrapolated from the step before."""
+        return 2 if self.scheme == "etd2" and not self.temperature else 1
 
     @property
     def options(self) -> Options:
@@ -180,90 +215,4 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
                 values[name] = KEYS[name]["check"](plain(value))
             except ValueError as error:
                 raise InputError(f"{name} is {value!r}, but must be {error}") from None
-    return values
-
-
-def resolve(given: Mapping[str, Any]) -> Settings:
-    """Check the given settings, and derive the others from them."""
-    values = checked(given)
-    default = values.setdefault
-    preset = LATTICES[default("lattice", "hexagonal")]
-    r, q, mean = default("r", preset.r), default("q", preset.q), default("mean_density", preset.mean_density)
-    default("dy", default("dx", preset.dx * (max(preset.q) / max(q))))
-    default("turns", preset.turns if len(q) == len(preset.q) else (0.0,) * len(q))
-    default("tile", 100 / q[0])
-    default("theta", default_theta(default("fold", preset.fold)))
-    default("start", "field" if values.get("init") else "tiles")
-
-    # The presets' long steps and cutoff were measured for those models alone.
-    rings = len(q) == len(preset.q) and all(abs(a - b) < 1e-3 for a, b in zip(q, preset.q))
-    known = rings and abs(r - preset.r) < 1e-3 and abs(mean - preset.mean_density) < 5e-3
-    slope = preset.shift if known else round(max(3.2 * abs(r), 4.5 * mean**2, 0.1), 6)
-    second = default("scheme", "etd2") == "etd2"
-    default("tolerance", TOLERANCE if second and "dt" not in values else 0.0)
-    default("steps", 0 if "time" in values else 1000)
-    default("shift", slope if second else 0.0)
-    default("cutoff", CUTOFF if second and known else 0.0)
-    cautious = float(f"{(0.5 if second else 0.2) / (slope * max(q) ** 2):.1g}")
-    default("dt", (preset.second_order_dt if second else preset.first_order_dt) if known else cautious)
-
-    rest = {
-        **{"size": 1024, "precision": "double", "seed": 1, "amplitude": preset.amplitude, "noise": 0.15},
-        **{"init": "", "init_dataset": "", "init_checksum": "", "method": METHODS[0], "min_size": MIN_SIZE},
-        **{"time": 0.0, "frames": 10, "frame_every": 0, "engine": "auto"},
-        **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
-    }
-    settings = Settings(**checked(rest | values))
-    _check_together(settings)
-    return settings
-
-
-def _check_together(s: Settings) -> None:
-    # Under 2q, the cube of the lattice's own waves folds back onto its rings.
-    coarsest = math.pi / (2 * max(s.q))
-    for name, spacing in (("dx", s.dx), ("dy", s.dy)):
-        if spacing > coarsest:
-            raise InputError(
-                f"{name} = {spacing:g} is too coarse for a lattice with q = {max(s.q):.4g}: "
-                f"it must be under {coarsest:.3g}, and {coarsest / 2:.2g} resolves it well"
-            )
-    if 0 < s.cutoff < 1.5 * max(s.q):
-        raise InputError(f"cutoff = {s.cutoff:g} cuts into the lattice: use 0, or over {1.5 * max(s.q):.3g}")
-    if s.fold % 2:
-        raise InputError(f"fold is {s.fold}, but must be even")
-    if len(s.turns) != len(s.q):
-        raise InputError(f"turns has {len(s.turns)} angles, but q has {len(s.q)} rings: give one for each")
-    if s.scheme == "paper" and s.shift:
-        raise InputError(f"shift = {s.shift:g} belongs to the scheme etd2: remove it for the scheme paper")
-    if s.start == "tiles" and s.tile < 2 * math.pi / s.q[0]:
-        raise InputError(f"tile = {s.tile:g} holds less than one wave: use about {100 / s.q[0]:.3g}")
-    if (s.start == "field") != bool(s.init):
-        raise InputError(f'start = "{s.start}" ' + ("takes no init" if s.init else "needs init, a file"))
-    if s.scheme == "paper" and s.tolerance:
-        raise InputError("only the scheme etd2 can grow its steps: remove tolerance for the scheme paper")
-    if s.steps and s.time:
-        raise InputError(
-            f"steps = {s.steps} and time = {s.time:g} both say where the run ends: give only one"
-        )
-    if s.time and not s.tolerance and s.time > 1e9 * s.dt:
-        raise InputError(f"time = {s.time:g} is over 10^9 fixed steps of dt = {s.dt:g}: let the steps grow")
-    if s.frame_every % 1 and not s.time:
-        raise InputError(
-            f"frame_every is {s.frame_every}, but must be a whole number of steps, or go with time"
-        )
-    if s.frame_every and s.end > 10**5 * s.frame_every:
-        raise InputError(f"frame_every = {s.frame_every} would make over 100000 frames: raise it")
-
-
-def without_defaults(values: dict[str, Any]) -> dict[str, Any]:
-    """Drop what follows from the rest, so that in a run's own file it follows `--lattice` and `--scheme`."""
-    if "tolerance" not in values and values.get("dt") == resolve(values).usual_dt:
-        values = values | {"dt": None}  # format 1 does not say whether dt was given, which fixes the step
-    full = resolve(values)
-    for name in reversed(list(values)):
-        fewer = {key: value for key, value in values.items() if key != name}
-        try:
-            values = fewer if resolve(fewer) == full else values
-        except InputError:
-            continue
     return values

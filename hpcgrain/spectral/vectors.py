@@ -99,6 +99,10 @@ class Vector:
         """The larger of the two."""
         return self.choose(">", other, self, self.like(other))
 
+    def root(self) -> "Vector":
+        """The square root."""
+        return _call("sqrt", self)
+
     def nearest_whole(self) -> "tuple[Vector, Vector]":
         """The nearest whole number n, and 2ⁿ, which must be within the range of floats."""
         bits, size, bias = (52, 64, 1023) if self.is_double else (23, 32, 127)

@@ -46,18 +46,19 @@ class State:
     step: int
     time: float
     history: History
-    clock: dict[str, Any]  # the step control's memory
+    clock: dict[str, Any]  # the step control's memory, and the box
     slabs: Mapping[str, Slab]
 
 
 def save(team: "Team", path: Path, state: State, previous: Path | None = None) -> None:
     """Write a checkpoint. The one that it replaces becomes `previous`, if that is given. Collective."""
-    s = state.settings
+    s, (width, height) = state.settings, state.clock["box"]
+    dx, dy = (width / s.size[0], height / s.size[1]) if s.relax_box else (s.dx, s.dy)
     attributes: dict[str, Any] = {
         "step": state.step,
         "time": state.time,
-        "dx": s.dx,
-        "dy": s.dy,
+        "dx": dx,
+        "dy": dy,
         "fold": s.fold,
         "q": s.q[0],
     }
@@ -121,7 +122,12 @@ def examine(team: "Team", path: Path) -> Checkpoint:
                 raise InputError(f"{path} is damaged: it has lost its checksum")
             at, settings, rows = file.attrs, settings_of(file), file["state/history"][()]
             if at["format_version"] == 1:
-                rows = np.column_stack([rows, np.full(len(rows), settings["dt"])])
+                later = (
+                    settings["dt"],
+                    settings["size"][0] * settings["dx"],
+                    settings["size"][1] * settings["dy"],
+                )
+                rows = np.column_stack([rows, np.tile(later, (len(rows), 1))])
             clock = json.loads(at.get("clock", "{}"))
             return Checkpoint(path, int(at["step"]), float(at["time"]), settings, History(rows), clock)
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from ..core.console import say
 from ..core.errors import InputError
-from ..settings.keys import Settings, resolve
+from ..settings.defaults import resolve
+from ..settings.keys import Settings
 from .checkpoint import DAMAGED, LATEST, PREVIOUS, Checkpoint
 from .files import PARTIAL, cannot_write, write_text
 from .hdf5 import check_kind, open_file
@@ -79,6 +80,8 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
     """Check that `settings` continue the folder's run, and write them. False if the run begins anew."""
     frames = frames_in(folder)
     before = checkpoint.settings if checkpoint else _settings_without_checkpoint(folder, frames)
+    if checkpoint:  # one of format 1 has the defaults of the settings that came later
+        before = resolve(before).flat()
     now = settings.flat("physics", "grains") if frames else settings.flat("physics")
     if not (settings.time and before.get("time")):  # counted steps have no use for it
         del now["tolerance"]
@@ -94,7 +97,7 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
             )
         name = "start" if "start" in changed else name
         raise InputError(
-            f"{folder} holds a run with {name} = {before[name]}, not {now[name]}: "
+            f"{folder} holds a run with {name} = {before[name]!s:.60}, not {now[name]!s:.60}: "
             "give the same settings to resume it, or use another --out"
         )
     elif settings.time:

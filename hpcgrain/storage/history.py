@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.box import Box
 from ..core.errors import InputError
 from .files import write_csv
 
-COLUMNS = ("step", "time", "free_energy", "mean_density", "grains", "mean_size", "dt")
+COLUMNS = ("step", "time", "free_energy", "mean_density", "grains", "mean_size", "dt", "width", "height")
 
 
 def is_history_step(step: int) -> bool:
@@ -25,9 +26,21 @@ class History:
             int(row[0]): row for row in ([] if table is None else table.tolist())
         }
 
-    def add(self, step: int, time: float, free_energy: float, mean_density: float, dt: float) -> None:
+    def add(
+        self, step: int, time: float, free_energy: float, mean_density: float, dt: float, box: Box
+    ) -> None:
         """Append a row. `dt` is the length of the step that led to it."""
-        self.rows[step] = [step, time, free_energy, mean_density, math.nan, math.nan, dt]
+        self.rows[step] = [
+            step,
+            time,
+            free_energy,
+            mean_density,
+            math.nan,
+            math.nan,
+            dt,
+            box.width,
+            box.height,
+        ]
 
     def add_frame(self, step: int, grains: int, mean_size: float | None) -> None:
         """Complete the row of a frame."""

@@ -9,7 +9,8 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.version import __version__
-from ..settings.keys import KEYS, Settings, checked, without_defaults
+from ..settings.defaults import without_defaults
+from ..settings.keys import KEYS, Settings, checked
 from .files import PathLike
 
 _STAMP = "hpcgrain_version"  # marks a file that a run wrote
@@ -25,13 +26,14 @@ def to_toml(settings: Settings) -> str:
 
 
 def read_settings(path: PathLike) -> dict[str, Any]:
-    """The checked settings that a file gives. Its `init` is relative to the file's folder."""
+    """The checked settings that a file gives. The files that it names are relative to its folder."""
     given = _parse(path)
     stamped = given.pop(_STAMP, None) is not None
     try:
         values = checked(given)
-        if values.get("init"):
-            values["init"] = os.path.abspath(Path(path).parent / os.path.expanduser(values["init"]))
+        for name in ("init", "centres"):
+            if isinstance(file := values.get(name), str) and file:
+                values[name] = os.path.abspath(Path(path).parent / os.path.expanduser(file))
         return without_defaults(values) if stamped else values
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -40,7 +40,7 @@ def field_memory(s: Settings, one_node: bool) -> float:
     tiles *= (1 if one_node else 2) * (
         1 + s.working_shape[0] / s.shape[0] * (s.working_shape != s.shape) * (s.time > 0)
     )
-    stepper = spectrum * (1 if s.scheme == "paper" else 2) + tiles
+    stepper = spectrum * (4 if s.temperature else s.order) + tiles
     return stepper + psi + (_EXTRACTION * _area(s) if s.frame_marks else 0)
 
 
@@ -52,7 +52,7 @@ def memory_per_rank(s: Settings, ranks: int, one_node: bool) -> float:
 def checkpoint_bytes(s: Settings) -> float:
     """The size of one checkpoint."""
     psi, spectrum, _ = _fields(s)
-    return psi + spectrum * (1 if s.scheme == "paper" else 2)
+    return psi + spectrum * s.order
 
 
 def disk_bytes(s: Settings) -> float:

@@ -2,24 +2,31 @@
 
 import dataclasses
 import math
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
+from ..core.box import Box
 from ..core.errors import InputError
 from ..core.field import Field
 from ..extraction.segmentation import Segmentation
 from ..parallel.team import Team
 from ..pfc.control import Control, Memo
+from ..pfc.noise import Bath
 from ..pfc.stepper import Stepper
-from ..settings.keys import Settings, resolve
+from ..pfc.stress import relax_box
+from ..settings.defaults import resolve, usual_dt, without_defaults
+from ..settings.keys import Settings
 from ..spectral.transform import Transform
 from ..storage import checkpoint
 from ..storage.hdf5 import Slab
 from ..storage.history import History
+from .budget import check_memory
 from .start import first_spectrum
 
 _GUARD_FIXED = 10  # steps between two looks at F, if dt is longer than the model's usual one
+_RELAX_EVERY = 10  # steps between two adjustments of the box, which cost half a step
 _RINGING = 1e-5  # the share by which F may rise under long fixed steps, whose inertia overshoots a little
 
 
@@ -37,11 +44,23 @@ class Evolution:
         self.team, self.settings, self.steps, self.time = team, s, 0, 0.0
         dtype = np.float32 if s.precision == "single" else np.float64
         self.transform = Transform(team, s.shape, s.band, dtype, engine=s.engine)
-        self.stepper = Stepper(self.transform, s.model, s.box, 1 if s.scheme == "paper" else 2, s.shift)
-        self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > s.usual_dt
+        bath = Bath(s.temperature, s.noise_cutoff, s.box, s.seed) if s.temperature else None
+        self.stepper = Stepper(self.transform, s.model, s.box, s.order, s.shift, bath)
+        self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > usual_dt(s)
         self._grids = {s.shape: self.transform}
         self._working_shape, self._settled = s.working_shape, True
         self._origin = 0, 0.0  # the step and time since which every step was dt: a sum of them would drift
+
+    @classmethod
+    def resumed(cls, team: Team, path: Path) -> Self:
+        """The one in a checkpoint, or in a run folder."""
+        found = checkpoint.open_either(team, path)
+        settings = resolve(found.settings if found.clock else without_defaults(found.settings))
+        check_memory(team, dataclasses.replace(settings, frames=0, frame_every=0))
+        evolution = cls(team, settings)
+        evolution.restore(found)
+        evolution.settle()
+        return evolution
 
     def start(self, field: Field | None) -> None:
         """Begin at step 0, from `field` or from the settings' random start."""
@@ -56,6 +75,7 @@ class Evolution:
         self.steps, self.time, self._origin = found.step, found.time, tuple(clock["origin"])
         if "control" in clock:
             self._control.memo, self.stepper.shift = Memo(**clock["control"]), clock["shift"]
+        self.stepper.resize(Box(*clock["box"]) if "box" in clock else self.settings.box)
         self._use_grid(self._working_shape if clock["coarse"] else self.settings.shape)
 
     def state(self, history: History) -> checkpoint.State:
@@ -69,6 +89,7 @@ class Evolution:
             slabs["state/memory"] = Slab(stepper.memory, *modes)
         clock = {"last_dt": stepper.last_dt, "shift": stepper.shift, "origin": self._origin}
         clock |= {
+            "box": (stepper.box.width, stepper.box.height),
             "coarse": stepper.transform is not self.transform,
             "control": dataclasses.asdict(self._control.memo),
         }
@@ -89,13 +110,16 @@ class Evolution:
             self._guard(fit=not growing and target is not None)  # too long a step can go wrong at once
         # Steps that are counted keep the shift of their settings, and with it their results.
         shift = s.shift if target is None else control.memo.shift
-        sane = self.stepper.step(dt, shift, control.memo.momentum if growing else 1.0)
+        momentum = control.memo.momentum if growing else 1.0
+        sane = self.stepper.shake(dt, self.steps) if s.temperature else self.stepper.step(dt, shift, momentum)
         self.steps, self._settled = self.steps + 1, self.stepper.transform is self.transform
         if dt != s.dt:
             self._origin = self.steps, self.time + dt
         self.time = self._origin[1] + (self.steps - self._origin[0]) * s.dt
         if target is not None and target - self.time < 1e-6 * dt:
             self.time = target
+        if s.relax_box and self.steps % _RELAX_EVERY == 0:
+            relax_box(self.stepper)
 
         if growing:
             return control.review(self.steps, self.time) and sane
@@ -137,18 +161,19 @@ class Evolution:
         what = "the density diverged" + (
             ": its free energy rose" if finite and self._control.memo.energy else ""
         )
-        remedy = f"--dt {s.usual_dt if s.dt > 1.5 * s.usual_dt else s.dt / 4:g}"
+        remedy = f"--dt {usual_dt(s) if s.dt > 1.5 * usual_dt(s) else s.dt / 4:g}"
         return Diverged(f"{what} at step {self.steps} with dt = {dt:.4g}: try {remedy}")
 
-    def extract(self, run: dict[str, Any]) -> Segmentation:
+    def extract(self, run: dict[str, Any], voids: bool = False) -> Segmentation:
         """The grains of the present density, by the settings `run`, which the result records."""
         from ..extraction.pipeline import extract_field
 
         self.settle()
         s, first = resolve(run), self.transform.rows.start
         psi: np.ndarray = self.transform.backward()
-        field = Field(s.shape, s.box, lambda start, stop: psi[start - first : stop - first])
-        return extract_field(self.team, field, s.options, {"step": self.steps, "time": self.time, "run": run})
+        field = Field(s.shape, self.stepper.box, lambda start, stop: psi[start - first : stop - first])
+        options = dataclasses.replace(s.options, voids=voids)
+        return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
 
     def close(self) -> None:
         """Let go of the arrays. The settings and the clock stay."""

@@ -17,9 +17,30 @@ from ..core.field import Field
 from ..parallel.split import Split
 from ..parallel.team import Team
 from ..pfc import initial
-from ..settings.keys import Settings, resolve
+from ..settings.defaults import per_nanometre, resolve
+from ..settings.keys import Settings
 from ..spectral.transform import Transform
 from ..storage.hdf5 import open_file, settings_of
+
+
+def with_centres(team: Team, given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The settings, with a file of centres replaced by its rows: a run then needs no file to resume."""
+    if not isinstance(path := given.get("centres"), str | os.PathLike):
+        return given
+    from ..readers.centres import read_centres
+    from ..readers.units import factor
+
+    rows, unit = team.on_root(lambda: read_centres(os.fspath(path)))
+    s = resolve({**given, "centres": rows})
+    if nanometres := factor(unit, "nm"):
+        rows[:, :2] *= nanometres * per_nanometre(s.lattice, s.q[0])
+    if outside := np.count_nonzero(
+        (np.abs(rows[:, :2] / (s.box.width, s.box.height) - 0.5) > 0.5).any(axis=1)
+    ):
+        say(
+            f"warning: {outside} centres lie outside the box of {s.box.width:.4g} × {s.box.height:.4g}, and wrap round"
+        )
+    return {**given, "centres": rows}
 
 
 def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | None]:
@@ -82,10 +103,16 @@ def first_spectrum(transform: Transform, s: Settings, field: Field | None) -> np
     """This rank's part of ψ̂ at step 0. Collective."""
     if field:
         return transform.forward(field.rows)
-    if s.start == "noise":
+    waves = initial.ring_waves(s.fold, s.q, s.turns)
+    if s.start in ("voronoi", "seeds"):
+        from ..pfc import voronoi
+
+        centres = np.array(s.centres) if s.centres else voronoi.random_centres(s.box, s.cell_count, s.seed)
+        radius = s.seed_radius if s.start == "seeds" else math.inf
+        spectrum = transform.forward(voronoi.cells(s.shape, s.box, waves, s.amplitude, centres, radius))
+    elif s.start == "noise":
         spectrum = initial.noise(transform, s.box, s.q, s.noise, s.seed)
     else:
-        waves = initial.ring_waves(s.fold, s.q, s.turns)
         spectrum = transform.forward(initial.tiles(s.shape, s.box, waves, s.amplitude, s.tile, s.seed))
     if transform.team.is_root:
         spectrum[0, 0] = s.mean_density

@@ -10,7 +10,8 @@ import pytest
 from hpcgrain import InputError
 from hpcgrain.cli.main import main
 from hpcgrain.settings.checks import seconds
-from hpcgrain.settings.keys import KEYS, resolve
+from hpcgrain.settings.defaults import resolve
+from hpcgrain.settings.keys import KEYS
 from hpcgrain.storage.settings_file import read_settings, to_toml
 from hpcgrain.workflows import budget
 

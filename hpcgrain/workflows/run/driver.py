@@ -12,7 +12,8 @@ from ...core.errors import InputError
 from ...core.field import Field
 from ...parallel import placement
 from ...parallel.team import Team
-from ...settings.keys import Settings, resolve
+from ...settings.defaults import resolve, usual_dt
+from ...settings.keys import Settings
 from ...spectral.transform import choose_engine
 from ...storage import checkpoint, folder
 from .. import budget
@@ -69,10 +70,10 @@ def _check(team: Team, given: Mapping[str, Any], out: Path) -> tuple[Settings, F
 
     known = team.on_root(remembered)
     settings, field = (resolve({**given, **known}), None) if known else open_start(team, given)
-    if settings.scheme != "paper" and settings.dt > _LONGEST * settings.usual_dt:
+    if settings.order == 2 and settings.dt > _LONGEST * usual_dt(settings):
         raise InputError(
             f"dt = {settings.dt:g} is over {_LONGEST} times this model's usual one, so the run would diverge "
-            f"or fall far behind its stated time: try --dt {settings.usual_dt:g}"
+            f"or fall far behind its stated time: try --dt {usual_dt(settings):g}"
         )
     choose_engine(settings.engine, settings.shape, settings.band)
     budget.check_memory(team, settings)
@@ -84,8 +85,8 @@ def _check(team: Team, given: Mapping[str, Any], out: Path) -> tuple[Settings, F
 def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint | None) -> None:
     for warning in placement.warnings(team):
         say(f"warning: {warning}")
-    if s.dt > 2 * s.usual_dt:  # etd2 often stays stable, and silently lags behind
-        say(f"warning: dt = {s.dt:g} is far over this model's {s.usual_dt:g}: times will not be accurate")
+    if s.dt > 2 * usual_dt(s):  # etd2 often stays stable, and silently lags behind
+        say(f"warning: dt = {s.dt:g} is far over this model's {usual_dt(s):g}: times will not be accurate")
     where = f"resuming at step {found.step}" if found else f"from {s.init or s.start}"
     growing = s.time and s.tolerance
     engine = choose_engine(s.engine, s.working_shape if growing else s.shape, s.band)

@@ -11,6 +11,7 @@ from pathlib import Path
 from ...core.console import Progress, say
 from ...core.errors import InputError
 from ...settings.checks import seconds
+from ...settings.defaults import usual_dt
 from ...storage import checkpoint, folder
 from ...storage.files import write_text
 from ...storage.history import History, is_history_step
@@ -118,16 +119,23 @@ class Job:
     def _add_row(self) -> None:
         evolution, rows = self.evolution, self.history.rows
         energy = evolution.stepper.free_energy()
-        before = next(reversed(rows.values()))[2] if rows else math.inf
+        before = next(reversed(rows.values()))[2] if rows and not self.settings.temperature else math.inf
         # The true energy never rises. Just past its limit, a step oscillates wildly and stays finite.
-        jumped = energy > before + 1e-2 * abs(before) + 1e-6 and self.settings.dt > self.settings.usual_dt
+        jumped = energy > before + 1e-2 * abs(before) + 1e-6 and self.settings.dt > usual_dt(self.settings)
         if jumped or not math.isfinite(energy):
             raise evolution.divergence()
         if energy > before + 1e-4 * abs(before) + 1e-9 and not self._warned:
             say(f"warning: the free energy rose at step {evolution.steps}: dt may be too large")
             self._warned = True
         dt = evolution.stepper.last_dt or self.settings.dt
-        self.history.add(evolution.steps, evolution.time, energy, evolution.stepper.mean_density(), dt)
+        self.history.add(
+            evolution.steps,
+            evolution.time,
+            energy,
+            evolution.stepper.mean_density(),
+            dt,
+            evolution.stepper.box,
+        )
 
     def _save(self) -> None:
         self._check_lock()

@@ -1,0 +1,47 @@
+"""Turn a run's density into atoms, as a LAMMPS data file (.data) or as extended XYZ (.xyz), in Å.
+
+A honeycomb becomes graphene, with three bonds to each atom. Any other lattice gets an atom on each peak,
+and needs --lattice-constant. XYZ also holds each atom's grain and orientation, for OVITO.
+
+examples:
+  hpcgrain atoms sheet -o sheet.data
+  hpcgrain atoms first/checkpoint.h5 --lattice-constant 2.56 --element Cu -o layer.xyz
+"""
+
+import argparse
+from pathlib import Path
+
+from ..core.console import print_json, say
+
+PARALLEL = True
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    add = parser.add_argument
+    add("source", type=Path, metavar="SOURCE", help="a run folder, or a checkpoint")
+    add("-o", "--out", type=Path, required=True, metavar="FILE", help="ending in .data or .xyz")
+    add("--lattice-constant", type=float, metavar="A", help="in Å (default for a honeycomb: 2.46)")
+    add("--element", metavar="SYMBOL", help="of the atoms (default: C for a honeycomb, and otherwise X)")
+
+
+def main(arguments: argparse.Namespace) -> None:
+    """Run the command."""
+    from ..parallel.world import world
+    from ..report.atom_files import is_xyz
+    from ..workflows.atoms import export_atoms
+    from ..workflows.evolution import Evolution
+
+    is_xyz(arguments.out)  # before the slow part
+    evolution = Evolution.resumed(world(), arguments.source)
+    outcome = export_atoms(evolution, arguments.out, arguments.lattice_constant, arguments.element)
+    say(
+        "wrote {file}: {atoms:,} atoms in {cell[0]:.2f} × {cell[1]:.2f} Å; grains: {grains}".format(**outcome)
+    )
+    if rings := outcome["rings"]:
+        say(
+            "rings by their number of atoms: "
+            + ", ".join(f"{name}: {count:,}" for name, count in rings.items())
+        )
+    if arguments.json:
+        print_json(outcome)

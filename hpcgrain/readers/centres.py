@@ -1,0 +1,36 @@
+"""A table of grain centres and angles, from which a run can start."""
+
+import re
+
+import numpy as np
+
+from ..core.errors import InputError
+from . import units
+from .request import Request
+from .samples import Table
+from .sources import open_source
+from .stores import Stored
+
+
+def read_centres(path: str) -> tuple[np.ndarray, str]:
+    """Rows of x, y and the angle in degrees, and the unit of length that the header names, if any."""
+    contents = open_source(path, Request(kind="points"))
+    if isinstance(contents, Stored):
+        columns, unit = (
+            list(np.atleast_2d(np.asarray(contents.array[(slice(None),) * len(contents.array.shape)])).T),
+            "",
+        )
+    elif isinstance(table := next(contents)(), Table):
+        columns, unit = [column for column in table.columns if column.dtype.kind == "f"], ""
+        if re.search(r"\brad(ians?)?\b", " ".join(table.above), re.I):
+            raise InputError(f"{path} gives its angles in radians: give them in degrees")
+        if (layout := table.layout) and len(columns) == len(table.columns):
+            others = [column for at, column in enumerate(columns) if at not in (*layout.axes[:2], layout.ids)]
+            columns, unit = [columns[at] for at in layout.axes[:2]] + others, units.normal(layout.unit)
+    else:
+        columns, unit = [], ""
+    if len(columns) != 3 or any(column.ndim != 1 for column in columns) or not np.isfinite(columns).all():
+        raise InputError(
+            f"{path} must be a table with three numbers in each row: x, y and the angle in degrees"
+        )
+    return np.column_stack(columns).astype(float), unit

@@ -1,0 +1,65 @@
+"""Settings that are each in order, but do not go together."""
+
+import math
+
+from ..core.errors import InputError
+from .keys import Settings
+
+
+def check_together(s: Settings) -> None:
+    """Raise InputError for the first conflict."""
+    # Under 2q, the cube of the lattice's own waves folds back onto its rings.
+    coarsest = math.pi / (2 * max(s.q))
+    for name, spacing in (("dx", s.dx), ("dy", s.dy)):
+        if spacing > coarsest:
+            raise InputError(
+                f"{name} = {spacing:g} is too coarse for a lattice with q = {max(s.q):.4g}: "
+                f"it must be under {coarsest:.3g}, and {coarsest / 2:.2g} resolves it well"
+            )
+    if 0 < s.cutoff < 1.5 * max(s.q):
+        raise InputError(f"cutoff = {s.cutoff:g} cuts into the lattice: use 0, or over {1.5 * max(s.q):.3g}")
+    if s.fold % 2:
+        raise InputError(f"fold is {s.fold}, but must be even")
+    for name in ("turns", "weights", "offsets"):
+        if (count := len(getattr(s, name))) != len(s.q):
+            raise InputError(f"{name} has {count} numbers, but q has {len(s.q)} rings: give one for each")
+    if s.temperature:
+        if s.shift or s.tolerance:
+            raise InputError(
+                "with a temperature, steps are fixed and first order: remove shift and tolerance"
+            )
+        if s.noise_cutoff > (most := min(s.cutoff or math.inf, 0.99 * math.pi / max(s.dx, s.dy))):
+            raise InputError(
+                f"noise_cutoff = {s.noise_cutoff:g} is past the modes that are kept: use up to {most:.3g}"
+            )
+    if s.start not in ("voronoi", "seeds") and (s.grains or s.centres):
+        raise InputError(f'grains and centres belong to the starts voronoi and seeds, and not to "{s.start}"')
+    if s.grains and s.centres:
+        raise InputError("the centres already say how many grains there are: remove grains")
+    if (
+        s.start in ("voronoi", "seeds")
+        and s.box.width * s.box.height < s.cell_count * (2 * math.pi / s.q[0]) ** 2
+    ):
+        raise InputError(
+            f"each of {s.cell_count} grains would hold less than one wave: use fewer, or a larger size"
+        )
+    if s.scheme == "paper" and s.shift:
+        raise InputError(f"shift = {s.shift:g} belongs to the scheme etd2: remove it for the scheme paper")
+    if s.start == "tiles" and s.tile < 2 * math.pi / s.q[0]:
+        raise InputError(f"tile = {s.tile:g} holds less than one wave: use about {100 / s.q[0]:.3g}")
+    if (s.start == "field") != bool(s.init):
+        raise InputError(f'start = "{s.start}" ' + ("takes no init" if s.init else "needs init, a file"))
+    if s.scheme == "paper" and s.tolerance:
+        raise InputError("only the scheme etd2 can grow its steps: remove tolerance for the scheme paper")
+    if s.steps and s.time:
+        raise InputError(
+            f"steps = {s.steps} and time = {s.time:g} both say where the run ends: give only one"
+        )
+    if s.time and not s.tolerance and s.time > 1e9 * s.dt:
+        raise InputError(f"time = {s.time:g} is over 10^9 fixed steps of dt = {s.dt:g}: let the steps grow")
+    if s.frame_every % 1 and not s.time:
+        raise InputError(
+            f"frame_every is {s.frame_every}, but must be a whole number of steps, or go with time"
+        )
+    if s.frame_every and s.end > 10**5 * s.frame_every:
+        raise InputError(f"frame_every = {s.frame_every} would make over 100000 frames: raise it")

@@ -1,0 +1,118 @@
+"""From the settings that a user gives to all of them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ..core.box import fast_length
+from ..core.errors import InputError
+from ..core.lattices import CUTOFF, GRAPHENE_ANGSTROM, MIN_SIZE, PRESETS, TOLERANCE, Lattice, default_theta
+from ..extraction.options import METHODS
+from .checks import nanometres
+from .conflicts import check_together
+from .keys import Settings, checked
+
+_FIXED = {
+    **{"size": 1024, "precision": "double", "seed": 1, "noise": 0.15, "grains": 0, "centres": []},
+    **{"rigidity": 1.0, "bias": 0.0, "quartic": 1.0, "temperature": 0.0, "relax_box": False},
+    **{"init": "", "init_dataset": "", "init_checksum": "", "method": METHODS[0], "min_size": MIN_SIZE},
+    **{"time": 0.0, "frames": 10, "frame_every": 0, "engine": "auto"},
+    **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
+}
+
+
+def resolve(given: Mapping[str, Any]) -> Settings:
+    """Check the given settings, and derive the others from them."""
+    values = checked(given)
+    default = values.setdefault
+    preset = PRESETS[default("lattice", "hexagonal")]
+    default("steps", 0 if "time" in values else 1000)
+    round_centres = values.get("grains") or values.get("centres") or "grain_size" in values
+    default("start", "field" if values.get("init") else "voronoi" if round_centres else "tiles")
+    values |= _FIXED | values
+
+    q = default("q", preset.q)
+    for name in ("r", "mean_density", "cubic", "conserved", "amplitude", "fold"):
+        default(name, getattr(preset, name))
+    default("weights", (1.0,) * len(q))
+    default("offsets", (0.0,) * len(q))
+    default("turns", preset.turns if len(q) == len(preset.q) else (0.0,) * len(q))
+    default("dy", default("dx", preset.dx * (max(preset.q) / max(q))))
+    default("grain_size", default("tile", 100 / q[0]))
+    default("seed_radius", 25 / q[0])
+    default("noise_cutoff", 1.5 * max(q))
+    default("theta", default_theta(values["fold"]))
+    _from_nanometres(values)
+    _default_steps(values, preset)
+    settings = Settings(**checked(values))
+    check_together(settings)
+    return settings
+
+
+def per_nanometre(lattice: str, q: float) -> float:
+    """The units of length in one nm."""
+    if not PRESETS[lattice].period:
+        raise InputError(
+            f"only graphene has a size in nm: give the {lattice} lattice's lengths without a unit"
+        )
+    return 10 / GRAPHENE_ANGSTROM * PRESETS[lattice].period / q
+
+
+def _from_nanometres(values: dict[str, Any]) -> None:
+    for name in ("tile", "grain_size", "seed_radius", "size"):
+        if not (lengths := nanometres(values[name])):
+            continue
+        lengths = [length * per_nanometre(values["lattice"], values["q"][0]) for length in lengths]
+        if name == "size":  # the spacing shrinks a little, so that a quick number of points fits exactly
+            sides = dict(zip(("dx", "dy"), lengths * 2))
+            values[name] = [fast_length(max(16, math.ceil(side / values[d]))) for d, side in sides.items()]
+            values |= {d: side / n for (d, side), n in zip(sides.items(), values[name])}
+        elif len(lengths) == 1:
+            values[name] = lengths[0]
+        else:
+            raise InputError(f"{name} is {values[name]!r}, but must be one length")
+
+
+def _default_steps(values: dict[str, Any], preset: Lattice) -> None:
+    """The presets' long steps and cutoff were measured for those models alone. Others get cautious ones."""
+    default, (r, q, mean) = values.setdefault, (values[name] for name in ("r", "q", "mean_density"))
+    cubic, quartic, conserved = (values[name] for name in ("cubic", "quartic", "conserved"))
+    ours = [r, *q, *values["weights"], *values["offsets"], values["rigidity"], values["bias"], quartic]
+    theirs = [preset.r, *preset.q, *[1] * len(preset.q), *[0] * len(preset.q), 1, 0, 1]
+    known = len(ours) == len(theirs) and all(abs(a - b) < 1e-3 for a, b in zip(ours, theirs))
+    known &= conserved == preset.conserved and abs(cubic - preset.cubic) < 1e-2
+    known &= abs(mean - preset.mean_density) < 5e-3 or not conserved
+
+    depth = abs(r) + values["rigidity"] * max(0, -min(values["offsets"]))
+    steepest = (
+        max(3.2 * depth, 4.5 * quartic * mean**2, 0.1)
+        + cubic**2 / quartic
+        + 3 * abs(values["bias"]) ** (2 / 3)
+    )
+    slope = preset.shift if known else round(steepest, 6)
+    banded = default("scheme", "etd2") == "etd2"
+    second = banded and not values["temperature"]
+    default("tolerance", TOLERANCE if second and "dt" not in values else 0.0)
+    default("shift", slope if second else 0.0)
+    default("cutoff", CUTOFF if banded and known else 0.0)
+    cautious = float(f"{(0.5 if second else 0.2) / (slope * (max(q) ** 2 if conserved else 1)):.1g}")
+    default("dt", (preset.second_order_dt if second else preset.first_order_dt) if known else cautious)
+
+
+def usual_dt(settings: Settings) -> float:
+    """The default dt of this model and scheme."""
+    return resolve(settings.flat() | {"dt": None}).dt
+
+
+def without_defaults(values: dict[str, Any]) -> dict[str, Any]:
+    """Drop what follows from the rest, so that in a run's own file it follows `--lattice` and `--scheme`."""
+    if "tolerance" not in values and values.get("dt") == usual_dt(resolve(values)):
+        values = values | {"dt": None}  # format 1 does not say whether dt was given, which fixes the step
+    full = resolve(values)
+    for name in reversed(list(values)):
+        fewer = {key: value for key, value in values.items() if key != name}
+        try:
+            values = fewer if resolve(fewer) == full else values
+        except InputError:
+            continue
+    return values

@@ -1,0 +1,99 @@
+"""`hpcgrain atoms`: from a simulation's density to a file for molecular dynamics."""
+
+import math
+import re
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.lattices import GRAPHENE_ANGSTROM, LATTICE_CONSTANT, PRESETS
+from ..extraction.lookup import labels_at
+from ..parallel.split import Split
+from ..pfc.atoms import honeycomb, peaks
+from ..report import atom_files
+from .evolution import Evolution
+
+_FAINTEST = 1e-3  # the standard deviation of a density that has a lattice
+_PROMINENCE = (
+    0.3  # of a usual peak's height over the mean: lower bumps are ripples between atoms, or in a melt
+)
+_ORDERED = 0.5  # the least share of rings with six atoms
+
+
+def export_atoms(
+    evolution: Evolution, path: Path, lattice_constant: Any, element: str | None
+) -> dict[str, Any]:
+    """Write the atoms of the present density, and return their numbers. Collective."""
+    team, s, box = evolution.team, evolution.settings, evolution.stepper.box
+    xyz = atom_files.is_xyz(path)
+    team.on_root(lambda: atom_files.check_replaceable(path))
+    evolution.settle()
+    rows, psi = evolution.transform.rows, evolution.transform.backward()
+    mean, deviation, skewness = _moments(rows, psi)
+    if not deviation > _FAINTEST or s.fold == 2:
+        found = "stripes" if deviation > _FAINTEST else "uniform, like a liquid"
+        raise InputError(f"the density is {found}, so it has no atoms: grow a crystal first")
+    # A honeycomb is a hexagonal lattice upside down: its sharp extrema are the minima, in its rings.
+    is_honeycomb = s.fold == 6 and skewness < 0
+    spacing = PRESETS[s.lattice].period or (LATTICE_CONSTANT if s.fold == 6 else 2 * math.pi)
+    spacing /= s.q[0]
+    scale = _checked(lattice_constant, is_honeycomb) / spacing
+    element = element or ("C" if is_honeycomb else "X")
+    if not re.fullmatch("[A-Z][a-z]?", element):
+        raise InputError(f"the element is {element!r}, but must be a symbol such as C or Si")
+
+    result = evolution.extract(s.flat("physics", "source", "grains"), voids=True)
+    sign = -1 if is_honeycomb else 1
+    found_peaks = team.concatenate(peaks(rows, sign * psi, box).ravel()).reshape(-1, 3)
+    heights = found_peaks[:, 2] - sign * mean
+    usual = np.sum(heights**3) / np.sum(heights**2)  # which the many faint ripples of a melt do not lower
+    points, rings = found_peaks[heights > _PROMINENCE * usual, :2], None
+    is_crystal = len(result.grains["id"]) > 0
+    if is_honeycomb and is_crystal:
+        own, sizes = honeycomb(team, points, box, spacing)
+        points, counts = team.concatenate(own.ravel()).reshape(-1, 2), np.bincount(sizes, minlength=8)
+        rings = {str(n): int(counts[n]) for n in (5, 6, 7)} | {
+            "other": int(counts[1:].sum() - counts[5:8].sum())
+        }
+        is_crystal = counts[6] > _ORDERED * counts[1:].sum()
+    if not is_crystal:
+        raise InputError(
+            "the density is disordered, like a liquid or noise, so it has no atoms: run it for longer"
+        )
+
+    split = result.split
+    grains = labels_at(
+        result.labels,
+        box,
+        points[:, 0],
+        points[:, 1],
+        split.start if split else 0,
+        result.settings["map_shape"][0],
+    )
+    grains, cell = team.max(grains), (box.width * scale, box.height * scale)
+    if xyz:
+        angles = result.grains["orientation"]
+        team.on_root(lambda: atom_files.write_xyz(path, points * scale, cell, element, grains, angles))
+    else:
+        team.on_root(lambda: atom_files.write_lammps(path, points * scale, cell, element))
+    numbers = {"atoms": len(points), "rings": rings, "grains": len(result.grains["id"]), "cell": list(cell)}
+    return {"file": str(path), "element": element, "angstrom": scale} | numbers
+
+
+def _checked(lattice_constant: Any, is_honeycomb: bool) -> float:
+    if lattice_constant is None and not is_honeycomb:
+        raise InputError("this lattice has no size in Å of its own: give --lattice-constant")
+    length = GRAPHENE_ANGSTROM if lattice_constant is None else lattice_constant
+    if not (isinstance(length, Real) and 1e-3 <= float(length) <= 1e6):
+        raise InputError(f"the lattice constant is {length!r}, but must be a positive number of Å")
+    return float(length)
+
+
+def _moments(rows: Split, psi: np.ndarray) -> tuple[float, float, float]:
+    """The mean, the standard deviation and the third central moment."""
+    sums = np.array([[(line.astype(float) ** n).sum() for n in (1, 2, 3)] for line in psi]).reshape(-1, 3)
+    mean, squares, cubes = (rows.team.exact_sum(column) / (rows.n * psi.shape[1]) for column in sums.T)
+    return mean, math.sqrt(max(squares - mean**2, 0)), cubes - 3 * mean * squares + 2 * mean**3
