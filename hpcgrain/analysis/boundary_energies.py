@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.lattices import GRAPHENE_ANGSTROM, Lattice
 from ..pfc.bicrystal.relax import Reference, Relaxed, boundary_energy
 
 TERMS = ("f_eq", "energy", "phason_energy", "junction_energy")  # the paper's f_eq, γ, γ* and f_p
@@ -35,6 +36,20 @@ def fit_formation_energy(width: np.ndarray, height: np.ndarray, total: np.ndarra
 def status(box: Relaxed, tolerance: float) -> str:
     """`converged`, `unconverged`, or `lost` if the grains have merged or melted."""
     return "lost" if not box.intact else "converged" if box.drift <= tolerance else "unconverged"
+
+
+def lowest(starts: Sequence[Relaxed], reference: Reference) -> Relaxed:
+    """Of several starts in one box, the intact one with the least energy."""
+    return min(
+        starts,
+        key=lambda box: (not box.intact, boundary_energy(box.width, box.free_energy, reference.free_energy)),
+    )
+
+
+def in_ev_per_nm(energy: float, lattice: Lattice, young: float) -> float:
+    """γ in a graphene sheet whose Young's modulus is `young` N/m, which sets the model's unit of energy."""
+    joules_per_metre = energy * (young / lattice.young) * (1e-10 * GRAPHENE_ANGSTROM / lattice.period)
+    return joules_per_metre * 1e-9 / 1.602176634e-19
 
 
 def periodic_row(tilt: float, box: Relaxed, reference: Reference, tolerance: float) -> dict[str, Any]:

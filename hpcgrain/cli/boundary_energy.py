@@ -16,7 +16,7 @@ from typing import Any
 
 from ..core.console import print_json, say
 from ..core.errors import InputError
-from ..core.lattices import LATTICES
+from ..core.lattices import PRESETS
 from ..settings.keys import checked
 from ..workflows.stopping import Stopping
 from .run import STOPPED_EARLY
@@ -29,13 +29,15 @@ _LIMITS = {
     "scale": (1, 16),
     "tolerance": (1e-12, 1),
     "max_iterations": (1, 10**9),
+    "starts": (1, 1000),
+    "young": (1e-6, 1e9),
     "groups": (1, 10**9),
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--lattice", default="hexagonal", metavar="NAME", help=f"{', '.join(LATTICES)} (default: hexagonal)")
+    add("--lattice", default="hexagonal", metavar="NAME", help=f"{', '.join(PRESETS)} (default: hexagonal)")
     add("--tilts", required=True, nargs="+", metavar="DEG,DEG,...", help="angles 2φ, or FIRST:LAST:STEP")
     add("-o", "--out", type=Path, default="boundary-energy", metavar="DIR", help="default: boundary-energy")
     add("--width", type=float, metavar="LENGTH", help="of the (smallest) box, across the boundaries")
@@ -54,6 +56,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="boxes relaxed at once (default: one a rank, if there are enough)",
     )
+    add(
+        "--starts",
+        type=int,
+        metavar="N",
+        help="first guesses, of which the lowest counts (graphene: 12; else 1)",
+    )
+    add(
+        "--young",
+        type=float,
+        metavar="N/M",
+        help="graphene's Young's modulus, such as 340: also give γ in eV/nm",
+    )
     add("--walltime", default="", metavar="HH:MM:SS", help="stop, ready to resume (default: SLURM's limit)")
 
 
@@ -63,6 +77,11 @@ def main(arguments: argparse.Namespace) -> int:
     for name, (low, high) in _LIMITS.items():
         if (value := getattr(arguments, name)) is not None and not low <= value <= high:
             raise InputError(f"--{name.replace('_', '-')} is {value}: give a number from {low:g} to {high:g}")
+    is_graphene = given["lattice"] == "graphene"
+    if arguments.young and not is_graphene:
+        raise InputError("--young gives graphene its unit of energy, and needs --lattice graphene")
+    # A honeycomb's boundaries can settle into many patterns of rings.
+    starts = arguments.starts or (12 if is_graphene else 1)
     with Stopping() as stopping:  # before the slow imports, so that an early signal is kept too
         from ..parallel.world import whole_world
         from ..workflows.boundary_sweep import Sweep, run_sweep
@@ -70,7 +89,15 @@ def main(arguments: argparse.Namespace) -> int:
         team = whole_world()
         team.on_root(lambda: stopping.set_deadline(given["walltime"]))
         sizes = arguments.width, arguments.height, arguments.scale
-        sweep = Sweep(given["lattice"], tilts, *sizes, arguments.tolerance, arguments.max_iterations)
+        sweep = Sweep(
+            given["lattice"],
+            tilts,
+            *sizes,
+            arguments.tolerance,
+            arguments.max_iterations,
+            starts,
+            arguments.young,
+        )
         outcome = run_sweep(team, sweep, arguments.out, arguments.groups, stopping)
         if outcome["finished"] and team.is_root:
             _show(outcome, say if arguments.json else print)
@@ -81,7 +108,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _tilts(text: str, lattice: str) -> list[float]:
-    tilts, most = [], 360 / LATTICES[lattice].fold
+    tilts, most = [], 360 / PRESETS[lattice].fold
     for part in filter(None, text.replace(" ", ",").split(",")):
         try:
             first, last, step = map(float, part.split(":")) if ":" in part else (float(part), float(part), 1)
@@ -104,6 +131,7 @@ def _tilts(text: str, lattice: str) -> list[float]:
 def _show(outcome: dict[str, Any], line: Any) -> None:
     """The table, then what is wrong with it."""
     formats = {"requested_tilt": "g", "tilt": ".3f", "energy": ".4e", "energy_error": ".1e"}
+    formats |= {"energy_ev_per_nm": ".3f"}
     formats |= {"width": ".1f", "height": ".1f", "boxes": "d", "iterations": "d", "status": "s"}
     columns = [
         [name, *(format(value, style) for value in outcome[name])]

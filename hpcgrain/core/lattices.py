@@ -8,7 +8,7 @@ LATTICE_CONSTANT = 4 * math.pi / math.sqrt(3)  # a_hex, which the paper uses for
 RING_WIDTH = 0.2  # σ of the kernel K
 SMOOTHING = 0.15  # width in k of the Gaussian G
 MIN_SIZE = 5.0  # grains under this many lattice constants across join a neighbour
-TOLERANCE = 0.005  # of growing steps: docs/time-steps.md has its error
+TOLERANCE = 0.004  # of growing steps: docs/time-steps.md has its error
 CUTOFF = 3.5  # the presets' ψ has no weight beyond this wave number: the default scheme drops it
 
 
@@ -34,6 +34,7 @@ class Lattice:
     conserved: bool = True
     period: float = 0.0  # its lattice constant and its Young's modulus, where real units are wanted
     young: float = 0.0
+    untilted: float = 0.0  # the orientation from which the tilt of a boundary along y is counted
 
 
 _GOLDEN, _TWELVE = 2 * math.cos(math.pi / 5), 2 * math.cos(math.pi / 12)
@@ -46,7 +47,8 @@ LATTICES = {
     "dodecagonal": Lattice(12, -0.25, (1.0, _TWELVE), -0.314904, 0.4,  0.085, (0, 15), 0.5,  0.01, 0.1, 0.75, 0.5),
 }
 # The authors' graphene. Its waves are negative: the minima of ψ are the centres of the rings.
-GRAPHENE = Lattice(6, -0.15, (1.0,), -0.07201, 0.7, -0.3, (0,), 2.5, 1.0, 1.0, 2.0, 0.6, 0.87, False, 7.2621, 0.2653)
+# Its tilts count from an armchair line along the boundary, as they do in the literature.
+GRAPHENE = Lattice(6, -0.15, (1.0,), -0.07201, 0.7, -0.3, (0,), 2.5, 1.0, 1.0, 2.0, 0.6, 0.87, False, 7.2621, 0.2653, 30.0)
 # fmt: on
 PRESETS = LATTICES | {"graphene": GRAPHENE}
 GRAPHENE_ANGSTROM = 2.46  # the length that its lattice constant stands for

@@ -14,7 +14,7 @@ from .stepper import Measures, Stepper
 _ADAPT_EVERY, _GUARD_EVERY = 4, 20  # steps
 _MOST_GROWTH, _MOST_SHRINKING = 1.07, 0.8  # of dt, at one adaptation
 _COASTING = 0.25  # motion that the forces pay less than this share of is braked
-_AGEING = 13.0  # times the tolerance: the factor in `_longest`
+_AGEING = 16.0  # times the tolerance: the factor in `_longest`
 _LANDING = 8  # a target that is this many steps away is reached in equal steps
 _PEAKS = 0.95  # how much of its peaks V″ shows to the stiffest mode: fitted to eigenvalues, with a margin
 _RELAPSES = 6  # checks in a row at which F may have risen, before the run is given up

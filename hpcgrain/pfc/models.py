@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..core.lattices import Lattice
 from .model import Model
 
 
@@ -75,3 +76,13 @@ class GeneralModel(Model):
     def softest(self) -> tuple[float, float]:
         samples = [*self.q, *(1.5 * max(self.q) * n / 500 for n in range(500))]
         return self.q[0] ** 2, min(self.linear(k * k) for k in samples)
+
+
+def preset_model(lattice: Lattice) -> Model:
+    """The model of a preset."""
+    if lattice.conserved and not lattice.cubic:
+        return PaperModel(lattice.r, lattice.q)
+    ones, zeros = (1.0,) * len(lattice.q), (0.0,) * len(lattice.q)
+    return GeneralModel(
+        lattice.r, lattice.q, ones, zeros, 1.0, 0.0, lattice.cubic, 1.0, float(lattice.conserved)
+    )

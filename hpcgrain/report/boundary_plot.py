@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core.lattices import LATTICES
+from ..core.lattices import PRESETS
 
 
 def boundary_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:
@@ -24,6 +24,6 @@ def boundary_figure(tables: Mapping[str, Mapping[str, Any]]) -> Figure:
             axes.plot(tilt[~converged], energy[~converged], "o", markersize=5, **style)
             axes.legend(frameon=False, loc="lower center")
         axes.set(title=name, xlabel="tilt 2φ (degrees)", ylabel="boundary energy γ")
-        axes.set_xlim(0, 360 / LATTICES[name].fold)
+        axes.set_xlim(0, 360 / PRESETS[name].fold)
         axes.set_ylim(min(0.0, axes.get_ylim()[0]), 1.05 * axes.get_ylim()[1])
     return figure

@@ -41,7 +41,8 @@ def check_together(s: Settings) -> None:
         and s.box.width * s.box.height < s.cell_count * (2 * math.pi / s.q[0]) ** 2
     ):
         raise InputError(
-            f"each of {s.cell_count} grains would hold less than one wave: use fewer, or a larger size"
+            f"each of {s.cell_count} grains would hold less than one wave: use fewer grains, "
+            "a larger grain_size, or a larger size"
         )
     if s.scheme == "paper" and s.shift:
         raise InputError(f"shift = {s.shift:g} belongs to the scheme etd2: remove it for the scheme paper")

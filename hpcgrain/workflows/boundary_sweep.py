@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..analysis.boundary_energies import periodic_row, quasicrystal_row, status
+from ..analysis.boundary_energies import in_ev_per_nm, lowest, periodic_row, quasicrystal_row, status
 from ..core.console import Progress, say
 from ..core.errors import InputError
-from ..core.lattices import LATTICES
+from ..core.lattices import PRESETS
 from ..core.plain import to_json
 from ..core.version import __version__
 from ..parallel.team import Team, alone
@@ -38,11 +38,16 @@ class Sweep:
     scale: int
     tolerance: float
     max_iterations: int
+    starts: int = 1
+    young: float | None = None  # in N/m
 
 
 def run_sweep(team: Team, sweep: Sweep, out: Path, groups: int | None, stopping: Stopping) -> dict[str, Any]:
     """Relax the boxes that `out` does not hold yet, and write the tables and the plot. Collective."""
     plan = [bicrystals(sweep.lattice, tilt, sweep.width, sweep.height, sweep.scale) for tilt in sweep.tilts]
+    plan = [
+        [dataclasses.replace(case, start=n) for case in boxes for n in range(sweep.starts)] for boxes in plan
+    ]
     cases = list(dict.fromkeys(case for boxes in plan for case in boxes))
     done = team.on_root(lambda: _saved(out, sweep, cases))
     left = [case for case in cases if case not in done]
@@ -55,7 +60,7 @@ def run_sweep(team: Team, sweep: Sweep, out: Path, groups: int | None, stopping:
         f"{sweep.lattice}: {len(left)} of {len(cases)} boxes to relax, {sum(map(_points, left)) / 1e6:.2g} "
         f"million grid points; ranks: {team.size}, groups: {len(shares)}"
     )
-    reference = team.on_root(lambda: relax_reference(alone(), LATTICES[sweep.lattice]))
+    reference = team.on_root(lambda: relax_reference(alone(), PRESETS[sweep.lattice]))
     deadline = time.monotonic() + team.broadcast(stopping.deadline - time.monotonic())
 
     def must_stop() -> bool:
@@ -120,7 +125,8 @@ def _check_writable(folder: Path) -> None:
 
 
 def _path(out: Path, case: Bicrystal) -> Path:
-    return out / "boxes" / f"{case.lattice}-{case.tilt:.6f}-{case.width:.3f}x{case.height:.3f}.json"
+    start = f"-{case.start}" if case.start else ""
+    return out / "boxes" / f"{case.lattice}-{case.tilt:.6f}-{case.width:.3f}x{case.height:.3f}{start}.json"
 
 
 def _saved(out: Path, sweep: Sweep, cases: list[Bicrystal]) -> dict[Bicrystal, Relaxed]:
@@ -175,13 +181,16 @@ def _write(
 
     rows, boxes = [], []
     for asked, cases in zip(sweep.tilts, plan):
-        relaxed = [done[case] for case in cases]
-        if is_periodic(LATTICES[sweep.lattice]):
+        tried = [done[case] for case in cases]
+        relaxed = [lowest(tried[n : n + sweep.starts], reference) for n in range(0, len(tried), sweep.starts)]
+        if is_periodic(PRESETS[sweep.lattice]):
             row = periodic_row(cases[0].tilt, relaxed[0], reference, sweep.tolerance)
         else:
             row = quasicrystal_row(asked, relaxed, sweep.tolerance)
+        if sweep.young:
+            row["energy_ev_per_nm"] = in_ev_per_nm(row["energy"], PRESETS[sweep.lattice], sweep.young)
         rows.append({"requested_tilt": asked} | row)
-        for box in relaxed:
+        for box in tried:
             values = dataclasses.asdict(box)
             boxes.append({"requested_tilt": asked} | values | {"status": status(box, sweep.tolerance)})
     table, stem = _columns(rows), f"energy-{sweep.lattice}"

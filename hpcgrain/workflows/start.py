@@ -37,9 +37,8 @@ def with_centres(team: Team, given: Mapping[str, Any]) -> Mapping[str, Any]:
     if outside := np.count_nonzero(
         (np.abs(rows[:, :2] / (s.box.width, s.box.height) - 0.5) > 0.5).any(axis=1)
     ):
-        say(
-            f"warning: {outside} centres lie outside the box of {s.box.width:.4g} × {s.box.height:.4g}, and wrap round"
-        )
+        sides = f"{s.box.width:.4g} × {s.box.height:.4g}"
+        say(f"warning: {outside} centres lie outside the box of {sides}, and wrap round")
     return {**given, "centres": rows}
 
 

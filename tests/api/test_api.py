@@ -19,6 +19,7 @@ SIGNATURES = {
     "Simulation.step": "self n",
     "Simulation.extract": "self * method theta min_size",
     "Simulation.advance": "self time",
+    "Simulation.write_atoms": "self path * lattice_constant element",
     "Simulation.save": "self path",
     "Simulation.resume": "path * comm",
     "Result.save": "self path",
@@ -28,7 +29,8 @@ SIGNATURES = {
     "open_run": "folder",
 }
 MEMBERS = {
-    "Simulation": "advance close extract free_energy psi resume rows save settings step steps time",
+    "Simulation": "advance close extract free_energy psi resume rows save settings step steps time "
+    "write_atoms",
     "Result": "boundaries chi extent fold grains label_at labels mean_size merge "
     "phi plot q rows save settings subdomains",
 }

@@ -33,7 +33,8 @@ def test_a_run_lands_on_its_frames_and_is_extended(tmp_path, capsys):
     history = open_run(tmp_path).history
     assert times_of(tmp_path) == planned == [100, 1000, 10_000.5] and history["time"][-1] == 10_000.5
     assert history["step"][-1] < 1500 and history["dt"][1] == 4 and history["dt"].max() > 12
-    assert np.all(np.diff(history["free_energy"]) < 0)
+    falls = -np.diff(history["free_energy"])  # at the end the crystal is perfect, and F stands still
+    assert np.all(falls[history["time"][1:] < 7000] > 0) and np.all(falls > -1e-16)
     run("--time", 30_000, "--frame-every", 12_500.25, "--out", tmp_path)
     listed = ElementTree.parse(tmp_path / "frames.xdmf").iter("Time")
     assert (

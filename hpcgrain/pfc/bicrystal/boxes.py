@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.lattices import LATTICE_CONSTANT, LATTICES, Lattice
+from ...core.lattices import LATTICE_CONSTANT, PRESETS, Lattice
 
 SCALES = (1, 2, 3, 4)  # of each side of a quasicrystal's box
 _NARROWEST = {"decagonal": 300.0, "dodecagonal": 200.0}  # in much narrower boxes the grains merge
@@ -25,6 +25,7 @@ class Bicrystal:
     tilt: float
     width: float
     height: float
+    start: int = 0  # each number is another first guess at the boundary's structure
 
 
 def is_periodic(lattice: Lattice) -> bool:
@@ -40,7 +41,7 @@ def misorientation_of(lattice: Lattice, tilt: float) -> float:
 def wave_vectors(lattice: Lattice, degrees: float) -> np.ndarray:
     """One of each opposite pair of the principal waves, ring by ring, as rows (kx, ky)."""
     waves = [
-        q * np.exp(1j * np.radians(degrees + turn + 360 * j / lattice.fold))
+        q * np.exp(1j * np.radians(lattice.untilted + degrees + turn + 360 * j / lattice.fold))
         for q, turn in zip(lattice.q, lattice.turns)
         for j in range(lattice.fold // 2)
     ]
@@ -51,7 +52,7 @@ def bicrystals(
     name: str, tilt: float, width: float | None, height: float | None, scale: int
 ) -> list[Bicrystal]:
     """The box for one tilt of a periodic lattice, or the sixteen for a quasicrystal."""
-    lattice = LATTICES[name]
+    lattice = PRESETS[name]
     # Whatever the lattice, a turned wave slips by one period in about this length of boundary.
     turn = math.radians(misorientation_of(lattice, tilt) / 2)
     slip = min(LATTICE_CONSTANT / math.sin(turn), _LONGEST) if turn > 1e-9 else 0.0

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from ...core.box import Box
-from ...core.lattices import LATTICES, RING_WIDTH, Lattice
+from ...core.lattices import LATTICE_CONSTANT, PRESETS, RING_WIDTH, Lattice
 from ...parallel.team import Team
-from ..models import PaperModel
+from ..models import preset_model
 from ..relaxation import Relaxation
 from .boxes import Bicrystal, best_period, misorientation_of, wave_vectors
 
@@ -66,7 +66,7 @@ def relax_reference(team: Team, lattice: Lattice) -> Reference:
     def start(first: int, stop: int) -> np.ndarray:
         return _plane_waves(lattice, waves, x, y[first:stop])
 
-    with Relaxation(team, PaperModel(lattice.r, lattice.q), shape, box, start, lattice.mean_density) as state:
+    with Relaxation(team, preset_model(lattice), shape, box, start, lattice.mean_density) as state:
         for _ in range(12):
             for _ in range(10):
                 state.iterate()
@@ -85,9 +85,9 @@ def relax_bicrystal(
     spacing: float = SPACING,
 ) -> Relaxed | None:
     """Minimise γ over ψ and the width, until it has settled. None if any rank's `must_stop` came first."""
-    lattice, shape = LATTICES[case.lattice], grid(case.width, case.height, spacing)
+    lattice, shape = PRESETS[case.lattice], grid(case.width, case.height, spacing)
     box = Box(case.width * reference.spacing, case.height * reference.spacing)
-    model, start = PaperModel(lattice.r, lattice.q), _sharp_interface(case, shape)
+    model, start = preset_model(lattice), _sharp_interface(case, shape)
     with Relaxation(team, model, shape, box, start, lattice.mean_density) as state:
         energies: list[float] = []
         iterations, drift = 0, math.inf
@@ -121,14 +121,19 @@ def _plane_waves(lattice: Lattice, waves: np.ndarray, x: np.ndarray, y: np.ndarr
 
 def _sharp_interface(case: Bicrystal, shape: tuple[int, int]) -> Callable[[int, int], np.ndarray]:
     """Rows of a grain beside its mirror image. A quasicrystal's seam is at y = 0."""
-    lattice, (ny, nx) = LATTICES[case.lattice], shape
+    lattice, (ny, nx) = PRESETS[case.lattice], shape
     waves = wave_vectors(lattice, case.tilt / 2)
     x, y = np.arange(nx) * case.width / nx, (np.arange(ny) / ny - 0.5) * case.height
     left, right = x[x < case.width / 2], case.width - x[x >= case.width / 2]
+    # Later starts cut the lattice elsewhere, and slide the grains along the boundary.
+    cut, slide = (
+        np.random.default_rng(case.start).uniform(0, LATTICE_CONSTANT, 2) if case.start else (0, _SLIDE)
+    )
+    left, right = left + cut, right + cut
 
     def start(first: int, stop: int) -> np.ndarray:
         rows = y[first:stop]
-        halves = _plane_waves(lattice, waves, left, rows + _SLIDE), _plane_waves(lattice, waves, right, rows)
+        halves = _plane_waves(lattice, waves, left, rows + slide), _plane_waves(lattice, waves, right, rows)
         noise = [np.random.default_rng(row).normal(0, _NOISE, nx) for row in range(first, stop)]
         return np.hstack(halves) + np.array(noise)
 
@@ -137,7 +142,7 @@ def _sharp_interface(case: Bicrystal, shape: tuple[int, int]) -> Callable[[int, 
 
 def _inspect(state: Relaxation, case: Bicrystal, reference: Reference) -> tuple[float, bool]:
     """The tilt between the middles of the two halves, and whether they are the grains that were set up."""
-    lattice, nx = LATTICES[case.lattice], state.transform.shape[1]
+    lattice, nx = PRESETS[case.lattice], state.transform.shape[1]
     wave = np.sin(2 * np.pi * np.arange(nx) / nx)
     left, right = (_first_ring(state, lattice, np.maximum(side * wave, 0) ** 4) for side in (1, -1))
     turned = math.degrees(np.angle(left * right.conjugate())) / lattice.fold

@@ -83,7 +83,10 @@ def _summary(series: Series, tracks: Tracks) -> dict[str, Any]:
     summary = {"frames": len(series.paths), "tracks": tracks.grains["id"].max(initial=0)}
     summary |= {event: (tracks.events["event"] == event).sum() for event in EVENTS}
     summary |= {"mullins_slope": slope, "mullins_slope_error": error, "too_far": gaps}
-    summary |= {"warnings": [_too_far(series, gaps)] if gaps else [], "clock": series.clock}
+    summary |= {
+        "warnings": [*series.warnings, *([_too_far(series, gaps)] if gaps else [])],
+        "clock": series.clock,
+    }
     return dict(plain(summary | {"max_rotation": tracks.max_rotation, "hpcgrain_version": __version__}))
 
 
