@@ -23,8 +23,10 @@ import numba
 import numpy as np
 
 from .cache import cache_folder, keep, kept
+from .console import console, say
 
 _PATIENCE = 90.0  # seconds to wait for another process that is compiling the same kernel
+_NOTICEABLE = 0.7  # seconds: loading a kernel takes far less, so it was compiled
 # Their versions stand for their sources. Methods that Python generates have a file name in angle brackets.
 _LIBRARIES = ("<", *(library.__path__[0] + os.sep for library in (numba, llvmlite, np)))
 
@@ -36,12 +38,20 @@ def keep_compiled(dispatcher: Any) -> None:
     cache, plain = _Cache(dispatcher, folder / "kernels"), dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
+        began = time.monotonic()
         try:
             return plain(signature)
         finally:
             cache.withdraw_claims()
+            if time.monotonic() - began > _NOTICEABLE and console.command_line:
+                _explain_wait()
 
     dispatcher._cache, dispatcher.compile = cache, compile_once
+
+
+@functools.cache
+def _explain_wait() -> None:
+    say("compiling for this machine: later starts skip this")
 
 
 class _Cache:
