@@ -197,7 +197,7 @@ def publish(record):
 
     rows = [
         ["{}, {}, {}°".format(*one["case"])]
-        + [" → ".join(f"{1e6 * one[v]['energies'][i]:.1f}" for i in (1, -1)) for v in ("fixed", "default")]
+        + [" → ".join(f"{1e6 * one[v]['energies'][i]:z.1f}" for i in (1, -1)) for v in ("fixed", "default")]
         + [f"{one['default']['steps']:,} of {one['fixed']['steps']:,}"]
         for one in record.load("long-steps-pinning")
     ]

@@ -174,7 +174,7 @@ def extraction(steps: int, **settings: Any) -> dict[str, Any]:
         result, phases = simulation.extract(), _Phases()
         with phases.watching({key: [(pipeline, name) for name in names] for key, names in targets.items()}):
             times = _times(phases.timed("all", simulation.extract), steps)
-    counts = {"grains": len(result.grains["id"]), "subdomains": len(result._data.sums["grain"])}
+    counts = {"grains": len(result.grains["id"])}
     return {"times": times, "phases": {name: t / (steps + 2) for name, t in phases.seconds.items()}} | counts
 
 
