@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.box import Box
+from ..core.jit import kernel
 from ..core.lattices import LATTICE_CONSTANT
 from .orientation import Maps, gaussian
 
 _FLAT = 1e-6  # |∇φ| of a perfect crystal is round-off, which normalising would blow up
+_FAINT = 0.1  # under this |φ|, its direction means less and less
 _STEADY, _NEARBY = 0.005, 3.0  # for q = 1: the |∇φ|/|φ| that halves a weight, and the reach of its average
 
 
@@ -27,14 +29,43 @@ def interior_weighted(maps: Maps) -> np.ndarray:
     return maps.phi * (power / (power + unrest**2 + 1e-30))
 
 
-def deformation_field(maps: Maps, power: float, widths: Sequence[float]) -> np.ndarray:
+def turning_rate(maps: Maps) -> np.ndarray:
+    """|∇ arg φ|, for q = 1. Collective.
+
+    |φ| fades over a wide band along a strong boundary, which hides a narrow grain beside it. arg φ does not.
+    """
+    dx, dy = (maps.q * spacing for spacing in maps.spacing)
+    rate = np.empty(maps.phi.shape)
+    _turning_rate(maps.phi, maps.rows.borders(maps.phi, 1, True)[:, 0], dx, dy, maps.box.shear, rate)
+    return rate
+
+
+@kernel
+def _turning_rate(
+    phi: np.ndarray, borders: np.ndarray, dx: float, dy: float, shear: float, rate: np.ndarray
+) -> None:
+    height, width = phi.shape
+    for y in range(height):
+        below, above = phi[y - 1] if y else borders[0], phi[y + 1] if y + 1 < height else borders[1]
+        for x in range(width):
+            back = phi[y, x].conjugate()
+            along_x = (back * (phi[y, x + 1 if x + 1 < width else 0] - phi[y, x - 1])).imag * (0.5 / dx)
+            along_y = (back * (above[x] - below[x])).imag * (0.5 / dy) - shear * along_x
+            rate[y, x] = np.sqrt(along_x**2 + along_y**2) / (back.real**2 + back.imag**2 + _FAINT**2)
+
+
+def deformation_field(
+    maps: Maps, power: float, widths: Sequence[float], gradient: np.ndarray | None = None
+) -> np.ndarray:
     """χ = Σ (|∇φ|^p ∗ Gaussian) / its maximum, over Gaussians of these `widths`. Collective.
 
+    Another `gradient` may stand for |∇φ|.
     Where only part of the map is valid, each Gaussian averages over that part alone.
     """
     transform, team, valid = maps.transform, maps.rows.team, maps.valid
-    chi, term = np.zeros_like(maps.gradient), np.empty_like(maps.gradient)
-    source = maps.gradient if valid is None else maps.gradient * valid
+    gradient = maps.gradient if gradient is None else gradient
+    chi, term = np.zeros_like(gradient), np.empty_like(gradient)
+    source = gradient if valid is None else gradient * valid
     if team.max(source.max(initial=0)) < _FLAT:
         return chi
     spectrum = transform.forward(source**power)

@@ -9,7 +9,8 @@ from ..core.field import Field
 from ..core.lattices import paper_exponent
 from ..parallel.split import Split
 from ..parallel.team import Team
-from .deformation import deformation_field, interior_weighted, paper_widths
+from .deformation import deformation_field, interior_weighted, paper_widths, turning_rate
+from .fitting import fitted_basins
 from .intake import Intake
 from .matching import matching, undistorting
 from .measure import renumber, summed_strength, survey
@@ -33,8 +34,8 @@ def extract_field(
     kinds = _kinds_of_sample(maps, options.voids)
     if paper:
         chi, votes = deformation_field(maps, paper_exponent(fold), widths), maps.phi
-    else:  # a low power keeps weak boundaries beside strong ones, and narrow Gaussians keep small grains
-        chi, votes = deformation_field(maps, 0.5, widths[:2]), interior_weighted(maps)
+    else:  # a low power keeps weak boundaries beside strong ones, and a narrow Gaussian keeps small grains
+        chi, votes = deformation_field(maps, 0.5, widths[:1], turning_rate(maps)), interior_weighted(maps)
     maps.transform.free()
 
     rows, shape, phi = maps.rows, maps.transform.shape, maps.phi
@@ -45,7 +46,9 @@ def extract_field(
     if box.y_down:
         phi, votes = phi.conj(), votes.conj()
 
-    names = watershed(rows, np.where(kinds > 0, chi, np.inf), box)
+    heights = np.where(kinds > 0, chi, np.inf)
+    names = watershed(rows, heights, box) if paper else fitted_basins(rows, heights, phi, box, options.q)
+    del heights
     names[kinds == EDGE] = EDGE
     subdomains, sums, contacts = survey(rows, names, votes, box)
     if options.blurs:

@@ -4,6 +4,8 @@ Each point drains to its steepest lower neighbour of eight. A point on a plateau
 plateau's nearest outlet, and a plateau with no outlet is one minimum. Ties go to the first in `_STEPS`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core.box import Box
@@ -16,8 +18,16 @@ _MINIMUM, _OUTSIDE = 8, 9  # in place of a step's number
 _UNNAMED = np.iinfo(np.int64).max
 
 
-def watershed(rows: Split, heights: np.ndarray, box: Box) -> np.ndarray:
-    """Name each point's basin: 1 + the global index of its first minimum, or 0 where `heights` is +∞."""
+def watershed(
+    rows: Split,
+    heights: np.ndarray,
+    box: Box,
+    rename: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda names, minima: names,
+) -> np.ndarray:
+    """Name each point's basin: 1 + the global index of its first minimum, or 0 where `heights` is +∞.
+
+    `rename` may give other names, in the same order, from those and the minima's flat indices in `heights`.
+    """
     team, width = rows.team, heights.shape[1]
     wrap_x, wrap_y = box.periodic
     dy, dx = box.height / rows.n * _STEPS[:, 0], box.width / width * _STEPS[:, 1]
@@ -36,7 +46,8 @@ def watershed(rows: Split, heights: np.ndarray, box: Box) -> np.ndarray:
     roots = np.arange(heights.size).reshape(heights.shape)
     _link(steps, wrap_x, roots.reshape(-1))
     names = np.full(heights.size, _UNNAMED)
-    np.minimum.at(names, roots.reshape(-1)[waiting], waiting + (rows.start - 1) * width + 1)
+    minima = waiting - width  # without the halo
+    np.minimum.at(names, roots.reshape(-1)[waiting], rename(minima + rows.start * width + 1, minima))
     named, ends = np.empty((rows.count, width), np.int64), [0, -1] if rows.count else []
     while True:  # a name crosses one slab at a time, uphill
         named[ends] = names[roots[1:-1][ends]]
