@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import cKDTree
 
 import hpcgrain
@@ -12,7 +11,7 @@ from hpcgrain.pfc.initial import ring_waves
 
 from .record import Record, table
 
-SIZE, SEEDS = 2048, (101, 102, 103)
+SIZE, SEEDS = 2048, range(301, 305)
 _GRAIN_AREA = 100.0**2  # about 14 lattice constants across
 _BEND = 6.0  # how far boundaries wander from straight lines
 METHODS = ("paper", "default")
@@ -25,8 +24,9 @@ def known_polycrystal(name: str, size: int, seed: int) -> tuple[np.ndarray, np.n
     centres = rng.uniform(0, side, (round(side**2 / _GRAIN_AREA), 2))
     y, x = np.mgrid[:size, :size] * lattice.dx
     k = 2 * np.pi * round(side / 120) / side
-    bent = np.stack([x + _BEND * np.sin(k * y), y + _BEND * np.sin(k * x)], axis=-1) % side % side
-    truth = cKDTree(centres, boxsize=side).query(bent)[1]
+    u, v = x[::2, ::2], y[::2, ::2]  # every other point is fine enough, and four times quicker
+    bent = np.stack([u + _BEND * np.sin(k * v), v + _BEND * np.sin(k * u)], axis=-1) % side % side
+    truth = cKDTree(centres, boxsize=side).query(bent)[1].repeat(2, 0).repeat(2, 1)
 
     # Neighbours within θ* are one grain by definition, so each is kept well clear of that.
     pairs = np.unique(np.concatenate([_pairs(truth, axis) for axis in (0, 1)]))
@@ -61,7 +61,10 @@ def score(truth: np.ndarray, labels: np.ndarray, dx: float) -> tuple[float, floa
     reach = round(LATTICE_CONSTANT / dx)
     disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) <= reach
     edges = (truth != np.roll(truth, 1, 0)) | (truth != np.roll(truth, 1, 1))
-    near = ndimage.binary_dilation(np.pad(edges, reach, "wrap"), disc)[reach:-reach, reach:-reach]
+    near = np.zeros(truth.shape, bool)
+    y, x = np.nonzero(edges)
+    for j, i in np.argwhere(disc) - reach:
+        near[(y + j) % len(near), (x + i) % len(near)] = True
     samples = np.rint(np.arange(len(truth)) * len(labels) / len(truth)).astype(int) % len(labels)
     overlap = np.zeros((truth.max() + 1, labels.max() + 1))
     np.add.at(overlap, (truth[~near], labels[np.ix_(samples, samples)][~near]), 1)
@@ -85,17 +88,27 @@ def scores(name: str, size: int, seed: int) -> dict[str, tuple[float, float]]:
     }
 
 
+def summary(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    """For each method, the mean area and F1 over seeds, and then their standard errors."""
+    values = {key: np.array([run[key] for run in runs]) for key in runs[0]}
+    return {key: np.r_[v.mean(0), v.std(0, ddof=1) / np.sqrt(len(v))] for key, v in values.items()}
+
+
 def measure() -> dict[str, Any]:
-    """The mean over seeds of `scores`, for each lattice."""
-    runs = {name: [scores(name, SIZE, seed) for seed in SEEDS] for name in LATTICES}
-    return {name: {key: np.mean([s[key] for s in all_], 0) for key in all_[0]} for name, all_ in runs.items()}
+    """The `summary` of each lattice."""
+    return {name: summary([scores(name, SIZE, seed) for seed in SEEDS]) for name in LATTICES}
 
 
 def publish(record: Record, numbers: dict[str, Any]) -> None:
     """Fill in the table."""
-    header = ["lattice", *(f"{m}: {what}" for m in METHODS for what in ("area", "F1", "F1 with noise"))]
+    cells = {"area": ("", 0), "F1": ("", 1), "F1 with noise": (" noisy", 1)}
     rows = [
-        [name, *(f"{value:.3f}" for m in METHODS for value in (*got[m], got[m + " noisy"][1]))]
+        [
+            name,
+            method,
+            *(f"{got[method + key][n]:.4f} ± {got[method + key][n + 2]:.4f}" for key, n in cells.values()),
+        ]
         for name, got in numbers.items()
+        for method in METHODS
     ]
-    record.fill("validation.md", "accuracy", table(header, rows))
+    record.fill("validation.md", "accuracy", table(["lattice", "method", *cells], rows))

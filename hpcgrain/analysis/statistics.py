@@ -32,6 +32,8 @@ class Moment:
         numbers = {"step": results[0].settings.get("step"), "time": self.time, "realizations": len(results)}
         numbers["grains"], numbers["grains_error"] = mean_and_error(len(one.grains["id"]) for one in results)
         numbers["mean_size"], numbers["mean_size_error"] = mean_and_error(one.mean_size for one in results)
+        if densities := [one.dislocation_density for one in results if one.dislocations]:
+            numbers["dislocation_density"], numbers["dislocation_density_error"] = mean_and_error(densities)
         return numbers | means_of(self.distributions)
 
 

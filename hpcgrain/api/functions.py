@@ -56,7 +56,7 @@ def extract(
         The ranks that share the work. By default, all.
     **options
         The other flags of docs/inputs.md, with underscores: ``dy``, ``min_size``, ``voids``, ``crop``,
-        ``mask``, ``frame``, ``species`` and so on.
+        ``mask``, ``frame``, ``species`` and so on. ``dislocations=True`` adds dislocations and strain.
 
     Raises
     ------

@@ -42,6 +42,11 @@ class Result:
         input and may be coarser than it. On several ranks each holds its own `rows` of them.
     grains, boundaries : dict of arrays
         One row per grain and per pair of neighbours, whole on every rank. docs/files.md lists the columns.
+    dislocations : dict of arrays
+        One row per dislocation, whole on every rank: ``x``, ``y``, ``bx``, ``by``, ``grain`` and more.
+    strain : dict of arrays
+        The maps ``xx``, ``xy``, ``yy``, ``rotation`` and ``orientation``. Both dicts are empty unless the
+        extraction had ``dislocations=True``. docs/dislocations.md explains them.
     settings : dict
         What made the result: ``fold``, ``q``, ``method``, ``theta``, ``min_size``, and for the frame of
         a run its ``step``, ``time`` and, under ``run``, the run's settings.
@@ -53,6 +58,8 @@ class Result:
     chi = _Member[np.ndarray]()
     grains = _Member[Table]()
     boundaries = _Member[Table]()
+    dislocations = _Member[Table]()
+    strain = _Member[dict[str, np.ndarray]]()
     settings = _Member[dict[str, Any]]()
 
     def __init__(self, data: Segmentation) -> None:
@@ -130,12 +137,13 @@ class Result:
     def plot(self, what: str = "grains", ax: "Axes | None" = None) -> "Axes":
         """Draw a map in the input's unit, the same way up as the input, and return the Matplotlib axes.
 
-        The map lies over the input, where a preview of that can show its lattice. On several ranks, all
-        must call this.
+        The map lies over the input, where a preview of that can show its lattice. Dislocations are marked
+        with ⊥. On several ranks, all must call this.
 
         Parameters
         ----------
         what : {"grains", "boundaries", "subdomains", "phi", "chi"}
+            With dislocations, also "strain_xx", "strain_xy", "strain_yy" or "rotation".
         ax : Matplotlib axes, optional
             Where to draw. By default, in a new figure.
         """

@@ -199,16 +199,21 @@ class Simulation:
 
     @checks_keywords
     def extract(
-        self, *, method: str | None = None, theta: float | None = None, min_size: float | None = None
+        self,
+        *,
+        method: str | None = None,
+        theta: float | None = None,
+        min_size: float | None = None,
+        dislocations: bool | None = None,
     ) -> Result:
         """Find the grains of the present density.
 
         Parameters
         ----------
-        method, theta, min_size : optional
+        method, theta, min_size, dislocations : optional
             As for `hpcgrain.extract`. By default, the simulation's settings.
         """
-        changes = {"method": method, "theta": theta, "min_size": min_size}
+        changes = {"method": method, "theta": theta, "min_size": min_size, "dislocations": dislocations}
         run = self.settings | {name: value for name, value in changes.items() if value is not None}
         return Result(self._on_all_ranks().extract(run))
 

@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, help="paper: χ and merging exactly as published")
     add("--theta", type=float, metavar="DEGREES", help="merge neighbours that differ by less than this")
     add("--min-size", type=float, metavar="A", help="least grain size, in lattice constants (default: 5)")
+    add("--dislocations", action=switch, help="also find the dislocations, and map the strain")
 
     add = parser.add_argument_group("any input").add_argument
     add("--kind", choices=KINDS, help="what an array or a table holds")
@@ -97,7 +98,10 @@ def main(arguments: argparse.Namespace) -> None:
     if len(arguments.inputs) == 1 and arguments.frames is None:
         outcome = extract_one(team, arguments.inputs[0], arguments.out, request, outputs)
         say("\n".join([_summary(outcome), *_assumed(outcome), *_warnings(outcome)]))
-        say("wrote " + ", ".join(outcome[key] for key in ("result", "picture", "atoms") if key in outcome))
+        say(
+            "wrote "
+            + ", ".join(outcome[key] for key in ("result", "picture", "atoms", "table") if key in outcome)
+        )
         if arguments.json:
             print_json(outcome)
         return
@@ -149,4 +153,8 @@ def _summary(outcome: dict[str, Any]) -> str:
         parts.append(f"{outcome['on_edge']} on an open edge")
     if outcome["crystal_fraction"] < 0.995:
         parts.append(f"{outcome['crystal_fraction']:.0%} of the area is crystal")
+    if (found := outcome.get("dislocations")) is not None:
+        parts.append(f"{found} dislocation{'s' * (found != 1)}")
+        if unresolved := outcome["unresolved_boundaries"]:
+            parts.append(f"{unresolved} unresolved boundar{'y' if unresolved == 1 else 'ies'}")
     return f"{name}: {', '.join(parts)}"

@@ -68,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--method", metavar="default|paper", help="of grain extraction")
     add("--theta", type=float, metavar="DEGREES", help="merge limit (default: the paper's)")
+    add("--dislocations", action=argparse.BooleanOptionalAction, help="find them, and the strain, in frames")
     add("--engine", metavar="auto|lanes|fftw", help="what computes the Fourier transforms (default: auto)")
     add("--checkpoint-every", type=number, metavar="STEPS", help="also checkpoint at multiples of this")
     add("--checkpoint-interval", metavar="HH:MM:SS", help="wall time between them (default: 00:15:00)")

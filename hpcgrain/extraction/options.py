@@ -21,6 +21,7 @@ class Options:
     min_size: float = MIN_SIZE
     voids: bool = False  # look for places with no crystal
     blurs: bool = False  # a small, faint patch is a blur on its neighbours, as in a micrograph
+    dislocations: bool = False  # also find them, and the strain
     # Wave vectors are kx + i ky. The picture's distortion μ has moved each k to k + μ·conj(k).
     distortion: complex = 0j
     # Where one ring will not do: the peaks at orientation 0, over q. A second set is their mirror image.
@@ -33,6 +34,10 @@ class Options:
             raise InputError(f"q must be a positive number, not {self.q!r}")
         if self.method not in METHODS:
             raise InputError(f"method must be {' or '.join(METHODS)}, not {self.method!r}")
+        if self.dislocations not in (True, False):
+            raise InputError(f"dislocations must be True or False, not {self.dislocations!r}")
+        if self.dislocations and self.fold > 12:
+            raise InputError(f"dislocations are found up to fold 12, not {self.fold}: drop --dislocations")
         for name, value in {"theta": self.merge_limit, "min_size": self.min_size}.items():
             if not _is_number(value) or value < 0:
                 raise InputError(f"{name} must be zero or more, not {value!r}")

@@ -9,6 +9,10 @@ from ..core.field import Field
 from ..core.lattices import paper_exponent
 from ..parallel.split import Split
 from ..parallel.team import Team
+from .defects.amplitudes import Density
+from .defects.placing import placed
+from .defects.search import search, strain_maps
+from .defects.waves import Waves
 from .deformation import deformation_field, interior_weighted, paper_widths, turning_rate
 from .fitting import fitted_basins
 from .intake import Intake
@@ -30,8 +34,14 @@ def extract_field(
     box, fold = field.box, int(options.fold)
     intake = Intake(team, field, options.q)
     paper, widths = options.method == "paper", paper_widths(box, options.q)
-    maps = orientation_field(team, intake, options.q, fold, _product(options, intake.box))
+    product, density = _product(options, intake.box), None
+    if options.dislocations:
+        density = Density(Waves.of(options, box.y_down), intake.box, options.q)
+        product = density.keeping(product)
+    maps = orientation_field(team, intake, options.q, fold, product)
     kinds = _kinds_of_sample(maps, options.voids)
+    if density:
+        cores, nodes = search(density, maps)
     if paper:
         chi, votes = deformation_field(maps, paper_exponent(fold), widths), maps.phi
     else:  # a low power keeps weak boundaries beside strong ones, and a narrow Gaussian keeps small grains
@@ -60,7 +70,7 @@ def extract_field(
     settings |= {"theta": float(options.merge_limit), "min_size": float(options.min_size)}
     settings |= {"input_shape": [int(n) for n in field.shape], "map_shape": list(shape)}
     subdomains = _upright(subdomains, box, rows)
-    return Segmentation(
+    result = Segmentation(
         labels=renumber(team, subdomains, sums.get("grain", np.empty(0))),
         subdomains=subdomains,
         phi=_upright(phi.astype(np.complex64), box, rows),
@@ -74,6 +84,13 @@ def extract_field(
         previews=intake.previews(),
         split=rows if team.size > 1 else None,
     )
+    if not density:
+        return result
+    result.settings["waves"], result.cores = density.waves.plain(), cores
+    for name, values in strain_maps(density, nodes, box, rows, shape[1]).items():
+        values[kinds <= 0] = 0
+        result.strain[name] = _upright(values, box, rows)
+    return placed(result)
 
 
 def _product(options: Options, box: Box) -> Product:

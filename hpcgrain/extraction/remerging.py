@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .defects.placing import placed
 from .merging import grain_tables, merge
 from .options import Options
 from .segmentation import Segmentation
@@ -59,4 +60,5 @@ def _regrouped(
         "settings": settings,
         "sums": sums,
     }
-    return dataclasses.replace(result, **changes)
+    result = dataclasses.replace(result, **changes)
+    return placed(result) if result.cores else result

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from ..parallel.split import Split
 
 Table = dict[str, np.ndarray]  # columns of equal length
+# The keys of `strain`, and what files and plots call those maps.
+STRAIN_MAPS = {part: f"strain_{part}" for part in ("xx", "xy", "yy")}
+STRAIN_MAPS |= {"rotation": "rotation", "orientation": "orientation"}
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -31,6 +34,10 @@ class Segmentation:
     contacts: Table  # one row per pair of subdomains and periodic image
     # Bounded views of the input: `overview` covers the box; `closeup` is its centre, `closeup_size` wide.
     previews: dict[str, np.ndarray] = field(default_factory=dict)
+    # These three are empty unless dislocations were asked for. Every rank holds the two tables.
+    dislocations: Table = field(default_factory=dict)
+    cores: Table = field(default_factory=dict)  # resolved or not: the dislocations follow from them
+    strain: dict[str, np.ndarray] = field(default_factory=dict)  # maps
     split: "Split | None" = None  # which rows of the maps this rank holds; None when they are whole
 
     @property
@@ -42,6 +49,18 @@ class Segmentation:
     def q(self) -> float:
         """The wave number of the first ring, in the inverse unit of length."""
         return float(self.settings["q"])
+
+    @property
+    def crystal_fraction(self) -> float:
+        """The grains' share of the area, without a banner or a mask."""
+        area = self.box.width * self.box.height * self.settings.get("valid_share", 1)
+        return min(1.0, round(math.fsum(self.grains["area"]) / area, 12))
+
+    @property
+    def dislocation_density(self) -> float | None:
+        """Dislocations per area of crystal, with those in resolved boundaries; None if none were sought."""
+        area = math.fsum(self.grains["area"])
+        return len(self.dislocations["x"]) / area if self.dislocations and area else None
 
     @property
     def mean_size(self) -> float | None:

@@ -86,14 +86,16 @@ def _checkpoint(path: str, psi: Dataset) -> Raster:
         run = settings_of(file)
         run = run.get("run", run)
         options = {
-            name: run[name] for name in ("fold", "method", "theta", "min_size") if run.get(name) is not None
+            name: run[name]
+            for name in ("fold", "method", "theta", "min_size", "dislocations")
+            if run.get(name) is not None
         }
         return Raster(
             name=path,
             values=Slice(psi, (None, None), (0, 1), None),
             spacing=(float(file.attrs["dx"]), float(file.attrs["dy"])),  # the box may have moved
             periodic=(True, True),
-            options=options | {"q": float(np.ravel(run["q"])[0]), "voids": False},
+            options=options | {"q": float(np.ravel(run["q"])[0]), "voids": run.get("method") != "paper"},
             stamp={"step": int(file.attrs["step"]), "time": float(file.attrs["time"]), "run": run},
             notes=["a run's checkpoint: spacing, lattice and method are the run's"],
         )

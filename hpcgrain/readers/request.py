@@ -28,6 +28,7 @@ class Request:
     method: str | None = None
     theta: float | None = None
     min_size: float | None = None
+    dislocations: bool | None = None
     kind: str | None = None
     frame: int | None = None
     y_down: bool | None = None
@@ -94,6 +95,6 @@ class Request:
 
     def options(self, defaults: dict[str, Any]) -> Options:
         """The extraction's options: the user's, and `defaults` for the rest."""
-        names = ("fold", "q", "method", "theta", "min_size", "voids")
+        names = ("fold", "q", "method", "theta", "min_size", "voids", "dislocations")
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return Options(**defaults | given)

@@ -49,18 +49,34 @@ def write_growth(stem: Path, ensembles: Sequence[Statistics]) -> None:
 
 
 def _write_rows(path: str, rows: Sequence[dict[str, Any]]) -> None:
-    write_csv(path, {name: [row[name] for row in rows] for name in (rows[0] if rows else ["lattice"])})
+    write_csv(
+        path, {name: [row.get(name) for row in rows] for name in max(rows, key=len, default=["lattice"])}
+    )
 
 
-def write_tables(folder: Path, realization: Realization) -> None:
-    """NAME-grains.csv and NAME-boundaries.csv with the rows of all frames, and NAME.xdmf for the maps."""
-    results = [frame.result for frame in realization.frames]
-    for kind in ("grains", "boundaries"):
+def kinds_of_table(realization: Realization) -> list[str]:
+    """The tables that any of its frames has."""
+    sought = any(frame.result.dislocations for frame in realization.frames)
+    return ["grains", "boundaries", *["dislocations"] * sought]
+
+
+def write_tables(folder: Path, realization: Realization) -> list[str]:
+    """A CSV file for each kind of table, with the rows of all frames, and XDMF. Returns their names."""
+    results, names = [frame.result for frame in realization.frames], []
+    for kind in kinds_of_table(realization):
         tables = [getattr(result, kind) for result in results]
-        counts = [len(next(iter(table.values()))) for table in tables]
-        columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        counts = [len(next(iter(table.values()), ())) for table in tables]
+        # A run may begin to look for dislocations halfway. Earlier frames then have empty cells.
+        columns = {
+            name: np.concatenate(
+                [table.get(name, np.full(n, None)) for table, n in zip(tables, counts) if table]
+            )
+            for name in max(tables, key=len)
+        }
         for name in ("step", "time"):
             if name in results[0].settings:
                 columns[name] = np.repeat([result.settings.get(name) for result in results], counts)
-        write_csv(folder / f"{realization.name}-{kind}.csv", columns)
-    write_xdmf([frame.path for frame in realization.frames], folder / f"{realization.name}.xdmf")
+        names.append(f"{realization.name}-{kind}.csv")
+        write_csv(folder / names[-1], columns)
+    paths = [frame.path for frame in realization.frames]
+    return names + [path.name for path in write_xdmf(paths, folder / f"{realization.name}.xdmf")]

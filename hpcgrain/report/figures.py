@@ -161,6 +161,28 @@ def _draw_growth(axes: Axes, statistics: Statistics, shifted: bool, color: str, 
     axes.plot(time + shift, size, marker=marker, linestyle=guide, linewidth=0.7, color=color, label=label)
 
 
+def dislocation_figure(ensembles: Sequence[Statistics]) -> Sheet | None:
+    """The dislocations per area of crystal against t."""
+    keys, series = ("time", "dislocation_density", "dislocation_density_error"), {}
+    for one in ensembles:
+        rows = np.array([[moment.numbers().get(key) for key in keys] for moment in one.moments], float)
+        if len(rows := rows[np.isfinite(rows[:, :2]).all(axis=1)]):
+            series[one.ensemble.name] = rows.T
+    if not series:
+        return None
+    sheet = Sheet(1)
+    axes = sheet.axes(0)
+    for number, (name, (time, density, error)) in enumerate(series.items()):
+        color, marker = _LATTICES[number % len(_LATTICES)]
+        axes.errorbar(time, density, np.nan_to_num(error), color=color, fmt="none", elinewidth=0.6)
+        axes.plot(time, density, marker=marker, linestyle=":", linewidth=0.7, color=color, label=name)
+    axes.set(xlabel="time t", ylabel="dislocations per area", ylim=(0, None))
+    axes.ticklabel_format(axis="y", scilimits=(-2, 3))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.legend(loc="best")
+    return sheet
+
+
 def _logarithmic(axes: Axes) -> None:
     """Logarithmic axes with plain numbers, however few decades they span."""
     axes.set(xscale="log", yscale="log")

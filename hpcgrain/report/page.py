@@ -21,12 +21,13 @@ from ..core.plain import plain, to_json
 from ..core.version import __version__
 from ..storage.files import write_text
 from . import exports, wording
-from .figures import distribution_figure, growth_figure
+from .figures import dislocation_figure, distribution_figure, growth_figure
 from .sheet import Sheet, house_style
 from .viewer import data_uri, viewer
 
 _MOST_VIEWS = 48  # frames with maps, in the whole page
 _MARK = '<meta name="generator" content="hpcgrain'
+_UNLISTED = ("run", "step", "time", "waves")  # of a result's settings
 _FOLDERS = ("figures", "data", "tables")
 
 
@@ -45,8 +46,7 @@ def write_report(
         viewers = [viewer(one, out / "figures" / f"maps-{one.ensemble.name}", most) for one in ensembles]
         charts = _charts(ensembles, voronoi, out)
     realizations = [one for statistics in ensembles for one in statistics.ensemble.realizations]
-    for realization in realizations:
-        exports.write_tables(out / "tables", realization)
+    tables = [name for one in realizations for name in exports.write_tables(out / "tables", one)]
 
     page = _template().render(
         version=__version__,
@@ -58,11 +58,11 @@ def write_report(
         tracking=_tracking([*sources, *(one.path for one in realizations)]),
         **{name: getattr(wording, name) for name in ("HEADLINES", "measured", "value_of", "sentence")},
         when=when,
+        kinds_of_table=exports.kinds_of_table,
     )
     files = [f"figures/{one['stem']}.{kind}" for one in viewers for kind in ("png", "pdf")]
     files += [file for chart in charts.values() for file in chart["files"]]
-    endings = ("-grains.csv", "-boundaries.csv", ".xdmf")
-    files += [f"tables/{one.name}{ending}" for one in realizations for ending in endings]
+    files += [f"tables/{name}" for name in tables]
     write_text(out / "summary.json", to_json(summary | {"files": files}, indent=1) + "\n")
     write_text(out / "index.html", page)
     for stale in earlier - {out / file for file in files}:
@@ -114,6 +114,9 @@ def _charts(ensembles: Sequence[Statistics], voronoi: dict[str, Distribution], o
         return {}
     exports.write_growth(out / "data" / "growth", ensembles)
     charts = {"growth": _chart("growth", growth_figure(ensembles), out)}
+    if sheet := dislocation_figure(ensembles):
+        charts["dislocations"] = _chart("dislocations", sheet, out)
+        del charts["dislocations"]["files"][2:]  # its numbers are with those of the growth
     for name, quantity in QUANTITIES.items():
         labelled: list[exports.Labelled] = [
             ({"lattice": one.ensemble.name, "time": moment.time}, moment.distributions[name])
@@ -144,7 +147,7 @@ def _settings(ensembles: Sequence[Statistics], empty: Sequence[Path]) -> dict[st
     for statistics in ensembles:
         frames = [one.frames[-1] for one in statistics.ensemble.realizations]
         extraction = [
-            {name: value for name, value in result.settings.items() if name not in ("run", "step", "time")}
+            {name: value for name, value in result.settings.items() if name not in _UNLISTED}
             | {
                 "extent": (result.box.width, result.box.height),
                 "unit": result.box.unit,

@@ -14,6 +14,7 @@ from ..storage.files import PathLike, replacing
 from .canvas import Canvas, outline, reader, scale_bar, tint
 from .colors import angle_colors
 from .layers import label_pixels
+from .marks import strokes
 
 _LONGEST = 1200  # pixels
 _FOOTER, _NARROWEST = 64, 760
@@ -41,7 +42,7 @@ def _write(result: Segmentation, canvas: Canvas, labels: np.ndarray, path: PathL
     if overlay and preview is not None:
         pixels = tint(pixels, canvas.values(reader(preview), preview.shape))
     image = Image.new("RGB", (max(canvas.width, _NARROWEST), canvas.height + _FOOTER), "white")
-    image.paste(Image.fromarray(outline(pixels, labels)))
+    image.paste(_marked(Image.fromarray(outline(pixels, labels)), result))
     _draw_footer(image, result, canvas)
     if spectrum is not None:
         left, panel = image, _spectrum_panel(result)
@@ -50,6 +51,18 @@ def _write(result: Segmentation, canvas: Canvas, labels: np.ndarray, path: PathL
         image.paste(panel, (left.width, 0))
     with replacing(path) as temporary:
         image.save(temporary, "PNG", compress_level=1)
+
+
+def _marked(image: Image.Image, result: Segmentation) -> Image.Image:
+    """The map with its dislocations, in white on a dark rim, which shows on any colour."""
+    box, draw = result.box, ImageDraw.Draw(image)
+    lines = strokes(result) * (image.width / box.width, image.height / box.height)
+    if not box.y_down:
+        lines[..., 1] = image.height - 1 - lines[..., 1]
+    for color, width in ((_TEXT, 4), ((255, 255, 255), 2)):
+        for line in lines.reshape(-1, 4).tolist():
+            draw.line(line, color, width)
+    return image
 
 
 def _spectrum_panel(result: Segmentation) -> Image.Image:

@@ -8,17 +8,20 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from ..core.errors import InputError, did_you_mean
-from ..extraction.segmentation import Segmentation
+from ..extraction.segmentation import STRAIN_MAPS, Segmentation
 from .canvas import Canvas, outline, reader, stretch, tint
 from .colors import angle_colors
 from .layers import chi_pixels, label_pixels, phi_pixels
+from .marks import strokes
 
 _KINDS = ("grains", "boundaries", "subdomains", "phi", "chi")
+_STRAINS = {name: part for part, name in STRAIN_MAPS.items() if part != "orientation"}
 _LONGEST = 1000  # pixels
 _LINE, _RED = 5, (214, 39, 40)  # of boundaries: their width in pixels, and their colour
 _SHOWN = 5  # grains in a notebook's table
@@ -27,8 +30,11 @@ _SHOWN = 5  # grains in a notebook's table
 def plot(result: Segmentation, what: str, ax: Axes | None) -> Axes:
     """Draw one of a result's maps. Collective if they are split."""
     name = {"φ": "phi", "χ": "chi"}.get(what, what) if isinstance(what, str) else None
-    if name not in _KINDS:
-        raise InputError(f"cannot plot {what!r}{did_you_mean(what, _KINDS)}: choose {', '.join(_KINDS)}")
+    if name in _STRAINS and not result.strain:
+        raise InputError(f"this result has no map of {name}: extract it with dislocations=True")
+    kinds = (*_KINDS, *(_STRAINS if result.strain else ()))
+    if name not in kinds:
+        raise InputError(f"cannot plot {what!r}{did_you_mean(what, kinds)}: choose {', '.join(kinds)}")
     if ax is None:
         from matplotlib import pyplot
 
@@ -36,11 +42,24 @@ def plot(result: Segmentation, what: str, ax: Axes | None) -> Axes:
     box, canvas = result.box, Canvas(result.box, _LONGEST)
     left, low = box.origin
     ends = (low + box.height, low) if box.y_down else (low, low + box.height)
-    ax.imshow(_pixels(result, name, canvas), extent=(left, left + canvas.span, *ends), origin="upper")
+    extent = left, left + canvas.span, *ends
+    if name in _STRAINS:
+        values = _strain(result, _STRAINS[name], canvas)
+        limit = np.percentile(np.abs(values), 95) or 1  # cores would drown the rest
+        image = ax.imshow(values, "RdBu_r", vmin=-limit, vmax=limit, extent=extent, origin="upper")
+    else:
+        image = ax.imshow(_pixels(result, name, canvas), extent=extent, origin="upper")
+    if len(lines := strokes(result) + box.origin):
+        for color, width in (("black", 2.0), ("white", 0.8)):
+            marks = LineCollection(list(lines), colors=color, linewidths=width, capstyle="projecting")
+            ax.add_collection(marks, autolim=False)
     unit = f" ({box.unit})" if box.unit else ""
     ax.set_xlabel("x" + unit, parse_math=False)
     ax.set_ylabel("y" + unit, parse_math=False)
-    if name == "chi":
+    if name in _STRAINS:
+        label = "rotation (°)" if name == "rotation" else name.replace("_", " ")
+        ax.figure.colorbar(image, ax=ax, label=label, extend="both")
+    elif name == "chi":
         ax.figure.colorbar(ScalarMappable(cmap="magma"), ax=ax, ticks=[], label="χ, from low to high")
     elif name != "boundaries":
         hues = ListedColormap(angle_colors(np.arange(256) / 256) / 255)
@@ -48,6 +67,11 @@ def plot(result: Segmentation, what: str, ax: Axes | None) -> Axes:
             ScalarMappable(Normalize(0, 360 / result.fold), hues), ax=ax, label="orientation (°)"
         )
     return ax
+
+
+def _strain(result: Segmentation, name: str, canvas: Canvas) -> np.ndarray:
+    values, split = result.strain[name], result.split
+    return canvas.values(reader(values, split), (split.n if split else len(values), values.shape[1]))
 
 
 def _pixels(result: Segmentation, name: str, canvas: Canvas) -> np.ndarray:

@@ -5,39 +5,72 @@ from collections.abc import Iterable
 from pathlib import Path
 from xml.etree import ElementTree as xml
 
+import h5py
+
+from ..extraction.segmentation import STRAIN_MAPS
 from ..storage.files import PathLike, write_text
 from ..storage.hdf5 import open_file
 
 _MAPS = ("labels", "subdomains", "chi")  # XDMF has no complex numbers for phi
 
 
-def write_xdmf(result_paths: Iterable[PathLike], path: PathLike) -> None:
-    """Describe the maps of these results, in this order. The file names them by relative paths."""
-    root = xml.Element("Xdmf", Version="2.0")
-    domain = xml.SubElement(root, "Domain")
-    series = xml.SubElement(domain, "Grid", Name="frames", GridType="Collection", CollectionType="Temporal")
-    for number, source in enumerate(result_paths):
-        _add_frame(series, Path(source), Path(path).parent, number)
-    xml.indent(root)
-    write_text(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{xml.tostring(root, "unicode")}\n')
+def write_xdmf(result_paths: Iterable[PathLike], path: PathLike) -> list[Path]:
+    """Describe the maps of these results, in this order, naming them by relative paths.
+
+    Their dislocations, if any, are points in NAME-dislocations.xdmf. Returns the files that were written.
+    """
+    path = Path(path)
+    maps, points = (
+        xml.Element("Grid", Name="frames", GridType="Collection", CollectionType="Temporal") for _ in "12"
+    )
+    for number, source in enumerate(map(Path, result_paths)):
+        relative = os.path.relpath(source.resolve(), path.parent.resolve())
+        with open_file(source, "result") as file:
+            time = float(file.attrs.get("time", number))
+            _add_maps(_frame(maps, source.stem, time), file, relative)
+            if "dislocations" in file:
+                _add_dislocations(_frame(points, source.stem, time), file["dislocations"], relative)
+    written = {path: maps} | ({path.with_stem(f"{path.stem}-dislocations"): points} if len(points) else {})
+    for name, series in written.items():
+        root = xml.Element("Xdmf", Version="2.0")
+        xml.SubElement(root, "Domain").append(series)
+        xml.indent(root)
+        write_text(name, f'<?xml version="1.0" encoding="UTF-8"?>\n{xml.tostring(root, "unicode")}\n')
+    return list(written)
 
 
-def _add_frame(series: xml.Element, source: Path, folder: Path, number: int) -> None:
-    with open_file(source, "result") as file:
-        at, (ny, nx) = file.attrs, file["labels"].shape
-        grid = xml.SubElement(series, "Grid", Name=source.stem, GridType="Uniform")
-        xml.SubElement(grid, "Time", Value=repr(float(at.get("time", number))))
-        # One layer of a 3D mesh, as z y x: readers disagree on which plane a 2D mesh lies in.
-        shape = f"1 {ny} {nx}"
-        xml.SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=shape)
-        geometry = xml.SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
-        for values in ((0, *at["origin"][::-1]), (1, at["height"] / ny, at["width"] / nx)):
-            _add_item(geometry, " ".join(repr(float(value)) for value in values), "XML", "3", "f", 8)
-        relative = os.path.relpath(source.resolve(), folder.resolve())
-        for name in _MAPS:
-            attribute = xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
-            dtype = file[name].dtype
-            _add_item(attribute, f"{relative}:/{name}", "HDF", shape, dtype.kind, dtype.itemsize)
+def _frame(series: xml.Element, name: str, time: float) -> xml.Element:
+    grid = xml.SubElement(series, "Grid", Name=name, GridType="Uniform")
+    xml.SubElement(grid, "Time", Value=repr(time))
+    return grid
+
+
+def _add_dislocations(grid: xml.Element, table: h5py.Group, relative: str) -> None:
+    count = str(len(table["x"]))
+    xml.SubElement(grid, "Topology", TopologyType="Polyvertex", NumberOfElements=count, NodesPerElement="1")
+    # Readers want a point's or a vector's three parts side by side, and the result has them as columns.
+    geometry = xml.SubElement(grid, "Geometry", GeometryType="XYZ")
+    vector = xml.SubElement(grid, "Attribute", Name="b", AttributeType="Vector", Center="Node")
+    for parent, (x, y) in ((geometry, ("x", "y")), (vector, ("bx", "by"))):
+        rows = zip(table[x][()].tolist(), table[y][()].tolist())
+        _add_item(parent, " ".join(f"{u!r} {v!r} 0" for u, v in rows), "XML", f"{count} 3", "f", 8)
+    for name in ("grain", "neighbor"):
+        attribute = xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+        _add_item(attribute, f"{relative}:/dislocations/{name}", "HDF", count, "i", 4)
+
+
+def _add_maps(grid: xml.Element, file: h5py.File, relative: str) -> None:
+    at, (ny, nx) = file.attrs, file["labels"].shape
+    # One layer of a 3D mesh, as z y x: readers disagree on which plane a 2D mesh lies in.
+    shape = f"1 {ny} {nx}"
+    xml.SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=shape)
+    geometry = xml.SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+    for values in ((0, *at["origin"][::-1]), (1, at["height"] / ny, at["width"] / nx)):
+        _add_item(geometry, " ".join(repr(float(value)) for value in values), "XML", "3", "f", 8)
+    for name in (*_MAPS, *(name for name in STRAIN_MAPS.values() if name in file)):
+        attribute = xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+        dtype = file[name].dtype
+        _add_item(attribute, f"{relative}:/{name}", "HDF", shape, dtype.kind, dtype.itemsize)
 
 
 def _add_item(parent: xml.Element, text: str, form: str, shape: str, kind: str, size: int) -> None:

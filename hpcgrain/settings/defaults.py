@@ -16,7 +16,7 @@ _FIXED = {
     **{"size": 1024, "precision": "double", "seed": 1, "noise": 0.15, "grains": 0, "centres": []},
     **{"rigidity": 1.0, "bias": 0.0, "quartic": 1.0, "temperature": 0.0, "relax_box": False},
     **{"init": "", "init_dataset": "", "init_checksum": "", "method": METHODS[0], "min_size": MIN_SIZE},
-    **{"time": 0.0, "frames": 10, "frame_every": 0, "engine": "auto"},
+    **{"time": 0.0, "frames": 10, "frame_every": 0, "engine": "auto", "dislocations": False},
     **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
 }
 

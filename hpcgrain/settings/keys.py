@@ -78,6 +78,7 @@ class Settings:
     min_size: float = _key(
         "grains", checks.real(0), "grains under this many lattice constants join a neighbour"
     )
+    dislocations: bool = _key("grains", checks.switch, "whether frames also get dislocations and strain")
     steps: int = _key("schedule", checks.whole(0, 10**9 - 1), "steps from the start of the run")
     time: float = _key("schedule", checks.real(0, 1e15), "if not 0, simulated time to run to instead")
     frames: int = _key("schedule", checks.whole(0, 10**5), "extractions, log-spaced")
@@ -160,8 +161,9 @@ class Settings:
 
     @property
     def options(self) -> Options:
-        """How the grains are extracted."""
-        return Options(self.fold, self.q[0], self.method, self.theta, self.min_size)
+        """How the grains are extracted. The paper's method, as published, leaves no liquid out."""
+        limits, voids = (self.theta, self.min_size), self.method != "paper"
+        return Options(self.fold, self.q[0], self.method, *limits, voids, dislocations=self.dislocations)
 
     @property
     def end(self) -> float:

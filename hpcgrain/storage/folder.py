@@ -83,6 +83,7 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
     if checkpoint:  # one of format 1 has the defaults of the settings that came later
         before = resolve(before).flat()
     now = settings.flat("physics", "grains") if frames else settings.flat("physics")
+    now.pop("dislocations", None)  # they add to a frame, and change nothing in it
     if not (settings.time and before.get("time")):  # counted steps have no use for it
         del now["tolerance"]
     changed = [name for name, value in now.items() if before.get(name, value) != value]

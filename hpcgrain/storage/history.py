@@ -8,9 +8,21 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.errors import InputError
+from ..extraction.segmentation import Segmentation
 from .files import write_csv
 
-COLUMNS = ("step", "time", "free_energy", "mean_density", "grains", "mean_size", "dt", "width", "height")
+COLUMNS: tuple[str, ...] = (
+    "step",
+    "time",
+    "free_energy",
+    "mean_density",
+    "grains",
+    "mean_size",
+    "dt",
+    "width",
+    "height",
+)
+COLUMNS += ("crystal_fraction", "dislocation_density")
 
 
 def is_history_step(step: int) -> bool:
@@ -22,8 +34,10 @@ class History:
     """The rows of history.csv, by step. What a row lacks is NaN."""
 
     def __init__(self, table: np.ndarray | None = None) -> None:
+        # Earlier formats have fewer columns.
         self.rows: dict[int, list[float]] = {
-            int(row[0]): row for row in ([] if table is None else table.tolist())
+            int(row[0]): row + [math.nan] * (len(COLUMNS) - len(row))
+            for row in ([] if table is None else table.tolist())
         }
 
     def add(
@@ -40,11 +54,19 @@ class History:
             dt,
             box.width,
             box.height,
+            math.nan,
+            math.nan,
         ]
 
-    def add_frame(self, step: int, grains: int, mean_size: float | None) -> None:
+    def add_frame(self, step: int, frame: Segmentation) -> None:
         """Complete the row of a frame."""
-        self.rows[step][4:6] = grains, math.nan if mean_size is None else mean_size
+        numbers = {"grains": len(frame.grains["id"]), "mean_size": frame.mean_size}
+        numbers |= {
+            "crystal_fraction": frame.crystal_fraction,
+            "dislocation_density": frame.dislocation_density,
+        }
+        for name, value in numbers.items():
+            self.rows[step][COLUMNS.index(name)] = math.nan if value is None else value
 
     def table(self) -> np.ndarray:
         """All rows, as a checkpoint stores them."""

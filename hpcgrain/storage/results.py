@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from ..core.box import Box
-from ..extraction.segmentation import Segmentation, Table
+from ..extraction.segmentation import STRAIN_MAPS, Segmentation, Table
 from .files import PathLike
 from .hdf5 import Slab, header_of, open_file, settings_of, writing
 
@@ -17,7 +17,10 @@ _GROUPS = {
     "subdomain_sums": "sums",
     "subdomain_contacts": "contacts",
     "previews": "previews",
+    "dislocations": "dislocations",
+    "cores": "cores",
 }
+_OPTIONAL = ("previews", "dislocations", "cores")
 _AT_A_GLANCE = ("fold", "q", "method", "theta", "step", "time")  # settings that are attributes too
 
 
@@ -31,12 +34,13 @@ def write_result(path: PathLike, result: Segmentation) -> None:
         for name, column in getattr(result, member).items()
     }
     slabs = {name: Slab.of(getattr(result, name), result.split) for name in _MAPS}
+    slabs |= {STRAIN_MAPS[name]: Slab.of(values, result.split) for name, values in result.strain.items()}
     with writing(path, header_of("result", 1, result.settings) | attributes, small, slabs):
         pass
 
 
 def read_result(path: PathLike, maps: bool = True) -> Segmentation:
-    """Read a whole result on this rank; without `maps`, the four maps have no rows."""
+    """Read a whole result on this rank; without `maps`, the maps have no rows."""
     with open_file(path, "result") as file:
         at = file.attrs
         box = Box(
@@ -50,12 +54,15 @@ def read_result(path: PathLike, maps: bool = True) -> Segmentation:
         )
         parts = {name: file[name][() if maps else slice(0)] for name in _MAPS}
         parts |= {member: _table(file, group) for group, member in _GROUPS.items()}
+        stored = {part: file[name] for part, name in STRAIN_MAPS.items() if name in file}
+        parts["strain"] = {part: values[() if maps else slice(0)] for part, values in stored.items()}
         return Segmentation(settings=settings_of(file), box=box, **parts)
 
 
 def _table(file: h5py.File, group: str) -> Table:
-    if group == "previews" and group not in file:
+    if group in _OPTIONAL and group not in file:
         return {}
     columns = {name: np.asarray(column) for name, column in file[group].items()}
-    first = [name for name in ("id", "a", "b") if name in columns]
+    leading = ("x", "y", "bx", "by", "grain", "neighbor") if group == "dislocations" else ("id", "a", "b")
+    first = [name for name in leading if name in columns]
     return {name: columns[name] for name in first} | columns

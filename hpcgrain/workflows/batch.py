@@ -13,6 +13,7 @@ from ..detection.frames import count_frames, frame_number, frames_of, load_frame
 from ..parallel.team import Team
 from ..readers.request import Request
 from ..readers.samples import Atoms, Frames, Raster
+from ..storage.files import write_csv
 from ..storage.hdf5 import check_kind
 from ..storage.results import write_result
 from .extracting import extract_sample
@@ -157,8 +158,12 @@ def _make_folder(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
 
-def _beside(out: Path, suffix: str) -> Path:
-    return out.with_name(f"{out.stem if out.suffix.lower() in ('.h5', '.hdf5') else out.name}.grains{suffix}")
+def _beside(out: Path, suffix: str, what: str = "grains") -> Path:
+    return out.with_name(f"{out.stem if out.suffix.lower() in ('.h5', '.hdf5') else out.name}.{what}{suffix}")
+
+
+def _table_beside(out: Path) -> Path:
+    return _beside(out, ".csv", "dislocations")
 
 
 def _identity(path: Any) -> tuple[int, int] | None:
@@ -176,7 +181,7 @@ def _identities(sources: Sequence[str], request: Request) -> set[Any]:
 
 def _check_writable(out: Path, inputs: set[Any]) -> None:
     """Refuse, before the work is done, to replace anything but an earlier result."""
-    for path in (out, _beside(out, ".png"), _beside(out, ".xyz")):
+    for path in (out, _beside(out, ".png"), _beside(out, ".xyz"), _table_beside(out)):
         if _identity(path) in inputs:
             raise InputError(f"{path} is an input, and would be overwritten: choose another -o")
     check_kind(out, "result", "choose another -o, or remove it")
@@ -207,8 +212,12 @@ def _extract(
             if extraction.sheet:  # on rank 0
                 write_atoms(path, extraction.sheet, result, out)
         written["atoms"] = str(path)
-    box = result.box
-    area = box.width * box.height * result.settings.get("valid_share", 1)  # without a banner or a mask
+    box, counts = result.box, {}
+    if result.dislocations:
+        team.on_root(lambda: write_csv(_table_beside(out), result.dislocations))
+        written["table"] = str(_table_beside(out))
+        counts["dislocations"] = len(result.dislocations["x"])
+        counts["unresolved_boundaries"] = int((~result.boundaries["resolved"]).sum())
     return {
         "grains": len(result.grains["id"]),
         "subdomains": team.on_root(lambda: len(result.sums["grain"])),
@@ -219,7 +228,8 @@ def _extract(
         "periodic": all(box.periodic),
         "periodic_axes": [axis for axis, joined in zip("xy", box.periodic) if joined],
         "on_edge": int(result.grains["on_edge"].sum()),
-        "crystal_fraction": min(1.0, float(result.grains["area"].sum() / area)),
+        "crystal_fraction": result.crystal_fraction,
+        **counts,
         "assumed": result.settings["assumed"],
         "lattice": result.settings.get("lattice"),
         "warnings": result.settings.get("warnings", []),

@@ -15,6 +15,7 @@ from ..settings.keys import Settings
 _PROGRAM = 280e6  # bytes of a rank before any field: Python, MPI, numba and the rest
 _EXTRACTION = 14.0  # bytes per unit of area (for q = 1) that an extraction takes beside ψ
 _FRAME = 2.1  # likewise, of a frame's file
+_DISLOCATIONS = 1.0  # the share by which they and their maps of strain add to both
 
 
 def in_bytes(count: float) -> str:
@@ -30,8 +31,8 @@ def _fields(s: Settings) -> tuple[float, float, float]:
     return real * nx * ny, 2 * real * height * width, 2 * real * ny * width
 
 
-def _area(s: Settings) -> float:
-    return s.box.width * s.box.height * s.q[0] ** 2
+def _frame_area(s: Settings) -> float:
+    return s.box.width * s.box.height * s.q[0] ** 2 * (1 + _DISLOCATIONS * s.dislocations)
 
 
 def field_memory(s: Settings, one_node: bool) -> float:
@@ -41,7 +42,7 @@ def field_memory(s: Settings, one_node: bool) -> float:
         1 + s.working_shape[0] / s.shape[0] * (s.working_shape != s.shape) * (s.time > 0)
     )
     stepper = spectrum * (4 if s.temperature else s.order) + tiles
-    return stepper + psi + (_EXTRACTION * _area(s) if s.frame_marks else 0)
+    return stepper + psi + (_EXTRACTION * _frame_area(s) if s.frame_marks else 0)
 
 
 def memory_per_rank(s: Settings, ranks: int, one_node: bool) -> float:
@@ -57,7 +58,7 @@ def checkpoint_bytes(s: Settings) -> float:
 
 def disk_bytes(s: Settings) -> float:
     """The peak size of the run folder: two checkpoints, a third being written, and the frames."""
-    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME * _area(s) + 2e6)
+    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME * _frame_area(s) + 2e6)
 
 
 def node_memory(proc: Path = Path("/proc"), cgroups: Path = Path("/sys/fs/cgroup")) -> tuple[float, str]:

@@ -165,14 +165,17 @@ class Evolution:
         return Diverged(f"{what} at step {self.steps} with dt = {dt:.4g}: try {remedy}")
 
     def extract(self, run: dict[str, Any], voids: bool = False) -> Segmentation:
-        """The grains of the present density, by the settings `run`, which the result records."""
+        """The grains of the present density, by the settings `run`, which the result records.
+
+        With `voids`, even the paper's method leaves the liquid out.
+        """
         from ..extraction.pipeline import extract_field
 
         self.settle()
         s, first = resolve(run), self.transform.rows.start
         psi: np.ndarray = self.transform.backward()
         field = Field(s.shape, self.stepper.box, lambda start, stop: psi[start - first : stop - first])
-        options = dataclasses.replace(s.options, voids=voids)
+        options = dataclasses.replace(s.options, voids=True) if voids else s.options
         return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
 
     def close(self) -> None:

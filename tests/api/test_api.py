@@ -17,7 +17,7 @@ SIGNATURES = {
     "load": "path",
     "Simulation": "lattice size seed * init comm **",
     "Simulation.step": "self n",
-    "Simulation.extract": "self * method theta min_size",
+    "Simulation.extract": "self * method theta min_size dislocations",
     "Simulation.advance": "self time",
     "Simulation.write_atoms": "self path * lattice_constant element",
     "Simulation.save": "self path",
@@ -31,8 +31,8 @@ SIGNATURES = {
 MEMBERS = {
     "Simulation": "advance close extract free_energy psi resume rows save settings step steps time "
     "write_atoms",
-    "Result": "boundaries chi extent fold grains label_at labels mean_size merge "
-    "phi plot q rows save settings subdomains",
+    "Result": "boundaries chi dislocations extent fold grains label_at labels mean_size merge "
+    "phi plot q rows save settings strain subdomains",
 }
 
 

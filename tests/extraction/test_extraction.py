@@ -6,7 +6,7 @@ import pytest
 from hpcgrain.core.box import Box
 from hpcgrain.core.errors import InputError
 from hpcgrain.core.field import Field
-from hpcgrain.core.lattices import default_theta
+from hpcgrain.core.lattices import LATTICE_CONSTANT, default_theta
 from hpcgrain.extraction.deformation import deformation_field
 from hpcgrain.extraction.intake import Intake
 from hpcgrain.extraction.options import METHODS, Options
@@ -95,6 +95,40 @@ def test_a_polycrystal_gives_its_grains(method):
     assert result.grains["area"][order] == pytest.approx(np.bincount(truth.ravel())[1:] * 0.64, rel=0.05)
 
 
+SLIP = pytest.mark.xfail(reason="slip along the boundary turns φ too: see docs/method.md", strict=False)
+
+
+@pytest.mark.parametrize("fold", [4, 6, pytest.param(10, marks=SLIP), pytest.param(12, marks=SLIP)])
+@pytest.mark.parametrize("share", [pytest.param(0.4, marks=SLIP), 0.95])  # of the largest misorientation
+@pytest.mark.parametrize("shape", ["disc", "ellipse", "triangle"])
+def test_a_grain_eight_lattice_constants_across_has_its_area(fold, share, shape):
+    y, x = np.mgrid[-150:150, -150:150] * 0.8
+    radius, z = 4 * LATTICE_CONSTANT, (x + 1j * y) * np.exp(0.4j)
+    inside = {
+        "disc": np.abs(z) < radius,
+        "ellipse": np.hypot(z.real / 1.4, z.imag * 1.4) < radius,
+        "triangle": np.max([(z * np.exp(2j * np.pi * n / 3)).real for n in range(3)], 0) < 0.78 * radius,
+    }[shape]
+    psi = crystal(x, y, fold, 5 + inside * share * 180 / fold)
+    areas = np.sort(grains_of(field_of(psi, 0.8, **OPEN), fold).grains["area"])
+    assert areas[:-1] == pytest.approx([inside.sum() * 0.64], rel=0.08)
+
+
+@pytest.mark.parametrize("fold", [4, 6])
+def test_a_grain_just_over_the_size_limit_is_kept(fold):
+    y, x = np.mgrid[-150:150, -150:150] * 0.8
+    psi = crystal(x, y, fold, np.where(np.hypot(x, y) < 3 * LATTICE_CONSTANT, 25, 5))
+    assert len(grains_of(field_of(psi, 0.8, **OPEN), fold).grains["id"]) == 2
+
+
+@pytest.mark.parametrize("fold", [4, 6, 10, 12])
+def test_a_long_thin_grain_at_a_low_angle_stays_apart(fold):
+    y, x = np.mgrid[-160:160, -400:400] * 0.8
+    angles = np.select([y < 0, y < 6 * LATTICE_CONSTANT], [5, 5 + 2 * default_theta(fold)], 5 + 170 / fold)
+    result = grains_of(field_of(crystal(x, y, fold, angles), 0.8, **OPEN), fold)
+    assert np.sort(result.grains["orientation"]) == pytest.approx(np.unique(angles), abs=0.3)
+
+
 def test_units_and_mirroring_change_nothing_else():
     psi = polycrystal((300, 320), 0.8, 6, [5, 25, 40])[0]
     plain, scaled = grains_of(field_of(psi, 0.8)), grains_of(field_of(7 * psi + 3, 0.2, y_down=True), q=4)
@@ -160,13 +194,22 @@ def compare_with_one_rank(folder):
     psi = polycrystal((331, 410), 0.8, 6, np.arange(14) * 23.0)[0]
     fields = [field_of(psi, 0.8), field_of(psi, 0.8, **OPEN), field_of(psi[:30], 0.8)]
     for field, method in zip(fields + fields[:1], ["default"] * 3 + ["paper"]):
-        one = grains_of(field, method=method)
-        write_result(f"{folder}/many.h5", grains_of(field, team=world(), method=method))
+        one = grains_of(field, method=method, dislocations=True)
+        write_result(f"{folder}/many.h5", grains_of(field, team=world(), method=method, dislocations=True))
         many = read_result(f"{folder}/many.h5")
         world().barrier()
         for name in ("labels", "subdomains", "phi", "chi"):
             assert np.array_equal(getattr(one, name), getattr(many, name)), name
-        for name in ("grains", "boundaries", "sums", "contacts", "previews"):
+        for name in (
+            "grains",
+            "boundaries",
+            "sums",
+            "contacts",
+            "previews",
+            "cores",
+            "dislocations",
+            "strain",
+        ):
             np.testing.assert_equal(getattr(one, name), getattr(many, name))
 
 

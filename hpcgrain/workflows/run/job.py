@@ -1,6 +1,7 @@
 """One launch's share of a run: the loop that steps, records, checkpoints and extracts."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import signal
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from ...core.console import Progress, say
 from ...core.errors import InputError
+from ...extraction.segmentation import Segmentation
 from ...settings.checks import seconds
 from ...settings.defaults import usual_dt
 from ...storage import checkpoint, folder
@@ -149,10 +151,8 @@ class Job:
     def _frame(self) -> None:
         step = self.evolution.steps
         path = folder.frame_path(self.out, step)
-        counts = (
-            self.team.on_root(lambda: _counts_in(path, self.evolution.time)) if step == self.first else None
-        )
-        if counts is None and not self.stopped:
+        result = self.team.on_root(lambda: _taken(path, self.evolution.time)) if step == self.first else None
+        if result is None and not self.stopped:
             from ...report.picture import write_picture
 
             self._check_lock()
@@ -162,11 +162,13 @@ class Job:
                 write_picture(result, folder.picture_path(self.out, step))
                 write_result(path, result)  # last, so that a frame's file vouches for its picture
             self.team.on_root(self._tidy_frames)
-            counts = len(result.grains["id"]), result.mean_size
-            size = f", mean size {counts[1]:.1f}" if counts[1] else ""
-            say(f"step {step}, t = {self.evolution.time:g}: {counted(counts[0], 'grain')}{size}")
-        if counts:
-            self.history.add_frame(step, *counts)
+            parts = [counted(len(result.grains["id"]), "grain")]
+            parts += [f"mean size {result.mean_size:.1f}"] if result.mean_size else []
+            parts += [f"{result.crystal_fraction:.0%} crystal"] if result.crystal_fraction < 0.995 else []
+            parts += [counted(len(result.dislocations["x"]), "dislocation")] if result.dislocations else []
+            say(f"step {step}, t = {self.evolution.time:g}: {', '.join(parts)}")
+        if result:
+            self.history.add_frame(step, result)
 
     def _tidy_frames(self) -> None:
         for step in self.schedule.outdated():
@@ -194,12 +196,12 @@ class Job:
             self._costs.seconds[task] = taken
 
 
-def _counts_in(path: Path, at: float) -> tuple[int, float | None] | None:
-    """The number and mean size of the grains of a frame that an earlier job took."""
+def _taken(path: Path, at: float) -> Segmentation | None:
+    """The tables of a frame that an earlier job took."""
     with contextlib.suppress(InputError):
         result = read_result(path, maps=False)
         if result.settings["time"] == at:
-            return len(result.grains["id"]), result.mean_size
+            return dataclasses.replace(result, sums={}, contacts={})  # which only rank 0 may hold
     return None
 
 
