@@ -131,6 +131,28 @@ def _absorb_small(graph: _Graph, least_area: float, pockets: bool) -> None:
         graph.join(pairs[small[grains]])
 
 
+def sweep_crumbs(
+    sums: Table, contacts: Table, least_count: float, shape: tuple[int, int]
+) -> tuple[np.ndarray, Table, Table]:
+    """Join each region of fewer samples to its neighbour nearest in orientation.
+
+    Returns the regions' new numbers and tables. Moving borders cuts off crumbs too small to see.
+    """
+    numbers = np.arange(1, len(sums["count"]) + 1, dtype=np.int32)
+    while True:
+        a, b, phi = contacts["a"] - 1, contacts["b"] - 1, summed_phi(sums)
+        pairs = np.flatnonzero((b >= 0) & (a != b) & (contacts["touch"] == SIDE))
+        ends, pairs = np.r_[a[pairs], b[pairs]], np.tile(pairs, 2)
+        small = sums["count"][ends] < least_count
+        if not small.any():
+            return numbers, sums, contacts
+        ends, pairs, links = ends[small], pairs[small], np.zeros(len(a), bool)
+        gaps = np.abs(np.angle(phi[a[pairs]] * phi[b[pairs]].conj()))
+        links[pairs[least_of_each(ends, gaps)]] = True
+        joined, sums, contacts = combine(sums, contacts, links, shape)
+        numbers = joined[numbers - 1]
+
+
 def grain_tables(
     sums: Table, contacts: Table, groups: np.ndarray, box: Box, shape: tuple[int, int], fold: int
 ) -> tuple[np.ndarray, Table, Table]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.field import Field
-from ..core.lattices import paper_exponent
+from ..core.lattices import LATTICE_CONSTANT, paper_exponent
 from ..parallel.split import Split
 from ..parallel.team import Team
 from .defects.amplitudes import Density
@@ -18,13 +18,15 @@ from .fitting import fitted_basins
 from .intake import Intake
 from .matching import matching, undistorting
 from .measure import renumber, summed_strength, survey
-from .merging import grain_tables, merge
+from .merging import grain_tables, merge, sweep_crumbs
 from .options import Options
 from .orientation import Maps, Product, centred_product, map_rows, map_shape, orientation_field, paper_product
 from .regions import EDGE
 from .segmentation import Segmentation, Table
 from .tables import lengths, orientation, sample_area, summed_phi
 from .watershed import watershed
+
+_CRUMB = 2.5  # lattice constants: φ cannot resolve a subdomain that is smaller across
 
 
 def extract_field(
@@ -61,6 +63,11 @@ def extract_field(
     del heights
     names[kinds == EDGE] = EDGE
     subdomains, sums, contacts = survey(rows, names, votes, box)
+    if not paper:
+        numbers, least = np.empty(0), (_CRUMB * LATTICE_CONSTANT / options.q) ** 2 / sample_area(box, shape)
+        if team.is_root:
+            numbers, sums, contacts = sweep_crumbs(sums, contacts, least, shape)
+        subdomains = renumber(team, subdomains, numbers)
     if options.blurs:
         sums |= summed_strength(team, subdomains, phi, len(sums.get("count", ())))
     grains, boundaries = team.on_root(lambda: _tables(sums, contacts, box, shape, options))

@@ -222,8 +222,9 @@ def test_every_subdomain_has_its_own_colour_and_neighbours_differ_plainly(result
 
 
 def test_a_single_crystal_has_no_pairs_to_judge(result, run):
-    y, x = np.mgrid[:256, :256] * DX
-    write_result("one.h5", extract(crystal(x, y, 6, 0), Box(256 * DX, 256 * DX, (False, False))))
+    box = Box(4 * np.pi * 20, 4 * np.pi / np.sqrt(3) * 36)  # which the crystal fits, so it is one subdomain
+    y, x = np.mgrid[:256, :256] / 256
+    write_result("one.h5", extract(crystal(x * box.width, y * box.height, 6, 0), box))
     outcome = run("agreement one.h5 one.h5")
     assert outcome["agreement"] is outcome["best_theta"] is None and "Not enough data" in outcome["said"]
 
