@@ -19,7 +19,9 @@ _TENSION = 1.5  # the neighbours' say against the sample's own φ: without it, b
 # A blur of variance σ² takes πσ² from any grain's area, and φ − (σ²/2)∇²φ undoes that. The filters give
 # σ² = 70. The tension and the watershed's head start shrink planted grains by about as much again.
 _HALF_VARIANCE = 70.0
-_ALIKE = 0.05  # radians of arg φ: basins that differ by less are one crystal, and keep their border
+# Basins whose arg φ differ by less, in radians, keep the watershed's border. Their boundary is a row of
+# separate dislocations, round which a fitted border would weave.
+_ALIKE = 0.9
 _ANGLES = 4096  # steps of arg φ in a basin's name
 
 Stencil = tuple[np.ndarray, int, bool]  # the weights of ∂xx, ∂yy and ∂xy, their stride, and whether x wraps

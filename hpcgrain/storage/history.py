@@ -11,18 +11,10 @@ from ..core.errors import InputError
 from ..extraction.segmentation import Segmentation
 from .files import write_csv
 
-COLUMNS: tuple[str, ...] = (
-    "step",
-    "time",
-    "free_energy",
-    "mean_density",
-    "grains",
-    "mean_size",
-    "dt",
-    "width",
-    "height",
+COLUMNS = (
+    *("step", "time", "free_energy", "mean_density", "grains", "mean_size"),
+    *("dt", "width", "height", "crystal_fraction", "dislocation_density"),
 )
-COLUMNS += ("crystal_fraction", "dislocation_density")
 
 
 def is_history_step(step: int) -> bool:

@@ -45,7 +45,7 @@ def export_atoms(
     if not re.fullmatch("[A-Z][a-z]?", element):
         raise InputError(f"the element is {element!r}, but must be a symbol such as C or Si")
 
-    result = evolution.extract(s.flat("physics", "source", "grains"), voids=True)
+    result = evolution.extract(s.flat("physics", "source", "grains") | {"dislocations": False}, voids=True)
     sign = -1 if is_honeycomb else 1
     found_peaks = team.concatenate(peaks(rows, sign * psi, box).ravel()).reshape(-1, 3)
     heights = found_peaks[:, 2] - sign * mean

@@ -95,13 +95,13 @@ def test_a_polycrystal_gives_its_grains(method):
     assert result.grains["area"][order] == pytest.approx(np.bincount(truth.ravel())[1:] * 0.64, rel=0.05)
 
 
-SLIP = pytest.mark.xfail(reason="slip along the boundary turns φ too: see docs/method.md", strict=False)
-
-
-@pytest.mark.parametrize("fold", [4, 6, pytest.param(10, marks=SLIP), pytest.param(12, marks=SLIP)])
-@pytest.mark.parametrize("share", [pytest.param(0.4, marks=SLIP), 0.95])  # of the largest misorientation
+@pytest.mark.parametrize(
+    "fold, share, limit",  # a share of the largest misorientation, and the limit that docs/method.md states
+    [(4, 0.95, 0.08), (6, 0.95, 0.08), (4, 0.4, 0.15), (6, 0.4, 0.15)]
+    + [(fold, share, 1 / 3) for fold in (10, 12) for share in (0.4, 0.95)],
+)
 @pytest.mark.parametrize("shape", ["disc", "ellipse", "triangle"])
-def test_a_grain_eight_lattice_constants_across_has_its_area(fold, share, shape):
+def test_a_grain_eight_lattice_constants_across_has_its_area(fold, share, limit, shape):
     y, x = np.mgrid[-150:150, -150:150] * 0.8
     radius, z = 4 * LATTICE_CONSTANT, (x + 1j * y) * np.exp(0.4j)
     inside = {
@@ -111,7 +111,7 @@ def test_a_grain_eight_lattice_constants_across_has_its_area(fold, share, shape)
     }[shape]
     psi = crystal(x, y, fold, 5 + inside * share * 180 / fold)
     areas = np.sort(grains_of(field_of(psi, 0.8, **OPEN), fold).grains["area"])
-    assert areas[:-1] == pytest.approx([inside.sum() * 0.64], rel=0.08)
+    assert areas[:-1] == pytest.approx([inside.sum() * 0.64], rel=limit)
 
 
 @pytest.mark.parametrize("fold", [4, 6])
