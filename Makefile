@@ -2,6 +2,7 @@
 BIN := .venv/bin
 MPIEXEC ?= mpiexec
 RANKS ?= 2
+REALIZATIONS ?= 1
 
 # Open MPI refuses root (as in containers) and more ranks than cores, unless told otherwise.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
@@ -10,7 +11,7 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export MPIEXEC PYTHON
 
-.PHONY: install demo test test-slurm test-cluster bench bench-quick reproduce
+.PHONY: install demo test test-slurm test-cluster bench bench-quick reproduce reproduce-quick
 
 install:
 	@sh scripts/setup.sh formats
@@ -39,5 +40,5 @@ bench bench-quick:
 	@sh scripts/setup.sh test baseline
 	$(BIN)/python -m benchmarks $(if $(findstring quick,$@),--quick)
 
-reproduce: install
-	$(BIN)/python -m benchmarks.reproduce --ranks $(RANKS)
+reproduce reproduce-quick: install
+	$(BIN)/python -m benchmarks.reproduce $(if $(findstring quick,$@),quick) --ranks $(RANKS) --realizations $(REALIZATIONS)
