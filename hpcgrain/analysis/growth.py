@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from .fits import standard_errors
-
 FEWEST_FRAMES = 4  # one more than there are parameters
 _PINNED = 0.05  # the largest error of β that still tells 1/5 from 1/3
 
@@ -58,7 +56,7 @@ def fit_growth(times: np.ndarray, sizes: np.ndarray) -> Growth:
         gain = f"{means[-1] / means[0] - 1:.0%}"
         note = f"the data cannot pin β down: ⟨d⟩ grows by {gain}, and β is {beta:.2f} ± {beta_error:.2f}"
     elif scatter is None:
-        note = "the error of β is only the scatter about the curve: more realizations give a true one"
+        note = "the error of β is estimated from one run: more realizations measure it"
     else:
         note = ""
     return Growth(note, pinned, *map(float, [*values, *errors, times[0], times[-1]]))
@@ -79,15 +77,31 @@ def _fit(times: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     best = least_squares(lambda x: line(x[0])[1], [start], bounds=(trials[0], trials[-1]), gtol=1e-14)
     (log_alpha, beta), residuals = line(best.x[0])
     ages = elapsed + np.exp(best.x[0])
-    errors = standard_errors(np.stack([np.ones_like(ages), beta / ages, np.log(ages)], axis=1))
-    errors *= np.sqrt(np.square(residuals).sum() / (len(times) - 3))
+    jacobian = np.stack([np.ones_like(ages), beta / ages, np.log(ages)], axis=1)
+    errors = _counting_errors(jacobian, residuals, (ages / ages[-1]) ** max(2 * beta, 1e-3))
     alpha = np.exp(np.clip(log_alpha, -200, 200))
     free = bool(trials[0] + 0.01 < best.x[0] < trials[-1] - 0.01)
     return np.array([alpha, ages[0] - times[0], beta]), errors * [alpha, 1, 1], free
 
 
+def _counting_errors(jacobian: np.ndarray, residuals: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """The errors of a least-squares fit to ln⟨d⟩, whose frames have these mean grain `areas`.
+
+    A grain that vanishes stays gone, so ln⟨d⟩ strays from the law as a random walk. Counting noise gives each
+    of its steps a variance that goes as the rise in 1/N, and so in area. The residuals set the factor.
+    """
+    spread = np.sqrt(np.diff(areas))
+    steps, design = np.diff(residuals) / spread, np.diff(jacobian[:, 1:], axis=0) / spread[:, None]
+    design /= np.linalg.norm(design, axis=0)
+    scatter = steps - design @ np.linalg.lstsq(design, steps, rcond=None)[0]
+    norms = np.linalg.norm(jacobian, axis=0)
+    response = np.linalg.pinv(jacobian / norms, rcond=0) / norms[:, None]  # of each parameter to each frame
+    to_steps = np.cumsum(response[:, ::-1], axis=1)[:, -2::-1] * spread  # a step moves all later frames
+    return np.linalg.norm(to_steps, axis=1) * np.sqrt(scatter @ scatter / (len(residuals) - 3))
+
+
 def _jackknife(times: np.ndarray, sizes: np.ndarray) -> np.ndarray | None:
-    """Errors from leaving out one realization at a time: the frames of a run are not independent."""
+    """Errors from leaving out one realization at a time."""
     sizes = sizes[np.isfinite(sizes).any(axis=1)]
     fits = []
     for left_out in range(len(sizes)):

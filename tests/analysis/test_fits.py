@@ -60,14 +60,26 @@ def test_growth_law_is_recovered_in_any_unit_of_time(alpha, t0, beta, unit):
     assert growth.size(TIMES * unit) == pytest.approx(alpha * (TIMES + t0) ** beta)
 
 
-def test_growth_errors_of_one_run_are_those_of_curve_fit():
+def test_growth_law_is_that_of_curve_fit():
     sizes = 12 * (TIMES + 600) ** 0.21 * np.random.default_rng(0).normal(1, 0.004, len(TIMES))
     growth = fit_growth(TIMES, sizes[None])
     law = lambda t, alpha, t0, beta: np.log(alpha * (t + t0) ** beta)  # noqa: E731
-    values, covariance = optimize.curve_fit(law, TIMES, np.log(sizes), (12, 600, 0.21))
+    values = optimize.curve_fit(law, TIMES, np.log(sizes), (12, 600, 0.21))[0]
     assert (growth.alpha, growth.t0, growth.beta) == pytest.approx(values, rel=1e-4)
-    errors = growth.alpha_error, growth.t0_error, growth.beta_error
-    assert errors == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-3)
+
+
+def test_growth_error_of_one_run_is_the_scatter_between_runs():
+    """Each grain vanishes at random, so the frames of a run share their noise."""
+    rng, times = np.random.default_rng(1), np.geomspace(1e3, 1e5, 18)
+    surviving = ((times[1:] + 600) / (times[:-1] + 600)) ** -0.42
+    fits = []
+    for _ in range(150):
+        grains = [3000]
+        for share in surviving:
+            grains.append(rng.binomial(grains[-1], share))
+        fits.append(fit_growth(times, 5000 / np.sqrt([grains])))
+    errors = np.sqrt(np.mean([fit.beta_error**2 for fit in fits]))
+    assert errors == pytest.approx(np.std([fit.beta for fit in fits]), rel=0.15)
 
 
 def test_growth_error_sees_realizations_that_differ_smoothly():
