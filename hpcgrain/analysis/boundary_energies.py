@@ -15,22 +15,32 @@ TERMS = ("f_eq", "energy", "phason_energy", "junction_energy")  # the paper's f_
 def fit_formation_energy(width: np.ndarray, height: np.ndarray, total: np.ndarray) -> dict[str, float]:
     """Fit F = f_eq S + 2γ L∥ + γ* L⊥ + 2 f_p by least squares. Errors are one sigma, from the scatter.
 
-    Everything is NaN if the boxes are too few to give both.
+    Each height misfits the quasicrystal in its own way, which strains the grains all across the box. So γ and
+    f_p come from a fit in which each height has its own cost per unit of L⊥, in place of f_eq L∥ + γ*.
+    Everything is NaN if the boxes are too few to give both values and errors.
     """
-    design = np.column_stack([width * height, 2 * height, width, np.full(len(total), 2.0)])
-    values = errors = np.full(len(TERMS), math.nan)
-    if len(total) > len(TERMS):
-        norms = np.linalg.norm(design, axis=0)
-        # Widths that differ only by their relaxation, some 1%, do not tell the terms apart.
-        if np.linalg.cond(design / norms) < 500:
-            inverse = np.linalg.pinv(design / norms) / norms[:, None]
-            values = inverse @ total
-            variance = np.sum((total - design @ values) ** 2) / (len(total) - len(TERMS))
-            errors = np.sqrt(variance * (inverse**2).sum(axis=1))
+    boundaries = [2 * height, np.full(len(total), 2.0)]
+    energy, junction = _least_squares(
+        [*boundaries, *(width * (height == h) for h in np.unique(height))], total
+    )[:2]
+    bulk, phason = _least_squares([width * height, width, *boundaries], total)[:2]
     fit: dict[str, float] = {}
-    for name, value, error in zip(TERMS, values.tolist(), errors.tolist()):
+    for name, (value, error) in zip(TERMS, (bulk, energy, phason, junction)):
         fit |= {name: value, f"{name}_error": error}
     return fit
+
+
+def _least_squares(columns: list[np.ndarray], total: np.ndarray) -> list[tuple[float, float]]:
+    """The factor of each column, and its error."""
+    design = np.column_stack(columns)
+    norms = np.linalg.norm(design, axis=0)
+    # Widths that differ only by their relaxation, some 1%, do not tell the terms apart.
+    if len(total) <= len(columns) or np.linalg.cond(design / norms) > 500:
+        return [(math.nan, math.nan)] * len(columns)
+    inverse = np.linalg.pinv(design / norms) / norms[:, None]
+    values = inverse @ total
+    variance = np.sum((total - design @ values) ** 2) / (len(total) - len(columns))
+    return list(zip(values.tolist(), np.sqrt(variance * (inverse**2).sum(axis=1)).tolist()))
 
 
 def status(box: Relaxed, tolerance: float) -> str:

@@ -167,11 +167,18 @@ def test_the_fit_recovers_known_coefficients():
 def test_the_errors_of_the_fit_are_one_sigma():
     totals = formation((WIDTH, HEIGHT), **KNOWN) + np.random.default_rng(2).normal(0, 0.5, (500, 16))
     fits = [fit_formation_energy(WIDTH, HEIGHT, total) for total in totals]
-    covariance = curve_fit(formation, (WIDTH, HEIGHT), totals[0])[1]
-    for name, variance in zip(TERMS, np.diag(covariance)):
-        assert fits[0][f"{name}_error"] == pytest.approx(math.sqrt(variance), rel=0.01)
+    values = curve_fit(formation, (WIDTH, HEIGHT), totals[0])[0]
+    for name, value in zip(TERMS, values):
+        assert fits[0][name] == pytest.approx(value, abs=0.01 * fits[0][f"{name}_error"])
         errors = np.sqrt(np.mean([fit[f"{name}_error"] ** 2 for fit in fits]))
         assert errors == pytest.approx(np.std([fit[name] for fit in fits]), rel=0.1)
+
+
+def test_the_strain_of_each_height_stays_out_of_the_boundary_energy():
+    strain = np.random.default_rng(3).uniform(0, 0.03, 4)[np.unique(HEIGHT, return_inverse=True)[1]]
+    fit = fit_formation_energy(WIDTH, HEIGHT, formation((WIDTH, HEIGHT), **KNOWN) + strain * WIDTH)
+    assert fit["energy"] == pytest.approx(KNOWN["energy"], rel=1e-7) and fit["energy_error"] < 1e-8
+    assert fit["phason_energy_error"] > 1e-3
 
 
 @pytest.mark.parametrize("narrowest, energy", [(400, KNOWN["energy"]), (800, math.nan), (900, math.nan)])
