@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.lattices import LATTICE_CONSTANT, PRESETS, Lattice
 
-SCALES = (1, 2, 3, 4)  # of each side of a quasicrystal's box
+SCALES = (1, 2, 3, 4)  # of the width of a quasicrystal's box, which has as many heights
 _NARROWEST = {"decagonal": 300.0, "dodecagonal": 200.0}  # in much narrower boxes the grains merge
 _LONGEST = 2000.0  # a low tilt lengthens the default box up to this
 
@@ -62,9 +62,9 @@ def bicrystals(
         two_planes = 2 * abs(np.linalg.det(_basis(lattice))) / period
         width = two_planes * round((width or max(400.0, 1.5 * period)) / two_planes)
         return [Bicrystal(name, tilt, scale * float(width), scale * period)]
-    base = least_misfit(wave_vectors(lattice, tilt / 2)[:, 1], scale * (height or max(80.0, 0.7 * slip)))
-    width = scale * (width or max(_NARROWEST[name], 1.5 * base / scale))
-    return [Bicrystal(name, tilt, m * width, n * base) for m, n in itertools.product(SCALES, SCALES)]
+    heights = fitting_heights(wave_vectors(lattice, tilt / 2)[:, 1], scale * (height or max(80.0, 0.7 * slip)))
+    width = scale * (width or max(_NARROWEST[name], 1.5 * heights[0] / scale))
+    return [Bicrystal(name, tilt, m * width, h) for m, h in itertools.product(SCALES, heights)]
 
 
 def commensurate(lattice: Lattice, tilt: float, longest: float) -> tuple[float, float]:
@@ -83,12 +83,19 @@ def commensurate(lattice: Lattice, tilt: float, longest: float) -> tuple[float, 
     return float(tilts[best]), float(lengths[best])
 
 
-def least_misfit(k: np.ndarray, shortest: float) -> float:
-    """The length a little over `shortest` whose multiples strain waves with these components the least."""
-    lengths = np.arange(shortest, min(1.5 * shortest, shortest + 200), 0.05)
-    # A phase δ spread over a length L costs δ²/L.
-    cost = sum((_misfit(np.outer(n * lengths, k)) ** 2).sum(axis=1) / (n * lengths) for n in SCALES)
-    return round(float(lengths[np.argmin(cost)]), 6)
+def fitting_heights(k: np.ndarray, shortest: float) -> list[float]:
+    """Lengths about `shortest` apart, each of which strains waves with these components the least.
+
+    Multiples of one length would not do: its misfit is multiplied too.
+    """
+    heights, least = [], shortest
+    for _ in SCALES:
+        lengths = np.arange(least, least + shortest, 0.05)
+        # A phase δ spread over a length L costs δ²/L.
+        cost = (_misfit(np.outer(lengths, k)) ** 2).sum(axis=1) / lengths
+        heights.append(round(float(lengths[np.argmin(cost)]), 6))
+        least = heights[-1] + shortest / 2
+    return heights
 
 
 def best_period(k: np.ndarray) -> float:
