@@ -43,42 +43,52 @@ def fitted_basins(rows: Split, heights: np.ndarray, phi: np.ndarray, box: Box, q
     directions = np.exp(2j * np.pi * np.arange(_ANGLES) / _ANGLES)
     depth = (steps + 1) * stride  # as far as one sample can sway another, so that the partition cannot show
     names, phi = (rows.halo(values, depth, box.periodic[1]) for values in (names, phi))
-    _move_borders(names, phi, (_HALF_VARIANCE * laplacian, stride, box.periodic[0]), directions, steps)
+    stencil = _HALF_VARIANCE * laplacian, stride, box.periodic[0]
+    # Arrays are made here: a kernel that makes them imports much of numba and SciPy as it loads.
+    waiting = np.zeros(names.shape, bool)  # on a border that is new
+    _mark_borders(names, waiting)
+    for _ in range(steps):
+        points = np.flatnonzero(waiting)
+        _move_borders(names, phi, stencil, directions, waiting, points, np.empty_like(points))
     return names[depth:-depth]
 
 
 @kernel
-def _move_borders(
-    names: np.ndarray, phi: np.ndarray, stencil: Stencil, directions: np.ndarray, steps: int
-) -> None:
-    """In each step, all samples choose at once among their own basin and those of their four neighbours."""
-    (height, width), stride = names.shape, stencil[1]
-    waiting = np.zeros(names.shape, np.bool_)  # on a border that is new
+def _mark_borders(names: np.ndarray, waiting: np.ndarray) -> None:
+    height, width = names.shape
+    for y in range(height):
+        waiting[y, 0] = waiting[y, width - 1] = True
     for y in range(1, height - 1):
         for x in range(1, width - 1):
             own = names[y, x]
             along = (own != names[y, x - 1]) | (own != names[y, x + 1])
             waiting[y, x] = along | (own != names[y - 1, x]) | (own != names[y + 1, x])
-    waiting[:, 0] = waiting[:, -1] = True
-    points = np.flatnonzero(waiting)
-    for _ in range(steps):
-        chosen = np.empty(len(points), np.int64)
-        for n, point in enumerate(points):
-            y, x = divmod(point, width)
-            waiting[y, x] = False
-            chosen[n] = names[y, x]
-            if stride <= y < height - stride and chosen[n] > 0:
-                chosen[n] = _best_name(names, phi, stencil, directions, y, x)
-        following, count = np.empty(5 * len(points), np.int64), 0
-        for n, point in enumerate(points):
-            y, x = divmod(point, width)
-            if chosen[n] != names[y, x]:
-                names[y, x] = chosen[n]
-                for j, i in ((y, x), (y - 1, x), (y + 1, x), (y, (x - 1) % width), (y, (x + 1) % width)):
-                    if not waiting[j, i]:
-                        waiting[j, i], following[count] = True, j * width + i
-                        count += 1
-        points = following[:count]
+
+
+@kernel
+def _move_borders(
+    names: np.ndarray,
+    phi: np.ndarray,
+    stencil: Stencil,
+    directions: np.ndarray,
+    waiting: np.ndarray,
+    points: np.ndarray,
+    chosen: np.ndarray,
+) -> None:
+    """The waiting `points` all choose at once, among their own basin and those of their four neighbours."""
+    (height, width), stride = names.shape, stencil[1]
+    for n, point in enumerate(points):
+        y, x = divmod(point, width)
+        waiting[y, x] = False
+        chosen[n] = names[y, x]
+        if stride <= y < height - stride and chosen[n] > 0:
+            chosen[n] = _best_name(names, phi, stencil, directions, y, x)
+    for n, point in enumerate(points):
+        y, x = divmod(point, width)
+        if chosen[n] != names[y, x]:
+            names[y, x] = chosen[n]
+            for j, i in ((y, x), (y - 1, x), (y + 1, x), (y, (x - 1) % width), (y, (x + 1) % width)):
+                waiting[j, i] = True
 
 
 @inlined
