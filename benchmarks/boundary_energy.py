@@ -1,4 +1,4 @@
-"""Remake the boundary energy curves of docs/validation.md, and print its checks.
+"""Remake the boundary energy curves of docs/boundary-energy.md, and print its checks.
 
     python -m benchmarks.boundary_energy [--ranks N] [--work DIR]
 
@@ -26,7 +26,8 @@ DOCS = Path(__file__).parent.parent / "docs"
 CURVES = {
     "square": "1,1.5,2,3,4:86:2,87,88,88.5,89",
     "hexagonal": "1.5,2,2.5,3,4:56:2,57,58,58.5,59",
-    "dodecagonal": "3:14:1",
+    "decagonal": "3:33:3",
+    "dodecagonal": "3:14:1,16:26:2,27",
 }
 DOUBLED = {"square": "2,4,8,16,30,44,60,76,86", "hexagonal": "4,8,14,22,30,38,46,54,58", "dodecagonal": "10"}
 LOW = 4.2  # degrees from a perfect crystal, up to which Read–Shockley is fitted

@@ -17,7 +17,8 @@ from hpcgrain.core.launch import THREADS
 from .record import ROOT
 
 # A copy from before this process starts MPI, whose variables would mislead a launcher.
-ENVIRONMENT = os.environ | dict.fromkeys(THREADS, "1")
+# An installed package has its bytecode, so a contender may keep its own.
+ENVIRONMENT = os.environ | dict.fromkeys(THREADS, "1") | {"PYTHONDONTWRITEBYTECODE": ""}
 Contender = Callable[[], dict[str, Any]]  # its numbers hold `times`, in seconds
 
 

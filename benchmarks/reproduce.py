@@ -1,51 +1,88 @@
-"""The paper's coarsening study at the scale of a workstation. Run it again to resume.
+"""The paper's coarsening study. Run it again to resume.
 
-python -m benchmarks.reproduce --ranks 2
+python -m benchmarks.reproduce               8192², to the paper's final times
+python -m benchmarks.reproduce quick         4096²
+python -m benchmarks.reproduce tiles longer  narrower and wider tiles; ten times the hexagonal time
 """
 
 import argparse
+import os
+import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
+
+from hpcgrain.core.lattices import LATTICES
 
 from .launching import Launcher
 from .record import ROOT, Record
 
-# Grid, steps of the default dt, tile width and precision. Only hexagonal tiles survive a width of 50.
-STUDIES = {
-    "hexagonal": (2048, 10000, 50, "single"),
-    "square": (3072, 5000, 100, "single"),
-    "decagonal": (4096, 2500, 100, "single"),
-    "dodecagonal": (4096, 3000, 100, "double"),
-}
+# The rule, which no β had a part in. Tiles are 100 wide, as in jobs/paper/: at 50, only the hexagonal
+# ones stay crystalline. The fit starts at the paper's step 10⁵ of 5 × 10⁶, the first at which it finds that
+# its distributions have forgotten the tiles.
+FIT_FROM = 1 / 50
+OTHER_TILES = (70, 140)
 FOLDER = ROOT / "runs" / "reproduce"
 
 
-def grow(ranks: int, lattice: str, seed: int) -> Path:
-    """Run or resume one realization."""
-    (size, steps, tile, precision), folder = STUDIES[lattice], FOLDER / f"{lattice}-{seed}"
-    settings = {"lattice": lattice, "size": size, "steps": steps, "tile": tile, "seed": seed, "frames": 12}
-    flags = [f"--{name}={value}" for name, value in (settings | {"precision": precision}).items()]
-    command = [sys.executable, "-m", "hpcgrain", "run", *flags, "--method=paper", "--no-report", "-o", folder]
-    if status := subprocess.run(Launcher().line(ranks if ranks > 1 else 0, command), cwd=ROOT).returncode:
+def grow(ranks: int, form: str, lattice: str, out: Path, *flags: str) -> None:
+    """Run or resume jobs/FORM/LATTICE.toml, and add the seconds that it took to OUT.seconds."""
+    settings = ROOT / "jobs" / form / f"{lattice}.toml"
+    command = [sys.executable, "-m", "hpcgrain", "run", settings, *flags, "--no-report", "--out", out]
+    began = time.monotonic()
+    status = subprocess.run(Launcher().line(ranks if ranks > 1 else 0, command), cwd=ROOT).returncode
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with out.with_suffix(".seconds").open("a") as log:
+        print(f"{time.monotonic() - began:.1f}", file=log)
+    if status:
         sys.exit(status)
-    return folder
+
+
+def form_for_tiles(lattice: str) -> str:
+    """The form in which tiles are compared. A quick quasicrystal would end with few grains."""
+    return "quick" if LATTICES[lattice].fold <= 6 else "fast"
+
+
+def grow_part(part: str, ranks: int, realizations: int) -> None:
+    """Every run of one part of the study."""
+    if part == "tiles":
+        for lattice in LATTICES:
+            form = form_for_tiles(lattice)
+            grow(ranks, form, lattice, FOLDER / form / f"{lattice}-1", "--seed=1")
+            for tile in OTHER_TILES:
+                grow(ranks, form, lattice, FOLDER / part / f"{lattice}-{tile}", "--seed=1", f"--tile={tile}")
+    elif part == "longer":
+        first, out = FOLDER / "fast" / "hexagonal-1", FOLDER / part / "hexagonal-1"
+        if not out.exists():
+            grow(ranks, "fast", "hexagonal", first, "--seed=1")
+            shutil.copytree(first, out.with_suffix(".copy"), copy_function=shutil.copy, dirs_exist_ok=True)
+            os.rename(out.with_suffix(".copy"), out)
+        grow(ranks, "fast", "hexagonal", out, "--seed=1", "--time=2e7")
+    else:
+        for seed in range(1, realizations + 1):
+            for lattice in LATTICES:
+                grow(ranks, part, lattice, FOLDER / part / f"{lattice}-{seed}", f"--seed={seed}")
 
 
 def main() -> None:
-    """Grow every realization, then fill in docs/validation.md."""
+    """Grow every realization, then fill in docs/reproduction.md."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
+    parser.add_argument("parts", nargs="*", default="fast", choices=["fast", "quick", "tiles", "longer"])
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--realizations", type=int, default=3)
+    parser.add_argument("--realizations", type=int, default=1)
     arguments = parser.parse_args()
-    seeds = range(1, arguments.realizations + 1)
-    folders = [grow(arguments.ranks, lattice, seed) for seed in seeds for lattice in STUDIES]
+    parts = [arguments.parts] if isinstance(arguments.parts, str) else arguments.parts
+    for part in parts:
+        grow_part(part, arguments.ranks, arguments.realizations)
 
-    from .validation import publish
+    # Imported late: once MPI has started in this process, it cannot start mpiexec.
+    from . import study
 
-    publish(Record(), folders)
+    for part in parts:
+        getattr(study, part)(Record())
 
 
 if __name__ == "__main__":

@@ -59,10 +59,17 @@ def test_coincidence_tilts_get_their_shortest_period():
     assert commensurate(HEXAGONAL, 38.2, 200) == pytest.approx((38.213211, LATTICE_CONSTANT * 7**0.5))
 
 
-def test_a_quasicrystal_has_both_sides_scaled_by_1_to_4():
-    cases = bicrystals("dodecagonal", 7, None, None, 1)
-    ratios = [(case.width / cases[0].width, case.height / cases[0].height) for case in cases]
-    assert np.array(ratios) == pytest.approx(np.array(list(itertools.product([1, 2, 3, 4], repeat=2))))
+@pytest.mark.parametrize("name", ["decagonal", "dodecagonal"])
+@pytest.mark.parametrize("tilt", [3, 7, 9, 11, 13, 19, 26])
+def test_a_quasicrystal_has_four_widths_and_four_heights_that_fit_it(name, tilt):
+    cases = bicrystals(name, tilt, None, None, 1)
+    widths, heights = (np.unique([getattr(case, side) for case in cases]) for side in ("width", "height"))
+    assert [(case.width, case.height) for case in cases] == list(itertools.product(widths, heights))
+    assert widths / widths[0] == pytest.approx([1, 2, 3, 4])
+    assert len(heights) == 4 and np.diff(heights).min() >= 40
+    # A height taken at random leaves an RMS phase of π/√3 = 1.8.
+    phases = np.angle(np.exp(1j * np.outer(heights, wave_vectors(LATTICES[name], tilt / 2)[:, 1])))
+    assert np.sqrt(np.mean(phases**2)) < 1
 
 
 @pytest.mark.parametrize("name", ["square", "hexagonal"])
