@@ -11,7 +11,7 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export MPIEXEC PYTHON
 
-.PHONY: install demo test test-slurm test-cluster bench bench-quick reproduce reproduce-quick
+.PHONY: install demo docs test test-slurm test-cluster bench bench-quick reproduce reproduce-quick
 
 install:
 	@sh scripts/setup.sh formats
@@ -19,6 +19,11 @@ install:
 demo: install
 	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 1280 --tile 60 --time 2e4 --precision single --frames 8 --out demo
 	@echo "Open demo/report/index.html. Each frame's picture is in demo/pictures."
+
+docs:
+	@sh scripts/setup.sh docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html."
 
 test:
 	@sh scripts/setup.sh test
