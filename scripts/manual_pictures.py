@@ -64,7 +64,7 @@ def remake(page, folder):
     else:
         print(follow(page, folder))
         for name, made in PICTURES[page].items():
-            keep(folder / made, name)
+            keep(max(folder.glob(made)), name)
 
 
 if __name__ == "__main__":

@@ -15,8 +15,9 @@ from helpers import ENVIRONMENT, TESTS
 ROOT = TESTS.parent
 DOCS = ROOT / "docs"
 # For each page: the pictures in docs/images that it shows, and the files that they are copies of.
+# Of the files that match a pattern, it is the last.
 PICTURES = {
-    "tutorial.md": {"first-run": "first/pictures/step-000000386.png", "sizes": "sizes.png"},
+    "tutorial.md": {"first-run": "first/pictures/step-0000003*.png", "sizes": "sizes.png"},
     "polycrystal.md": {"pooled-growth": "pooled/figures/growth.png"},
     "micrograph.md": {"micrograph-input": "micrograph.tif", "micrograph": "grains.grains.png"},
     "md-dump.md": {"md-dump": "last.grains.png"},

@@ -1,20 +1,104 @@
-"""The manual's examples run, and what it names exists."""
+"""The manual's tasks run and make what they promise, and what it names exists."""
 
+import json
 import re
 import shlex
 
+import numpy as np
 import pytest
+from PIL import Image
 
+from hpcgrain import load, open_run
 from hpcgrain.cli.main import COMMANDS, build_parser
 
-from helpers import TESTS, hpcgrain, on_ranks
+from manual import DOCS, PICTURES, ROOT, blocks, follow
 
-ROOT = TESTS.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+@pytest.fixture
+def reader(tmp_path, monkeypatch):
+    """Follows a page in the working folder, checks that it drew its pictures, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def read(page):
+        printed = follow(page, tmp_path)
+        for made in PICTURES.get(page, {}).values():
+            with Image.open(max(tmp_path.glob(made))) as picture:
+                assert np.asarray(picture).std() > 0
+        return printed
+
+    return read
+
+
+def summary_in(folder):
+    with open(f"{folder}/summary.json") as file:
+        return json.load(file)
+
+
+def test_the_first_run_coarsens_as_its_page_shows(reader, tmp_path):
+    pattern = r"t = (\d+): (\d+) grains"
+    counts = dict(re.findall(pattern, reader("tutorial.md")))
+    shown = re.findall(pattern, blocks(DOCS / "tutorial.md", "text")[0])
+    assert [int(counts[time]) for time, _ in shown] == pytest.approx([int(n) for _, n in shown], rel=0.15)
+    assert open_run("first").history["time"][-1] == 4000
+    assert (tmp_path / "first/report/index.html").exists()
+
+
+def test_two_realizations_are_pooled(reader):
+    assert "memory per rank" in reader("polycrystal.md")
+    summary = summary_in("pooled")["lattices"]["hexagonal"]
+    assert summary["realizations"] == 2
+    assert summary["mean_size"] > 1.5 * summary["frames"][0]["mean_size"]
+
+
+def test_the_micrograph_gives_the_grains_that_were_drawn(reader):
+    assert "warning" not in reader("micrograph.md")
+    grains = np.genfromtxt("grains.csv", delimiter=",", names=True)
+    assert np.sort(grains["orientation"]) == pytest.approx([5, 12, 20, 28, 38, 44, 52], abs=0.5)
+    assert load("grains.h5").settings["lattice"]["a"] == pytest.approx(0.3, rel=0.01)
+
+
+def test_each_atom_of_the_dump_gets_a_grain(reader, tmp_path):
+    assert "differ by" in reader("md-dump.md")
+    result, grains = load("last.h5"), np.loadtxt("last.grains.xyz", skiprows=2, usecols=4)
+    assert len(result.grains["id"]) == pytest.approx(5, abs=1)
+    assert set(grains) == set(result.grains["id"])
+    assert len(list(tmp_path.glob("frames/*.h5"))) == 4
+
+
+def test_the_graphene_sheet_has_the_density_of_graphene(reader, tmp_path):
+    reader("graphene.md")
+    count = len(np.loadtxt("sheet.xyz", skiprows=2, usecols=1))
+    assert count == pytest.approx(160**2 * 4 / (3**0.5 * 2.46**2), rel=0.02)
+    assert f"\n{count} atoms\n" in (tmp_path / "sheet.data").read_text()
+
+
+def test_a_wider_limit_merges_more(reader):
+    assert "Best θ*" in reader("checking.md")
+    assert len(load("coarser.h5").grains["id"]) < len(load("result.h5").grains["id"])
+
+
+def test_tracked_grains_with_more_sides_grow_faster(reader):
+    reader("tracking.md")
+    summary = summary_in("growth/tracks")
+    assert summary["frames"] == 15 and summary["vanishes"] > 0 and summary["mullins_slope"] > 0
+
+
+def test_dislocations_are_a_lattice_constant_long(reader):
+    reader("dislocations.md")
+    table = np.genfromtxt("grains.dislocations.csv", delimiter=",", names=True)
+    assert np.median(np.hypot(table["bx"], table["by"])) == pytest.approx(7.26, rel=0.02)
+
+
+def test_a_cluster_job_is_sized_without_writing(reader, tmp_path):
+    assert re.search(r"memory per rank: .* 128 ", reader("cluster.md"))
+    assert {path.name for path in tmp_path.iterdir()} == {"examples", "jobs"}
+
+
+def test_the_api_page_saves_its_grains(reader):
+    reader("api.md")
+    assert len(load("grains.h5").grains["id"]) > 1
 
 
 def commands(text):
@@ -23,19 +107,8 @@ def commands(text):
     return [shlex.split(match[1], comments=True) for match in found if match]
 
 
-@pytest.mark.parametrize(
-    "name, made", [("tutorial.md", "pooled/figures/growth.pdf"), ("api.md", "grains.h5")]
-)
-def test_the_page_runs_from_top_to_bottom(name, made, tmp_path):
-    page = ROOT / "docs" / name
-    for arguments in commands("".join(blocks(page, "sh"))):
-        hpcgrain(*arguments, cwd=tmp_path)
-    on_ranks(1, "import os, sys; os.chdir(sys.argv[1])\n" + "".join(blocks(page, "python")), tmp_path)
-    assert (tmp_path / made).exists()
-
-
 def test_every_command_in_the_manual_and_the_help_parses():
-    texts = [block for page in PAGES for block in blocks(page, "sh")]
+    texts = [block for page in PAGES for block in blocks(page, "(?:ba)?sh")]
     texts += [
         path.read_text().split('"""')[1].partition("example")[2] for path in ROOT.glob("hpcgrain/cli/*.py")
     ]
@@ -46,16 +119,21 @@ def test_every_command_in_the_manual_and_the_help_parses():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+def test_links_and_pictures_lead_somewhere(page):
+    for target, anchor in re.findall(r'(?:]\(|src=")(?!https?:)([^)#"]*)#?([^)"]*)[)"]', page.read_text()):
         path = page.parent / target if target else page
         assert path.exists(), target
         headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
+def test_the_readme_lists_every_page_once():
+    listed = re.findall(r"^\| \[.*?]\(docs/(.*?)\)", PAGES[0].read_text(), re.MULTILINE)
+    assert sorted([*listed, "index.md"]) == [page.name for page in PAGES[1:]]
+
+
 def test_each_equation_is_where_the_method_page_says():
-    places = re.findall(r"`([\w/]+\.py)`: `(\w+)`", (ROOT / "docs" / "method.md").read_text())
+    places = re.findall(r"`([\w/]+\.py)`: `(\w+)`", (DOCS / "method.md").read_text())
     assert len(places) > 8
     for path, name in places:
         assert re.search(rf"(def |class |^){name}\b", (ROOT / "hpcgrain" / path).read_text(), re.MULTILINE)
