@@ -46,12 +46,14 @@ def extract(
     dx : float, optional
         The grid spacing, which sets the unit of length.
     q : float, optional
-        The wave number of the first ring, in the inverse of that unit.
+        The lattice's wave number: 2π over the distance between its rows, in that unit.
     periodic : bool, optional
         Whether opposite edges join.
     theta : float, optional
-        The merge limit θ*, in degrees. By default the paper's for this fold.
+        The merge limit θ*: neighbours that differ by fewer degrees are one grain.
+        By default the paper's for this fold.
     method : {"default", "paper"}, optional
+        How grains are found. "paper" is the method as published.
     comm : mpi4py communicator, optional
         The ranks that share the work. By default, all.
     **options

@@ -41,7 +41,7 @@ class Simulation:
         Grid points along x and y, or for graphene a size such as ``"20nm"``.
         By default 256, or the shape of `init`.
     seed : int
-        Of the initial state, which is the same on any number of ranks.
+        The random seed of the initial state, which is the same on any number of ranks.
     init : array or path, optional
         A whole ``[y, x]`` density to start from, in place of randomly turned tiles.
     comm : mpi4py communicator, optional
@@ -230,11 +230,11 @@ class Simulation:
         Parameters
         ----------
         path : path
-            Ending in ``.data`` for LAMMPS, or in ``.xyz``.
+            The file to write, ending in ``.data`` for LAMMPS, or in ``.xyz``.
         lattice_constant : float, optional
-            In Å. A honeycomb has graphene's 2.46 by default, and any other lattice needs it.
+            The lattice constant in Å. A honeycomb has graphene's 2.46 by default, and others need it.
         element : str, optional
-            By default C for a honeycomb, and otherwise X.
+            The atoms' chemical symbol. By default C for a honeycomb, and otherwise X.
 
         Raises
         ------

@@ -1,8 +1,11 @@
 """Compare a result with a reference, and find the merge limit that agrees best.
 
-The agreement is the share of neighbouring subdomain pairs that both merge, or both keep apart. The
-reference is a recoloured picture from `hpcgrain merge --export`, an array of grain numbers at any
-resolution (.npy, .npz, HDF5), or another result.
+Grains are made by merging smaller pieces, called subdomains, whose orientations differ by less than the
+merge limit. The agreement is the share of pairs of neighbouring subdomains that the result and the
+reference treat alike.
+
+The reference is a set of grains that you trust: a recoloured picture from `hpcgrain merge --export`, an
+array of grain numbers at any resolution (.npy, .npz, HDF5), or another result.
 
 example:
   hpcgrain agreement result.h5 recoloured.png
@@ -19,15 +22,16 @@ from ..core.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     add = parser.add_argument
-    add("result", type=Path, metavar="RESULT.h5")
-    add("reference", type=Path, metavar="REFERENCE")
+    add("result", type=Path, metavar="RESULT.h5", help="the result to judge")
+    add("reference", type=Path, metavar="REFERENCE", help="the grains to compare it with")
     add("--dataset", metavar="NAME", help="the array of labels in a .npz or HDF5 reference")
     add(
         "-o",
         "--out",
         type=Path,
         metavar="CURVE.png",
-        help="the curve, with a PDF and a CSV beside it (default: RESULT-agreement.png)",
+        help="plot of the agreement against the merge limit, with a PDF and a CSV beside it "
+        "(default: RESULT-agreement.png)",
     )
 
 

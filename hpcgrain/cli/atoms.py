@@ -20,9 +20,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     add = parser.add_argument
     add("source", type=Path, metavar="SOURCE", help="a run folder, or a checkpoint")
-    add("-o", "--out", type=Path, required=True, metavar="FILE", help="ending in .data or .xyz")
-    add("--lattice-constant", type=float, metavar="A", help="in Å (default for a honeycomb: 2.46)")
-    add("--element", metavar="SYMBOL", help="of the atoms (default: C for a honeycomb, and otherwise X)")
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the file to write, ending in .data or .xyz",
+    )
+    add(
+        "--lattice-constant",
+        type=float,
+        metavar="A",
+        help="lattice constant in Å (default for a honeycomb: 2.46)",
+    )
+    add(
+        "--element",
+        metavar="SYMBOL",
+        help="chemical element of the atoms (default: C for a honeycomb, and otherwise X)",
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:

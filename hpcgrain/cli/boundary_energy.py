@@ -1,8 +1,11 @@
-"""Compute the energy of symmetric tilt boundaries, as a table, a plot and JSON.
+"""Compute γ, the energy per length of a straight grain boundary, as a table, a plot and JSON.
 
-A periodic lattice gets one bicrystal at the nearest tilt that fits a box. A quasicrystal gets sixteen
-boxes and a fit. Each box is saved when it is finished, and the same command again resumes, on any number
-of ranks. Exit status 99 means that it stopped early. docs/boundary-energy.md has the method.
+Two grains in a periodic box are turned in opposite directions, and the tilt is the angle between them.
+A periodic lattice needs one box, at the nearest tilt that fits. For a quasicrystal, γ is fitted to sixteen
+boxes of different sizes. docs/boundary-energy.md has the method.
+
+Each box is saved when it is finished. Give the same command again to resume, on any number of ranks.
+Exit status 99 means that it stopped early.
 
 examples:
   hpcgrain boundary-energy --lattice hexagonal --tilts 5,10,21.8,30
@@ -37,38 +40,84 @@ _LIMITS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--lattice", default="hexagonal", metavar="NAME", help=f"{', '.join(PRESETS)} (default: hexagonal)")
-    add("--tilts", required=True, nargs="+", metavar="DEG,DEG,...", help="angles 2φ, or FIRST:LAST:STEP")
-    add("-o", "--out", type=Path, default="boundary-energy", metavar="DIR", help="default: boundary-energy")
-    add("--width", type=float, metavar="LENGTH", help="of the (smallest) box, across the boundaries")
+    add(
+        "--lattice",
+        default="hexagonal",
+        metavar="NAME",
+        help=f"kind of crystal: {', '.join(PRESETS)} (default: hexagonal)",
+    )
+    add(
+        "--tilts",
+        required=True,
+        nargs="+",
+        metavar="DEG,DEG,...",
+        help="tilts in degrees, as a list or as FIRST:LAST:STEP",
+    )
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        default="boundary-energy",
+        metavar="DIR",
+        help="folder to write to (default: boundary-energy)",
+    )
+    add(
+        "--width",
+        type=float,
+        metavar="LENGTH",
+        help="side of the box across the boundaries; for a quasicrystal, that of its smallest box",
+    )
     add(
         "--height",
         type=float,
         metavar="LENGTH",
-        help="along them: the longest period allowed, or the least for a quasicrystal's smallest box",
+        help="longest side allowed along the boundaries; for a quasicrystal, the shortest allowed",
     )
-    add("--scale", type=int, default=1, metavar="N", help="multiply both sides, to check the size of the box")
-    add("--tolerance", type=float, default=1e-3, metavar="SHARE", help="of γ's last change (default: 0.001)")
-    add("--max-iterations", type=int, default=5000, metavar="N", help="for each box (default: 5000)")
+    add(
+        "--scale",
+        type=int,
+        default=1,
+        metavar="N",
+        help="multiply both sides by N, to check that the box is large enough",
+    )
+    add(
+        "--tolerance",
+        type=float,
+        default=1e-3,
+        metavar="SHARE",
+        help="stop once γ changes by less than this share of itself (default: 0.001)",
+    )
+    add(
+        "--max-iterations",
+        type=int,
+        default=5000,
+        metavar="N",
+        help="most iterations for each box (default: 5000)",
+    )
     add(
         "--groups",
         type=int,
         metavar="N",
-        help="boxes relaxed at once (default: one a rank, if there are enough)",
+        help="number of boxes to relax at once (default: one for each rank, if there are enough)",
     )
     add(
         "--starts",
         type=int,
         metavar="N",
-        help="first guesses, of which the lowest counts (graphene: 12; else 1)",
+        help="number of first guesses to try; the lowest energy counts (default: 1, or 12 for graphene)",
     )
     add(
         "--young",
         type=float,
         metavar="N/M",
-        help="graphene's Young's modulus, such as 340: also give γ in eV/nm",
+        help="graphene's Young's modulus, such as 340, to get γ in eV/nm too",
     )
-    add("--walltime", default="", metavar="HH:MM:SS", help="stop, ready to resume (default: SLURM's limit)")
+    add(
+        "--walltime",
+        default="",
+        metavar="HH:MM:SS",
+        help="stop, ready to resume, before this much clock time has passed (default: SLURM's time limit)",
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:

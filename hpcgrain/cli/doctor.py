@@ -1,6 +1,8 @@
-"""Report MPI, the launcher, FFTW, HDF5, threads and the placing of ranks, and check a distributed transform.
+"""Check that the installation works on this machine or cluster.
 
-Start it exactly as you will start a run. Exit status 1 means that a check failed.
+It lists the MPI, its launcher, FFTW, HDF5, the threads and the cores of each rank, and tests a Fourier
+transform on all ranks. Start it exactly as you will start a run.
+Exit status 1 means that a check failed.
 
 example:
   srun --mpi=pmix --nodes 2 hpcgrain doctor "$SCRATCH"
@@ -18,7 +20,13 @@ PARALLEL = True
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="also write here from all ranks")
+    parser.add_argument(
+        "folder",
+        nargs="?",
+        type=Path,
+        metavar="DIR",
+        help="also check that all ranks can write one file in this folder",
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:

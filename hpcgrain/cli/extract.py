@@ -1,4 +1,7 @@
-"""Find the grains in fields, images or atom positions. What no flag gives is worked out from the data.
+"""Find the grains in an image, a file of atom positions, or a field (a grid of numbers).
+
+Usually only -o is needed. The rest is worked out from the data, and the command prints what it assumed.
+Look at the picture that it draws before you trust the numbers. docs/inputs.md lists the formats.
 
 examples:
   hpcgrain extract micrograph.tif -o grains.h5
@@ -25,43 +28,84 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     switch = argparse.BooleanOptionalAction
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="a field, an image or a file of positions")
-    add("-o", "--out", required=True, help="the result file, or a folder for several")
+    add(
+        "-o",
+        "--out",
+        required=True,
+        help="the result file, or a folder if there are several inputs or frames",
+    )
     add("--no-picture", action="store_true", help="do not write RESULT.grains.png")
     add("--no-xyz", action="store_true", help="do not write each atom's grain to RESULT.grains.xyz")
 
     add = parser.add_argument_group("lattice and method").add_argument
-    add("--fold", type=int, metavar="M", help="rotational symmetry: 2 for stripes, 6 for honeycombs too")
-    add("--q", type=float, help="wave number of the first ring, in the inverse unit of length")
+    add(
+        "--fold",
+        type=int,
+        metavar="M",
+        help="rotational symmetry, such as 2 for stripes, 4 for square, or 6 for hexagonal and honeycomb",
+    )
+    add("--q", type=float, help="wave number of the lattice: 2π over the distance between its rows")
     add("--periodic", action=switch, help="whether opposite edges join")
     add("--voids", action=switch, help="whether to look for places with no crystal (default: yes)")
-    add("--method", choices=METHODS, help="paper: χ and merging exactly as published")
-    add("--theta", type=float, metavar="DEGREES", help="merge neighbours that differ by less than this")
-    add("--min-size", type=float, metavar="A", help="least grain size, in lattice constants (default: 5)")
+    add("--method", choices=METHODS, help="how grains are found; paper is the method as published")
+    add(
+        "--theta",
+        type=float,
+        metavar="DEGREES",
+        help="neighbours that differ by less than this angle are one grain (default: depends on the fold)",
+    )
+    add(
+        "--min-size",
+        type=float,
+        metavar="A",
+        help="grains under this many lattice constants across join a neighbour (default: 5)",
+    )
     add("--dislocations", action=switch, help="also find the dislocations, and map the strain")
 
     add = parser.add_argument_group("any input").add_argument
-    add("--kind", choices=KINDS, help="what an array or a table holds")
-    add("--frame", type=int, metavar="N", help="frame from 0, or from the end if negative (default: -1)")
-    add("--frames", type=_frames, metavar="WHICH", help="all, START:STOP[:STEP] or N,N,...: a result each")
-    add("--dataset", metavar="NAME", help="the array of an HDF5 or .npz file")
-    add("--crop", metavar="X0,Y0,X1,Y1", help="the part to use: in pixels, or in the points' coordinates")
+    add("--kind", choices=KINDS, help="what an array or a table holds, if the guess is wrong")
+    add(
+        "--frame",
+        type=int,
+        metavar="N",
+        help="frame to read, counted from 0, or from the end if negative (default: the last)",
+    )
+    add(
+        "--frames",
+        type=_frames,
+        metavar="WHICH",
+        help="read several frames, with a result for each: all, START:STOP[:STEP] or N,N,...",
+    )
+    add("--dataset", metavar="NAME", help="the array or channel to read, if the file has several")
+    add(
+        "--crop",
+        metavar="X0,Y0,X1,Y1",
+        help="use only this rectangle, in pixels or in the atoms' coordinates",
+    )
     add("--unit", metavar="NAME", help="name of the unit of length, for labels")
     add("--y-down", action=switch, help="whether y grows downwards (default: only in images)")
 
     add = parser.add_argument_group("fields and images").add_argument
     add("--dx", type=float, metavar="D", help="grid spacing or pixel size")
-    add("--dy", type=float, metavar="D", help="the same along y, if it differs")
-    add("--mask", metavar="FILE", help="an image or array of the same size: black or 0 is left out")
+    add("--dy", type=float, metavar="D", help="spacing along y, if it differs")
     add(
-        "--shape", type=lambda text: text.lower().split("x"), metavar="NXxNY", help="of a bare list of values"
+        "--mask",
+        metavar="FILE",
+        help="image or array of the input's size; places that are black or 0 in it are left out",
+    )
+    add(
+        "--shape",
+        type=lambda text: text.lower().split("x"),
+        metavar="NXxNY",
+        help="grid size, for a file that is only a list of values",
     )
 
     add = parser.add_argument_group("atoms and particles").add_argument
     add("--species", metavar="A,B", help="the elements or types to keep")
     add("--columns", metavar="X,Y[,Z]", help="the coordinates' columns, by name or by number from 1")
     add("--rows", type=_rows, metavar="FIRST:LAST", help="the lines of a table to read, counted from 1")
-    add("--box", metavar="LX,LY[,XY]", help="the periodic cell, and its tilt")
-    add("--atom-style", metavar="STYLE", help="of a LAMMPS data file that does not name it")
+    add("--box", metavar="LX,LY[,XY]", help="sides of the periodic cell, and its tilt")
+    add("--atom-style", metavar="STYLE", help="atom style of a LAMMPS data file that does not name it")
 
 
 def _frames(text: str) -> slice | list[int]:

@@ -20,16 +20,16 @@ from ..core.launch import THREADS, may_have_peers
 from ..core.version import __version__
 
 COMMANDS = {
-    "run": "grow a polycrystal, extracting its grains on the way",
+    "run": "grow a polycrystal, and find its grains as it grows",
     "extract": "find the grains in fields, images or atom positions",
     "atoms": "turn a run's density into atoms, for LAMMPS or OVITO",
-    "report": "pool runs or results into statistics, figures and a page",
-    "voronoi": "measure random Voronoi tessellations, the paper's baseline",
-    "merge": "merge a result's subdomains again, by other limits or a recoloured picture",
+    "report": "make statistics, figures and a web page from runs or results",
+    "voronoi": "measure random Voronoi cells, to compare grains with",
+    "merge": "correct a result's grains, with other limits or a recoloured picture",
     "agreement": "compare a result with a reference, and find the best merge limit",
     "track": "follow grains from frame to frame",
     "boundary-energy": "compute the energy of symmetric tilt boundaries",
-    "doctor": "check MPI, FFTW, HDF5 and the placing of ranks",
+    "doctor": "check that the installation works on this machine or cluster",
 }
 
 
@@ -47,7 +47,9 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hpcgrain",
         description="Grow 2D polycrystals with the phase-field crystal model, and measure their grains.",
-        epilog="example:\n  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 1e4 --out first",
+        epilog="'hpcgrain COMMAND --help' explains a command. To use N cores, put 'mpirun -n N' in front.\n"
+        "Each of those N processes is called a rank.\n\n"
+        "example:\n  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 1e4 --out first",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"hpcgrain {__version__}")

@@ -1,7 +1,8 @@
-"""Merge a result's subdomains again, without repeating the extraction.
+"""Correct a result's grains, without repeating the extraction.
 
-Give other limits, or export the subdomains, paint neighbours that are one grain in one colour, and
-apply the picture.
+Grains are made by merging smaller pieces, called subdomains. To merge them differently, give other limits.
+Or decide yourself: --export a picture of them, paint those of one grain in one colour, and apply that
+with --picture. docs/checking.md shows both ways.
 
 examples:
   hpcgrain merge result.h5 --theta 1.5 -o finer.h5
@@ -23,23 +24,33 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     add = parser.add_argument
-    add("result", type=Path, metavar="RESULT.h5")
+    add("result", type=Path, metavar="RESULT.h5", help="the result to correct")
     add("-o", "--out", type=Path, metavar="NEW.h5", help="where the merged result goes")
     add(
         "--theta",
         type=float,
         metavar="DEGREES",
-        help="merge neighbours closer than this (default: as it was)",
+        help="neighbours that differ by less than this angle are one grain (default: as it was)",
     )
     add(
         "--min-size",
         type=float,
         metavar="N",
-        help="smallest grain, in lattice constants (default: as it was)",
+        help="grains under this many lattice constants across join a neighbour (default: as it was)",
     )
-    add("--picture", type=Path, metavar="FILE", help="merge neighbours of the same colour, or the same label")
+    add(
+        "--picture",
+        type=Path,
+        metavar="FILE",
+        help="merge neighbours that have the same colour or number in this file",
+    )
     add("--dataset", metavar="NAME", help="the array of labels, if --picture is .npz or HDF5")
-    add("--export", type=Path, metavar="FILE.png", help="write the subdomains in flat colours, to recolour")
+    add(
+        "--export",
+        type=Path,
+        metavar="FILE.png",
+        help="write a picture of the subdomains, for you to recolour",
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:

@@ -1,6 +1,7 @@
-"""Pool realizations into the paper's statistics: a page, figures as PNG and PDF, and their numbers.
+"""Make statistics from runs or results: a web page, figures as PNG and PDF, and tables of their numbers.
 
-Realizations of one lattice are pooled frame by frame, and different lattices stand side by side.
+Each independent run or picture is a realization. Those of one lattice are averaged frame by frame, and
+different lattices are shown side by side. docs/statistics.md defines every number.
 
 example:
   hpcgrain report runs/hexagonal-* runs/square-* -o report
@@ -22,13 +23,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SOURCE",
         help="run folders, result files, or folders of either",
     )
-    parser.add_argument("-o", "--out", type=Path, required=True, metavar="DIR", help="the report's folder")
+    parser.add_argument(
+        "-o", "--out", type=Path, required=True, metavar="DIR", help="folder to write the report to"
+    )
     parser.add_argument(
         "--fit-from",
         type=float,
         default=-math.inf,
         metavar="TIME",
-        help="leave earlier frames out of the fit of the growth law",
+        help="fit the growth law only to the frames from this time on",
     )
 
 

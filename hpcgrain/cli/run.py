@@ -1,7 +1,7 @@
-"""Grow a polycrystal, extracting its grains on the way.
+"""Grow a polycrystal, and find its grains as it grows. Each snapshot of the grains is a frame.
 
-The same command again resumes from the last checkpoint, on any number of ranks, and a larger --time
-or --steps extends the run. Exit status 99 means that it stopped early and is ready to resume.
+The run saves its state in checkpoints. Give the same command again to resume it, on any number of ranks,
+or a larger --time or --steps to extend it. Exit status 99 means that it stopped early, ready to resume.
 docs/settings.md lists what a settings file can hold.
 
 examples:
@@ -37,52 +37,131 @@ def length(text: str) -> float | str:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("settings", nargs="?", metavar="SETTINGS.toml", help="a settings file, which flags override")
-    add("-o", "--out", metavar="DIR", help="the run folder")
-    add("--lattice", metavar="NAME", help=f"{', '.join(PRESETS)} (default: hexagonal)")
-    add("--size", metavar="N|NXxNY", help="grid points, or for graphene such as 50nm (default: 1024)")
-    add("--time", type=float, metavar="T", help="simulated time to run to, with steps that grow")
-    add("--steps", type=number, metavar="N", help="or so many fixed steps in all (default: 1000)")
-    add("--dt", type=float, metavar="T", help="a fixed time step (default: by lattice and scheme)")
-    add("--tolerance", type=float, metavar="X", help=f"change of ψ in a growing step (default: {TOLERANCE})")
-    add("--dx", type=float, metavar="D", help="grid spacing (default: by lattice)")
-    add("--seed", type=number, metavar="S", help="of the initial state (default: 1)")
-    add("--precision", metavar="double|single", help="float64 or float32 (default: double)")
-    add("--scheme", metavar="etd2|paper", help="second order (default), or the authors' first-order step")
-    add("--start", metavar="tiles|voronoi|seeds|noise", help="the initial state (default: tiles)")
-    add("--tile", type=length, metavar="WIDTH", help="of the tiles, in units of length (default: 100)")
-    add("--grains", type=number, metavar="N", help="start from so many Voronoi cells, or seeds")
-    add("--grain-size", type=length, metavar="D", help="or from cells of this mean size, such as 10nm")
-    add("--centres", metavar="FILE", help="or from the cells in this table of x, y and angle")
-    add("--temperature", type=float, metavar="T", help="of thermal noise, in the model's energy (default: 0)")
-    add("--relax-box", action=argparse.BooleanOptionalAction, help="let the box's sides move to zero stress")
-    add("--init", metavar="FIELD", help="start from this density, whose shape sets the grid")
+    add("settings", nargs="?", metavar="SETTINGS.toml", help="file of settings; flags override it")
+    add("-o", "--out", metavar="DIR", help="folder that the run writes to, or resumes from")
+    add("--lattice", metavar="NAME", help=f"kind of crystal: {', '.join(PRESETS)} (default: hexagonal)")
     add(
-        "--frames", type=number, metavar="N", help="log-spaced extractions, the last at the end (default: 10)"
+        "--size",
+        metavar="N|NXxNY",
+        help="grid points along the sides, or for graphene a length such as 50nm (default: 1024)",
+    )
+    add(
+        "--time",
+        type=float,
+        metavar="T",
+        help="simulated time at which to stop; the steps grow unless --dt is given",
+    )
+    add(
+        "--steps",
+        type=number,
+        metavar="N",
+        help="number of fixed steps in all, in place of --time (default: 1000)",
+    )
+    add(
+        "--dt",
+        type=float,
+        metavar="T",
+        help="fixed time step (default: depends on the lattice and the scheme)",
+    )
+    add(
+        "--tolerance",
+        type=float,
+        metavar="X",
+        help=f"how much the density may change in one growing step; smaller is more accurate "
+        f"(default: {TOLERANCE})",
+    )
+    add("--dx", type=float, metavar="D", help="grid spacing (default: depends on the lattice)")
+    add("--seed", type=number, metavar="S", help="random seed of the initial state (default: 1)")
+    add(
+        "--precision", metavar="double|single", help="64-bit numbers, or faster 32-bit ones (default: double)"
+    )
+    add(
+        "--scheme",
+        metavar="etd2|paper",
+        help="rule for a time step: etd2 is second order, and paper is the authors' own (default: etd2)",
+    )
+    add("--start", metavar="tiles|voronoi|seeds|noise", help="the initial state (default: tiles)")
+    add(
+        "--tile",
+        type=length,
+        metavar="WIDTH",
+        help="width of the starting tiles; atoms are about 7 units apart (default: 100)",
+    )
+    add(
+        "--grains",
+        type=number,
+        metavar="N",
+        help="start from this many random grains (Voronoi cells, or seeds)",
+    )
+    add(
+        "--grain-size",
+        type=length,
+        metavar="D",
+        help="start from random grains of this mean size; graphene also takes a size such as 10nm",
+    )
+    add("--centres", metavar="FILE", help="start from the grains in this table of x, y and angle in degrees")
+    add(
+        "--temperature",
+        type=float,
+        metavar="T",
+        help="strength of thermal noise, in the model's unit of energy (default: 0)",
+    )
+    add(
+        "--relax-box",
+        action=argparse.BooleanOptionalAction,
+        help="let the sides of the box move until the stress is zero",
+    )
+    add("--init", metavar="FIELD", help="start from the density in this file, which also sets the grid size")
+    add(
+        "--frames",
+        type=number,
+        metavar="N",
+        help="number of frames, evenly spaced in log time up to the end (default: 10)",
     )
     add(
         "--frame-every",
         type=number,
         metavar="N",
-        help="a frame every N steps, or with --time every N of time",
+        help="take a frame every N steps instead, or with --time every N units of time",
     )
-    add("--method", metavar="default|paper", help="of grain extraction")
-    add("--theta", type=float, metavar="DEGREES", help="merge limit (default: the paper's)")
-    add("--dislocations", action=argparse.BooleanOptionalAction, help="find them, and the strain, in frames")
+    add("--method", metavar="default|paper", help="how grains are found; paper is the method as published")
+    add(
+        "--theta",
+        type=float,
+        metavar="DEGREES",
+        help="neighbours that differ by less than this angle are one grain (default: the paper's limit)",
+    )
+    add(
+        "--dislocations",
+        action=argparse.BooleanOptionalAction,
+        help="also find the dislocations and strain of each frame",
+    )
     add("--engine", metavar="auto|lanes|fftw", help="what computes the Fourier transforms (default: auto)")
-    add("--checkpoint-every", type=number, metavar="STEPS", help="also checkpoint at multiples of this")
-    add("--checkpoint-interval", metavar="HH:MM:SS", help="wall time between them (default: 00:15:00)")
-    add("--walltime", metavar="HH:MM:SS", help="stop in time, ready to resume (default: SLURM's limit)")
+    add(
+        "--checkpoint-every", type=number, metavar="STEPS", help="also write a checkpoint every so many steps"
+    )
+    add(
+        "--checkpoint-interval", metavar="HH:MM:SS", help="clock time between checkpoints (default: 00:15:00)"
+    )
+    add(
+        "--walltime",
+        metavar="HH:MM:SS",
+        help="stop, ready to resume, before this much clock time has passed (default: SLURM's time limit)",
+    )
     add("--report", action=argparse.BooleanOptionalAction, help="write DIR/report at the end (default: yes)")
-    add("--dry-run", action="store_true", help="print the settings, memory and disk needed; write nothing")
-    add("--ranks", type=int, metavar="N", help="with --dry-run: size the job for this many ranks")
+    add(
+        "--dry-run", action="store_true", help="only print the settings, and the memory and disk space needed"
+    )
+    add("--ranks", type=int, metavar="N", help="with --dry-run: estimate the memory for this many ranks")
 
 
 def main(arguments: argparse.Namespace) -> int:
     if not arguments.out and not arguments.dry_run:
         raise InputError("the run needs a folder: give --out DIR")
     if arguments.ranks is not None and (not arguments.dry_run or arguments.ranks < 1):
-        raise InputError("--ranks takes a positive number, and goes with --dry-run: mpirun -n starts ranks")
+        raise InputError(
+            "--ranks takes a positive number, and goes with --dry-run: to run on N ranks, use mpirun -n N"
+        )
     with Stopping() as stopping:  # before the slow imports, so that an early signal is kept too
         from ..parallel.world import whole_world
         from ..workflows.start import with_centres

@@ -1,6 +1,7 @@
 """Follow grains through the frames of a run, a trajectory or an image stack.
 
-Writes lasting ids, events, rates, figures and an animation to DIR/tracks, and shows them in DIR/report.
+Each grain gets an id that lasts from frame to frame. Tables of how the grains grow, turn and vanish go to
+DIR/tracks, with figures and an animation. DIR/report shows them too. docs/tracking.md explains them.
 
 examples:
   hpcgrain run --lattice hexagonal --size 1024 --steps 2000 --frame-every 100 --out growth

@@ -1,6 +1,7 @@
-"""Measure random periodic Voronoi tessellations with the code that measures grains: the paper's baseline.
+"""Measure random Voronoi cells with the code that measures grains, to compare grains with.
 
-Ranks share the realizations, and the numbers do not depend on how many there are.
+Points are scattered in a periodic box, and each gets the cell that is nearest to it. One such box is a
+realization. The ranks share out the realizations, and the numbers are the same on any number of ranks.
 
 example:
   mpirun -n 2 hpcgrain voronoi --cells 100 --realizations 200 -o voronoi
@@ -20,15 +21,15 @@ _FEWEST_POINTS = 64  # for each cell
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--cells", type=int, default=100, metavar="N", help="cells in a tessellation (default: 100)")
-    add("--realizations", type=int, default=100, metavar="N", help="tessellations (default: 100)")
+    add("--cells", type=int, default=100, metavar="N", help="number of cells in each box (default: 100)")
+    add("--realizations", type=int, default=100, metavar="N", help="number of boxes (default: 100)")
     add(
         "--size",
         type=int,
         metavar="N",
         help="grid points along a side (default: about 100 √cells, up to 8192)",
     )
-    add("--seed", type=int, default=1, metavar="S", help="of the random points (default: 1)")
+    add("--seed", type=int, default=1, metavar="S", help="random seed of the points (default: 1)")
     add("-o", "--out", type=Path, metavar="DIR", help="write the distributions as figures, CSV and JSON")
 
 

@@ -28,7 +28,9 @@ def from_table(table: Table, request: Request) -> Raster | Atoms:
         if request.kind or not np.isfinite(values).all() or np.diff(values).var() < 1.2 * values.var():
             return raster
     if may_be_field and request.kind:
-        raise InputError(f"{name} is neither a matrix nor x, y and a value on a full grid: check --kind")
+        raise InputError(
+            f"{name} is neither a matrix, nor rows of x, y and a value that fill a grid: check --kind"
+        )
     known = table.of_atoms or {"box_hints": numbers_in(" ".join(table.above))}
     return dataclasses.replace(layout.atoms(name, columns), notes=table.notes, **known)
 
@@ -55,7 +57,9 @@ def guessed_layout(name: str, columns: Sequence[np.ndarray], notes: list[str]) -
     elif len(axes) == 3 and axes[0] in whole and 1 < distinct[axes[0]] <= _FEW:
         species = axes.pop(0) if species is None else species
     if len(axes) < 2:
-        raise InputError(f"{name} has no two columns of numbers: check it, or give --rows and --columns")
+        raise InputError(
+            f"{name} does not have two columns of numbers: check it, or give --rows and --columns"
+        )
     axes = axes[:3]
     if len(axes) == 3:
         points = np.nan_to_num([some[at] for at in axes], posinf=0, neginf=0).clip(-1e30, 1e30)

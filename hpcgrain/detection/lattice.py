@@ -116,7 +116,9 @@ class _Search:
         """The best, with its doubts."""
         lattice = self.best()
         if self._fold and lattice.fold != self._fold:
-            warning = f"the peaks are {lattice.name}, with --fold {lattice.fold} and not {self._fold}"
+            warning = (
+                f"the peaks are {lattice.name}, with --fold {lattice.fold} and not {self._fold}: check --fold"
+            )
             lattice = Lattice(self._fold, lattice.q, warnings=[warning])
         elif not self._fold:
             _doubt(lattice, [other for other in self.found if other is not lattice])
@@ -170,7 +172,9 @@ def _doubt(lattice: Lattice, others: list[Lattice]) -> None:
             f"{each.name} (--fold {each.fold} --q {each.q:.4g})"
             for each in (lattice, max(rivals, key=_strength))
         )
-        lattice.warnings.append(f"two readings are close: took {one}, but some windows show {two}")
+        lattice.warnings.append(
+            f"two readings are close: took {one}, but some parts of the sample show {two}"
+        )
     elif lattice.party.share < CLEAR:
         lattice.warnings.append(
             f"only {lattice.party.share:.0%} of the vote is for {lattice.name}: check the picture, and give "

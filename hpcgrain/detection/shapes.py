@@ -103,7 +103,7 @@ def _raster(stored: Stored, plane: Slice, kind: str | None, stacked: bool) -> Ra
     elif plane.components is not None or plane.array.dtype.kind == "c":
         what = "complex values" if plane.components is None else "vectors"
         hint = " (if the first axis counts frames, choose one with --frame)" if plane.components == 0 else ""
-        notes.append(f"took the norm of its {what}{hint}")
+        notes.append(f"took the magnitude of its {what}{hint}")
     if (dx := _scalar(extras, "dx") or 0) > 0:
         sample.spacing = dx, abs(_scalar(extras, "dy") or dx)
     if isinstance(sample, Raster):

@@ -91,13 +91,13 @@ class Sheet:
                     if all(_seams(points, box, self.name)):
                         return (
                             box,
-                            f" in the box {sides[0]:g} × {sides[1]:g} that stands above the data{judged}",
+                            f" in the box {sides[0]:g} × {sides[1]:g} given in the file's header{judged}",
                         )
             if all(_seams(points, tight, self.name)):
                 return tight, f" in the box that the points fill{judged}"
         if request.periodic:
             raise InputError(
-                f"{self.name} has no cell, and its points do not join across their extent: give --box"
+                f"{self.name} has no cell, and its points do not join across opposite edges: give --box"
             )
         return self._widened(points, None), ", as there is no cell (--box gives one)"
 

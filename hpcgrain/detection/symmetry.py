@@ -59,12 +59,12 @@ def lattice_of(party: Party, fold: int | None) -> Lattice:
             lattice.warnings.append(
                 f"the cell is {(1 + own) / (1 - own) - 1:.0%} out of {_NAMES[family]}. If the scan drifted "
                 f"or the sample is tilted, --fold {family} is right. If that is the crystal's own shape, "
-                "--fold 2 is"
+                "give --fold 2"
             )
         elif not fold and lattice.fold > 2 and np.mean([one.has_superlattice for one in readings]) > 0.5:
             lattice.warnings.append(
-                f"faint peaks belong to a larger cell of lower symmetry. --fold {family} leaves them "
-                "out, and --fold 2 with their --q follows them"
+                f"faint peaks belong to a larger cell of lower symmetry. Give --fold {family} to ignore "
+                "them, or --fold 2 and their --q to find the grains of that cell"
             )
     if family == 2 and not fold and np.mean([abs(one.ideal.real) < 0.04 * q for one in readings]) > 0.8:
         lattice.warnings.append(

@@ -40,7 +40,9 @@ def warnings(team: Team) -> list[str]:
     for node in nodes(team):
         ranks, usable = len(node["ranks"]), len(set().union(*node["cores"]))
         if ranks > usable:
-            return [f"{ranks} ranks share {usable} cores on {node['host']}: use one rank a core"]
+            return [
+                f"{ranks} ranks share {usable} cores on {node['host']}: use at most one rank for each core"
+            ]
         if ranks * threads > usable:
             return [
                 f"{name}={threads} lets the threads of {ranks} ranks oversubscribe {usable} cores on "

@@ -60,7 +60,7 @@ def _listed_field(
     if nx * ny != count:
         raise InputError(f"{name} has {count:,} values, not {nx} × {ny}: is it truncated, or --shape wrong?")
     if len(numeric) > 1:
-        notes.append(f"took the norm of its {len(numeric)} columns")
+        notes.append(f"took the magnitude of its {len(numeric)} columns")
     values = np.hypot.reduce(numeric) if len(numeric) > 1 else numeric[0]
     return Raster(name=name, values=values.reshape(ny, nx), spacing=spacing, notes=notes)
 

@@ -16,7 +16,7 @@ from .text import Lines
 
 _HEAD, _RUN = 2000, 16  # the data starts within so many lines, at the first run of this many like rows
 _NUMBERED = [["", *map(str, range(first, first + MATRIX - 1))] for first in (0, 1)]
-_CHOOSE_ROWS = ": mend it, or choose the lines with --rows"
+_CHOOSE_ROWS = ": correct it, or choose the lines with --rows"
 
 
 @dataclass
@@ -190,4 +190,4 @@ def _check_rest(
         or not (bonds or footer)
     ):
         raise lines.unexpected(f"a row of {len(start.kinds)} columns like those above", _CHOOSE_ROWS)
-    notes.append(f"left out all from line {lines.number()} on, where the columns change (--rows)")
+    notes.append(f"left out everything from line {lines.number()} on, where the columns change (--rows)")

@@ -14,7 +14,7 @@ def text_frames(path: str, request: Request) -> Frames:
     with open(path, "rb") as raw:
         lines = Lines(path, raw)
         if not (head := lines.block(200)):
-            raise InputError(f"{path} is empty, but for blank lines")
+            raise InputError(f"{path} is empty, apart from blank lines")
         top = "\n".join(line[:200] for line in head)
         if len(re.findall(r"[\x01-\x08\x0e-\x19]", top)) > 0.02 * len(top):
             raise InputError(f"{path} holds binary data of no known format: {FORMATS}")

@@ -86,7 +86,7 @@ def _places(path: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         math.prod((steps + 1).tolist()) <= len(points) and np.abs(offsets / spacing - places).max() < 0.05
     )
     if not is_even or len(np.unique(np.ravel_multi_index(tuple(places.T), steps + 1))) < np.prod(steps + 1):
-        raise InputError(f"the points of {path} are no regular grid: use Resample To Image in ParaView")
+        raise InputError(f"the points of {path} are not on a regular grid: use Resample To Image in ParaView")
     return places, spacing
 
 

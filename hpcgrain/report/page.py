@@ -83,7 +83,9 @@ def _earlier_files(out: Path) -> set[Path]:
         known = json.loads(summary.read_bytes())
         listed = {out / name for name in known["files"]} if known["hpcgrain_version"] else set()
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{summary} is not a report's, and would be lost: choose another folder") from None
+        raise InputError(
+            f"{summary} is not from a report, and would be lost: choose another folder"
+        ) from None
     return listed & {path for folder in _FOLDERS for path in (out / folder).glob("*")}
 
 

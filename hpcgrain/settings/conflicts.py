@@ -17,7 +17,9 @@ def check_together(s: Settings) -> None:
                 f"it must be under {coarsest:.3g}, and {coarsest / 2:.2g} resolves it well"
             )
     if 0 < s.cutoff < 1.5 * max(s.q):
-        raise InputError(f"cutoff = {s.cutoff:g} cuts into the lattice: use 0, or over {1.5 * max(s.q):.3g}")
+        raise InputError(
+            f"cutoff = {s.cutoff:g} cuts into the lattice's own waves: use 0, or over {1.5 * max(s.q):.3g}"
+        )
     if s.fold % 2:
         raise InputError(f"fold is {s.fold}, but must be even")
     for name in ("turns", "weights", "offsets"):
@@ -30,7 +32,8 @@ def check_together(s: Settings) -> None:
             )
         if s.noise_cutoff > (most := min(s.cutoff or math.inf, 0.99 * math.pi / max(s.dx, s.dy))):
             raise InputError(
-                f"noise_cutoff = {s.noise_cutoff:g} is past the modes that are kept: use up to {most:.3g}"
+                f"noise_cutoff = {s.noise_cutoff:g} is past the wave numbers that are kept: "
+                f"use at most {most:.3g}"
             )
     if s.start not in ("voronoi", "seeds") and (s.grains or s.centres):
         raise InputError(f'grains and centres belong to the starts voronoi and seeds, and not to "{s.start}"')
@@ -41,13 +44,13 @@ def check_together(s: Settings) -> None:
         and s.box.width * s.box.height < s.cell_count * (2 * math.pi / s.q[0]) ** 2
     ):
         raise InputError(
-            f"each of {s.cell_count} grains would hold less than one wave: use fewer grains, "
+            f"each of {s.cell_count} grains would be less than one wavelength across: use fewer grains, "
             "a larger grain_size, or a larger size"
         )
     if s.scheme == "paper" and s.shift:
         raise InputError(f"shift = {s.shift:g} belongs to the scheme etd2: remove it for the scheme paper")
     if s.start == "tiles" and s.tile < 2 * math.pi / s.q[0]:
-        raise InputError(f"tile = {s.tile:g} holds less than one wave: use about {100 / s.q[0]:.3g}")
+        raise InputError(f"tile = {s.tile:g} is less than one wavelength: use about {100 / s.q[0]:.3g}")
     if (s.start == "field") != bool(s.init):
         raise InputError(f'start = "{s.start}" ' + ("takes no init" if s.init else "needs init, a file"))
     if s.scheme == "paper" and s.tolerance:
@@ -57,7 +60,10 @@ def check_together(s: Settings) -> None:
             f"steps = {s.steps} and time = {s.time:g} both say where the run ends: give only one"
         )
     if s.time and not s.tolerance and s.time > 1e9 * s.dt:
-        raise InputError(f"time = {s.time:g} is over 10^9 fixed steps of dt = {s.dt:g}: let the steps grow")
+        raise InputError(
+            f"time = {s.time:g} is over 10^9 fixed steps of dt = {s.dt:g}: "
+            "leave out dt and tolerance, and use the scheme etd2, so that the steps grow"
+        )
     if s.frame_every % 1 and not s.time:
         raise InputError(
             f"frame_every is {s.frame_every}, but must be a whole number of steps, or go with time"

@@ -39,7 +39,7 @@ class Settings:
     cubic: float = _key("physics", _MODEST, "factor of psi^3/3")
     quartic: float = _key("physics", checks.real(1e-6, 100), "factor of psi^4/4")
     conserved: bool = _key("physics", checks.switch, "whether the dynamics keep the mean of psi")
-    temperature: float = _key("physics", checks.real(0, 100), "of the thermal noise; 0 for none")
+    temperature: float = _key("physics", checks.real(0, 100), "strength of the thermal noise; 0 for none")
     noise_cutoff: float = _key("physics", _POSITIVE, "largest wave number that the thermal noise shakes")
     relax_box: bool = _key("physics", checks.switch, "whether the box's sides move to zero stress")
     mean_density: float = _key("physics", checks.real(-100, 100), "the mean of psi at the start")
@@ -59,21 +59,21 @@ class Settings:
     start: str = _key(
         "physics", checks.choice("tiles", "voronoi", "seeds", "noise", "field"), "the initial state"
     )
-    seed: int = _key("physics", checks.whole(0, 2**63 - 1), "of the random initial state")
+    seed: int = _key("physics", checks.whole(0, 2**63 - 1), "random seed of the initial state")
     tile: float = _key("physics", checks.or_in_nm(_POSITIVE), "width of a tile, in units of length")
-    amplitude: float = _key("physics", _MODEST, "of each plane wave in a tile")
+    amplitude: float = _key("physics", _MODEST, "amplitude of each plane wave of the start")
     turns: tuple[float, ...] = _key(
         "physics", checks.several(checks.real(-360, 360)), "degrees each ring is turned by"
     )
     noise: float = _key("physics", checks.real(0, 100), "standard deviation of a noise start")
     grains: int = _key("physics", checks.whole(0, 10**6), "number of cells or seeds; 0 follows grain_size")
-    grain_size: float = _key("physics", checks.or_in_nm(_POSITIVE), "root of the area for each cell or seed")
+    grain_size: float = _key("physics", checks.or_in_nm(_POSITIVE), "mean size of the cells or seeds")
     seed_radius: float = _key("physics", checks.or_in_nm(_POSITIVE), "radius of a seed in a melt")
     centres: Any = _key("physics", checks.centres, "x, y and angle of each cell or seed, or their file")
     init: str = _key("source", checks.printable, "file with the density to start from")
     init_dataset: str = _key("source", checks.printable, "which array of that file")
-    init_checksum: str = _key("physics", checks.printable, "of that density, filled in by the run")
-    method: str = _key("grains", checks.choice(*METHODS), "of grain extraction")
+    init_checksum: str = _key("physics", checks.printable, "checksum of that density, filled in by the run")
+    method: str = _key("grains", checks.choice(*METHODS), "how grains are found: default, or paper")
     theta: float = _key("grains", checks.real(0, 180), "subdomains closer than this many degrees merge")
     min_size: float = _key(
         "grains", checks.real(0), "grains under this many lattice constants join a neighbour"
@@ -81,8 +81,8 @@ class Settings:
     dislocations: bool = _key("grains", checks.switch, "whether frames also get dislocations and strain")
     steps: int = _key("schedule", checks.whole(0, 10**9 - 1), "steps from the start of the run")
     time: float = _key("schedule", checks.real(0, 1e15), "if not 0, simulated time to run to instead")
-    frames: int = _key("schedule", checks.whole(0, 10**5), "extractions, log-spaced")
-    frame_every: float = _key("schedule", checks.span, "if not 0, steps or time between extractions instead")
+    frames: int = _key("schedule", checks.whole(0, 10**5), "number of frames, evenly spaced in log time")
+    frame_every: float = _key("schedule", checks.span, "if not 0, steps or time between frames instead")
     engine: str = _key("machine", checks.choice("auto", "lanes", "fftw"), "what computes the transforms")
     checkpoint_every: int = _key(
         "job", checks.whole(0, 10**18), "steps between checkpoints; 0 for no such rule"
@@ -208,7 +208,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
         if name not in KEYS:
             hint = did_you_mean(name, KEYS) or " (see docs/settings.md)"
             raise InputError(
-                f"[{name}] is a table, but settings stand at the top level: remove that line"
+                f"[{name}] is a table, but a settings file has no sections: remove that line"
                 if isinstance(value, dict)
                 else f"unknown setting {name!r}{hint}"
             )

@@ -58,7 +58,7 @@ def frame_times(folder: Path, steps: list[int]) -> dict[int, float]:
 def claim(folder: Path) -> Lock:
     """Make the folder, lock it, and clear away what a killed job left half written."""
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file: --out names a folder")
+        raise InputError(f"{folder} is a file, but --out must name a folder")
     ours = written_by_a_run(folder / SETTINGS) or any(
         (folder / n).exists() for n in (".lock", LATEST, PREVIOUS)
     )
@@ -94,7 +94,7 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
         name = changed[0]
         if "init_checksum" in changed and "start" not in changed:
             raise InputError(
-                f"{folder} holds a run from another init than {settings.init}: use another --out"
+                f"{folder} holds a run from another init file than {settings.init}: use another --out"
             )
         name = "start" if "start" in changed else name
         raise InputError(

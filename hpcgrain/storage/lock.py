@@ -50,7 +50,7 @@ class Lock:
             time.sleep(0.1)
         locked, elsewhere = self._flock(), bool(owner) and not self._is_here(owner)
         if contested := elsewhere or locked is False:
-            say(f"{self._path.parent} is locked by {_describe(owner)}: watching for a sign of life")
+            say(f"{self._path.parent} is locked by {_describe(owner)}: waiting to see if it still runs")
             deadline = time.monotonic() + _SILENCE
             while time.monotonic() < deadline:
                 if (now := self._owner()) and now != owner:

@@ -102,7 +102,7 @@ def memory_shortage(team: Team, s: Settings) -> str | None:
     elif need > per_process:
         ranks = math.ceil(fields / max(per_process - _PROGRAM, per_process / 10))
         message = (
-            f"{grid} needs {in_bytes(need)} of memory a rank, and ulimit allows {in_bytes(per_process)}: "
+            f"{grid} needs {in_bytes(need)} of memory per rank, and ulimit allows {in_bytes(per_process)}: "
             f"raise that, or use at least {ranks} ranks"
         )
     return next(filter(None, team.allgather(message)), None)

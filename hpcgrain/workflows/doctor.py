@@ -46,11 +46,13 @@ def examine(team: Team, folder: Path | None) -> dict[str, Any]:
         checks[f"writing to {folder}"] = written = _writing(team, folder)
         if lossy := written["ok"] and _loses_writes(team, folder):
             warnings.append(
-                f"{folder} loses writes when two nodes write to one page. hpcgrain's files have one "
-                "writer a page, and are safe. Those that release 1.0 wrote there on several nodes may not be"
+                f"{folder} loses writes when two nodes write to one page of a file. hpcgrain avoids that, "
+                "so its files are safe. Those that release 1.0 wrote there on several nodes may not be"
             )
     if launcher["mpiexec"] and ("Open MPI" in mpi) != bool(re.search("Open ?(MPI|RTE)", launcher["version"])):
-        warnings.append(f"{launcher['mpiexec']} does not belong to {mpi}, which mpi4py loaded")
+        warnings.append(
+            f"{launcher['mpiexec']} does not belong to {mpi}, which mpi4py loaded: use that MPI's own mpirun"
+        )
     if not cache_folder():
         warnings.append("every start compiles anew: set HPCGRAIN_CACHE to a folder that you can write")
     return {

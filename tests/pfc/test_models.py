@@ -164,7 +164,7 @@ def test_seeds_grow_in_their_melt():
         ({"lattice": "graphene", "tile": "-3nm"}, "positive length"),
         ({"weights": [1, 2]}, "one for each"),
         ({"temperature": 0.1, "tolerance": 0.01}, "fixed and first order"),
-        ({"temperature": 0.1, "noise_cutoff": 3.7}, "past the modes"),
+        ({"temperature": 0.1, "noise_cutoff": 3.7}, "past the wave numbers"),
         ({"grains": 3, "start": "tiles"}, "belong to the starts"),
         ({"grains": 10**5}, "less than one wave"),
         ({"centres": [[1, 2]]}, "rows"),

@@ -29,7 +29,7 @@ def dry_run(capsys, *arguments):
         ({"stpes": 5}, "did you mean 'steps'"),
         ({"R": 5}, "did you mean 'r'"),
         ({"lattice": "hexagnal"}, "did you mean 'hexagonal'"),
-        ({"run": {"steps": 5}}, "top level"),
+        ({"run": {"steps": 5}}, "no sections"),
         ({"steps": "many"}, "steps is 'many', but must be a whole number"),
         ({"steps": 1.5}, "whole number"),
         ({"steps": True}, "whole number"),

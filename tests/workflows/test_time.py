@@ -97,7 +97,7 @@ def test_a_format_1_run_goes_on_by_time_and_then_by_steps(tmp_path):
         (["--time", "nan"], "time is nan"),
         (["--time", 9, "--scheme", "paper", "--tolerance", 0.01], "only the scheme etd2"),
         (["--steps", 9, "--frame-every", 0.5], "whole number of steps"),
-        (["--time", 1e12, "--dt", 1], "let the steps grow"),
+        (["--time", 1e12, "--dt", 1], "so that the steps grow"),
         (["--engine", "lanes", "--size", 49], "such as 50x50"),
     ],
 )

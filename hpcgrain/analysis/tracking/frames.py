@@ -85,7 +85,7 @@ def _in_order(
     warnings: tuple[str, ...] = ()
     if np.isfinite(stamps).any():
         at = 1 + int(np.argmin(np.diff(stamps) > 0))
-        cause = f"the counter goes from {stamps[at - 1]:g} to {stamps[at]:g} at {paths[order[at]].name}"
+        cause = f"the step or time goes from {stamps[at - 1]:g} to {stamps[at]:g} at {paths[order[at]].name}"
         cause = cause if np.isfinite(stamps).all() and not mixed else "some frames have no step"
         warnings = (
             f"{cause}, so the frames "

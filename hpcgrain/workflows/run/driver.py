@@ -86,7 +86,7 @@ def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint 
     for warning in placement.warnings(team):
         say(f"warning: {warning}")
     if s.dt > 2 * usual_dt(s):  # etd2 often stays stable, and silently lags behind
-        say(f"warning: dt = {s.dt:g} is far over this model's {usual_dt(s):g}: times will not be accurate")
+        say(f"warning: dt = {s.dt:g} is far over the usual {usual_dt(s):g}: times will not be accurate")
     where = f"resuming at step {found.step}" if found else f"from {s.init or s.start}"
     growing = s.time and s.tolerance
     engine = choose_engine(s.engine, s.working_shape if growing else s.shape, s.band)

@@ -23,7 +23,7 @@ class Schedule:
         self._frames = {*s.frame_marks, *self._taken.values()}
         self._marks = sorted({*self._frames, s.end})
         if past := [mark for mark in self._frames.difference(self._taken.values()) if mark < self.now]:
-            say(f"keeping the frames so far, and passing over {len(past)} that would lie behind")
+            say(f"keeping the frames so far, and skipping {len(past)} that the run has already passed")
 
     @property
     def now(self) -> float:
