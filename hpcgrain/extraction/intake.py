@@ -25,7 +25,7 @@ class Intake:
         self.team, self.field = team, field
         (ny, nx), box = field.shape, field.box
         if min(ny, nx) < 4:
-            raise InputError(f"{field.name} has {ny} × {nx} points, too few to show a lattice")
+            raise InputError(f"{field.name} has {nx} × {ny} points, too few to show a lattice")
         dx, dy, a = box.width / nx, box.height / ny, LATTICE_CONSTANT / q
         if q * max(dx, dy) >= math.pi:
             raise InputError(
@@ -102,7 +102,7 @@ class Intake:
                 sums.append((values * valid).sum(axis=1))
                 count += int(valid.sum())
         if not (count := self.team.sum(count)):
-            raise InputError(f"all of {self.field.name} is masked")
+            raise InputError(f"all of {self.field.name} is masked: the mask must be white where the sample is")
         return self.team.exact_sum(np.concatenate(sums)) / count
 
     def _padded_rows(self, start: int, stop: int) -> np.ndarray:

@@ -25,7 +25,7 @@ def choose_engine(wanted: str, shape: tuple[int, int], band: tuple[int, int]) ->
         ny, nx = (fast_length(max(side, 16)) for side in shape)
         raise InputError(
             f"the engine lanes needs sides from 16 up that are products of 2, 3 and 5, and not "
-            f"{shape[1]}x{shape[0]}: use a size such as {nx}x{ny}, or the engine auto"
+            f"{shape[1]}x{shape[0]}: use a size such as {nx}x{ny}, or --engine auto"
         )
     wanted = os.environ.get("HPCGRAIN_ENGINE", "") if wanted == "auto" else wanted
     return "lanes" if able and wanted != "fftw" else "fftw"
