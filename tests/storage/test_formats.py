@@ -44,6 +44,16 @@ def test_a_checkpoint_resumes_as_its_settings_run_afresh(tmp_path):
     ).read_bytes()
 
 
+def test_a_checkpoint_of_growing_steps_resumes_as_its_settings_run_afresh(tmp_path):
+    shutil.copytree(TESTS / "data/format-2/run", tmp_path / "old")
+    assert main(["run", str(tmp_path / "old/settings.toml"), "--out", str(tmp_path / "new")]) == 0
+    old, new = (hpcgrain.Simulation.resume(tmp_path / name) for name in ("old", "new"))
+    old.advance(500)
+    new.advance(500)
+    assert old.time == 2500 and old.steps == new.steps < 2500 / 4
+    assert np.abs(old.psi - new.psi).max() < 1e-6
+
+
 def test_a_newer_format_is_refused(tmp_path):
     with h5py.File(shutil.copy(FORMAT_1 / "result.h5", tmp_path), "r+") as file:
         file.attrs["format_version"] = FORMAT_VERSION + 1
