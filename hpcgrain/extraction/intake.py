@@ -102,7 +102,9 @@ class Intake:
                 sums.append((values * valid).sum(axis=1))
                 count += int(valid.sum())
         if not (count := self.team.sum(count)):
-            raise InputError(f"all of {self.field.name} is masked: the mask must be white where the sample is")
+            raise InputError(
+                f"all of {self.field.name} is masked: the mask must be white where the sample is"
+            )
         return self.team.exact_sum(np.concatenate(sums)) / count
 
     def _padded_rows(self, start: int, stop: int) -> np.ndarray:

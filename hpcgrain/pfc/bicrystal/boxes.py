@@ -62,7 +62,9 @@ def bicrystals(
         two_planes = 2 * abs(np.linalg.det(_basis(lattice))) / period
         width = two_planes * round((width or max(400.0, 1.5 * period)) / two_planes)
         return [Bicrystal(name, tilt, scale * float(width), scale * period)]
-    heights = fitting_heights(wave_vectors(lattice, tilt / 2)[:, 1], scale * (height or max(80.0, 0.7 * slip)))
+    heights = fitting_heights(
+        wave_vectors(lattice, tilt / 2)[:, 1], scale * (height or max(80.0, 0.7 * slip))
+    )
     width = scale * (width or max(_NARROWEST[name], 1.5 * heights[0] / scale))
     return [Bicrystal(name, tilt, m * width, h) for m, h in itertools.product(SCALES, heights)]
 
