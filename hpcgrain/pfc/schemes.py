@@ -31,17 +31,24 @@ class Step(NamedTuple):
     heat: Any = 0.0  # the temperature over the box's area
 
 
-def phi_functions(z: Vector) -> tuple[Vector, Vector]:
+def phi_functions(z: Vector) -> list[Vector]:
     """φ₁ = (eᶻ − 1)/z and φ₂ = (φ₁ − 1)/z, from eᶻ = 2ⁿ eʳ and the Taylor series at the small r."""
-    bounded = z.choose("<", 80, z.at_least(-80), z.like(80))
-    n, power = (bounded * (1 / math.log(2))).nearest_whole()
-    r = bounded - n * math.log(2)
-    second = r.like(1 / math.factorial(order := 13 if z.is_double else 7))
-    for k in range(order - 1, 1, -1):
-        second = second * r + 1 / math.factorial(k)
-    first, inverse = second * r + 1, z.like(1) / z
-    far = (power * (first * r) + (power - 1)) * inverse
-    return n.choose("==", 0, first, far), n.choose("==", 0, second, (far - 1) * inverse)
+    inverse = z.like(1) / z
+
+    def in_full() -> list[Vector]:
+        bounded = z.choose("<", 80, z.at_least(-80), z.like(80))
+        n, power = (bounded * (1 / math.log(2))).nearest_whole()
+        r = bounded - n * math.log(2)
+        second = r.like(1 / math.factorial(order := 13 if z.is_double else 7))
+        for k in range(order - 1, 1, -1):
+            second = second * r + 1 / math.factorial(k)
+        first = second * r + 1
+        far = (power * (first * r) + (power - 1)) * inverse
+        return [n.choose("==", 0, first, far), n.choose("==", 0, second, (far - 1) * inverse)]
+
+    # Most modes decay so fast that eᶻ is lost beside 1. Both ways then give the same bits, so a mode's
+    # step does not depend on which others share its vector.
+    return z.unless_all_below(-40 if z.is_double else -20, in_full, [-inverse, (-inverse - 1) * inverse])
 
 
 def _model(form: Form, numbers: list[Vector]) -> tuple[Model, Iterator[Vector]]:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numba
@@ -94,6 +94,18 @@ class Vector:
         """`then` in the lanes where `self relation other` holds, and `otherwise` in the rest."""
         holds = emit().fcmp_ordered(relation, self.value, self.like(other).value)
         return Vector(emit().select(holds, then.value, otherwise.value))
+
+    def unless_all_below(
+        self, limit: float, costly: "Callable[[], list[Vector]]", cheap: "list[Vector]"
+    ) -> "list[Vector]":
+        """`costly()`, whose instructions are skipped for `cheap` if every lane is below `limit`."""
+        builder, mask = emit(), ir.IntType(self.value.type.count)
+        needed = builder.bitcast(builder.fcmp_unordered(">=", self.value, self.like(limit).value), mask)
+        places = [cgutils.alloca_once_value(builder, vector.value) for vector in cheap]
+        with builder.if_then(builder.icmp_unsigned("!=", needed, mask(0))):
+            for place, vector in zip(places, costly()):
+                builder.store(vector.value, place)
+        return [Vector(builder.load(place)) for place in places]
 
     def at_least(self, other: "Vector | float") -> "Vector":
         """The larger of the two."""

@@ -38,6 +38,17 @@ def test_the_phi_functions(dtype):
     )
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_phi_functions_do_not_depend_on_the_other_lanes(dtype):
+    z = -np.geomspace(5, 500, 4000).astype(dtype)
+    beside_small = np.c_[z, np.zeros((len(z), 3), dtype)].ravel()
+    found = []
+    for values in (z, beside_small):
+        traced(both_functions, 4)(values, *(both := np.empty((2, len(values)), dtype)))
+        found.append(both)
+    np.testing.assert_array_equal(found[0], found[1][:, ::4])
+
+
 @dataclass(frozen=True)
 class Cubic(PaperModel):
     """A model that the stepper has never heard of: not conserved, and with a cubic term."""
