@@ -56,6 +56,11 @@ class Memory:
     def __init__(self, data: ir.Value, size: ir.Value, lanes: int) -> None:
         self._data, self.size, self.lanes = data, Index(size), lanes
 
+    @property
+    def vector_bytes(self) -> int:
+        """The size of what `load` gives."""
+        return self.lanes * (8 if isinstance(self._data.type.pointee, ir.DoubleType) else 4)
+
     def _address(self, at: Index | int, kind: ir.Type | None = None) -> ir.Value:
         address = emit().gep(self._data, [Index(at).value])
         return emit().bitcast(address, kind.as_pointer()) if kind else address

@@ -19,6 +19,7 @@ from ..vectors import Complex
 from .butterflies import RADICES, dft
 
 _BLOCK = 128  # points at the most: 16 kB with the widest vectors
+_CACHE_LINE = 64  # bytes
 
 Fetch = Callable[[int], None]
 
@@ -98,7 +99,8 @@ class Line:
 def blocks(plan: tuple[Any, ...], down: bool, up: bool, fetch: Fetch = lambda _: None) -> Iterator[Index]:
     """Take a `Line.plan` down, up or both, and in between yield the number of each block.
 
-    Butterflies leave the memory idle, so each calls `fetch` with a number of cache lines to ask for.
+    Butterflies leave the memory idle, so each calls `fetch` with a number of cache lines to ask for. With
+    vectors narrower than a cache line that was measured to cost more than it saves, and is left out.
     """
     line, sweeps, edges, twiddles, count, _ = plan
 
@@ -108,7 +110,8 @@ def blocks(plan: tuple[Any, ...], down: bool, up: bool, fetch: Fetch = lambda _:
             for radix in RADICES:
                 with when(sweep.radix.test("==", radix)):
                     for at, stride, factors in _butterflies(sweep, twiddles, radix):
-                        fetch(max(1, radix // 4))
+                        if line.vector_bytes == _CACHE_LINE:
+                            fetch(max(1, radix // 4))
                         _butterfly(line, at, stride, radix, sign, factors)
 
     for block in loop(count):
