@@ -64,7 +64,6 @@ def steps(record: Record, numbers: dict[str, Any]) -> None:
     text += f"After 50 steps of each preset, the C program's ψ differs by {numbers['difference from C']:.0e}."
     record.fill(_PAGE, "steps", text)
     _floors(record, numbers)
-    _hours(record, numbers)
 
 
 def _floors(record: Record, numbers: dict[str, Any]) -> None:
@@ -92,21 +91,24 @@ def _floors(record: Record, numbers: dict[str, Any]) -> None:
     record.fill(_PAGE, "floors", text + f"{runs['floors']['peak'] / 1e9:.0f} GFLOP/s in float32.")
 
 
-def _hours(record: Record, numbers: dict[str, Any]) -> None:
-    """Hours to the paper's final times: the seconds of a step, times the number of steps."""
-    runs, finals, rows = numbers["runs"], record.load("long-steps-finals"), []
+def hours(record: Record) -> None:
+    """Hours to the paper's final times: the study as it ran, and what fixed steps would take."""
+    runs, study, rows = record.load("steps")["runs"], record.load("reproduction"), []
+
+    def rounded(seconds: float) -> str:
+        return f"{float(f'{seconds / 3600:.2g}'):,g}"
+
     for name, lattice in LATTICES.items():
-        end, growing = FINAL_TIMES[name], runs[f"{name}, growing"]
-        seconds = [
-            runs["C"]["seconds"] * end / lattice.paper_dt,
-            runs[name]["seconds"] * end / lattice.second_order_dt,
-        ]
-        hours = [
-            f"{float(f'{x / 3600:.2g}'):,g}" for x in (*seconds, growing["seconds"] * finals[name]["steps"])
-        ]
-        rows.append([name, f"{end:,.0f}", *hours, f"{growing['control']:.1%}"])
-    header = [f"hours at {numbers['size']}²", "final time", "C at the paper's dt", "fixed default steps"]
-    record.fill(_PAGE, "hours", table([*header, "growing steps, float32", "of which step control"], rows))
+        end = FINAL_TIMES[name]
+        baseline = rounded(runs["C"]["seconds"] * end / lattice.paper_dt)
+        fixed = rounded(runs[name]["seconds"] * end / lattice.second_order_dt)
+        control = f"{runs[f'{name}, growing']['control']:.1%}"
+        rows.append([name, baseline, fixed, rounded(60 * study[name]["minutes"]), control])
+    header = ["hours", "C, projected", "fixed steps, projected", "growing steps, measured", "step control"]
+    record.fill(_PAGE, "hours", table(header, rows))
+    names, baseline, _, ours, _ = zip(*rows)
+    headline = [["C with the paper's steps, projected", *baseline], ["hpcgrain, measured", *ours]]
+    record.fill("../README.md", "headline", table(["hours", *names], headline))
 
 
 def extraction(record: Record, numbers: dict[str, Any]) -> None:
