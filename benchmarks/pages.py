@@ -146,7 +146,7 @@ def sizes(record: Record, numbers: dict[str, Any]) -> None:
             *(f"{1e3 * model.step(n, p):.1f}" if p <= n // 2 else "" for p in ranks),
             model.most_ranks(n),
         ]
-        + [f"{model.extract(n, model.most_ranks(n)):.2f}"]
+        + [f"{model.extract(n, model.most_ranks(n)):.2g}"]
         for n in grids
     ]
     header = [
