@@ -54,10 +54,13 @@ class _Graph:
         """The misorientation of each pair where they meet, which a bend in either leaves small."""
         return np.degrees(np.abs(np.angle(self.turn))) / self.fold
 
+    def around(self, values: np.ndarray) -> np.ndarray:
+        """For each grain, the sum of these values over its pairs."""
+        return np.bincount(np.r_[self.a, self.b], np.tile(values, 2), len(self.area))
+
     def widths(self) -> np.ndarray:
         """2A/P of each grain: the width of a strip, or the radius of a disc."""
-        perimeter = np.bincount(np.r_[self.a, self.b], np.tile(self.length, 2), len(self.area))
-        return 2 * self.area / np.maximum(perimeter, 1e-300)
+        return 2 * self.area / np.maximum(self.around(self.length), 1e-300)
 
     def faint(self) -> np.ndarray:
         """Which grains have far less |φ| than those round them."""
@@ -100,18 +103,24 @@ def _merge_closest_first(graph: _Graph, limit: float, a: float) -> None:
     while True:
         doubt = np.maximum(graph.spreads, limit * _NARROW * a / graph.widths())
         close = graph.gaps < np.clip(np.maximum(doubt[graph.a], doubt[graph.b]), limit, _WIDEST * limit)
-        close |= (graph.steps() < limit) | _lone_dislocation(graph, limit, a)
+        close |= (graph.steps() < limit) | _too_few_dislocations(graph, limit, a)
         if not close.any():
             return
         _, pairs = graph.closest(close)
         graph.join(np.bincount(pairs, minlength=len(close)) == 2)
 
 
-def _lone_dislocation(graph: _Graph, limit: float, a: float) -> np.ndarray:
-    """The pairs that are one crystal, bent round a dislocation. By Frank's rule a boundary has θL/a."""
+def _too_few_dislocations(graph: _Graph, limit: float, a: float) -> np.ndarray:
+    """The pairs that are one crystal. By Frank's rule, a boundary has θL/a dislocations.
+
+    Either the crystal is bent round a lone one, or the whole outline of one side has room for none.
+    """
     gaps, spreads = graph.gaps, graph.spreads
-    bent = gaps < _WIDEST * np.minimum(limit, np.maximum(spreads[graph.a], spreads[graph.b]))
-    return bent & (np.radians(gaps) * graph.length < _LONE * a) & (graph.steady > _STEADY * graph.length)
+    count = np.radians(gaps) * graph.length / a
+    outline = graph.around(count)
+    bent = gaps < _WIDEST * np.maximum(spreads[graph.a], spreads[graph.b])
+    lone = bent & (count < _LONE) & (graph.steady > _STEADY * graph.length)
+    return (lone | (np.minimum(outline[graph.a], outline[graph.b]) < 0.5)) & (gaps < _WIDEST * limit)
 
 
 def _absorb_small(graph: _Graph, least_area: float, pockets: bool) -> None:
