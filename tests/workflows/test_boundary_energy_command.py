@@ -112,7 +112,7 @@ def test_lost_grains_give_no_energy(command):
 
 
 def test_a_quasicrystal_is_fitted(command):
-    flags = ["--width", "160", "--height", "50", "--tolerance", "0.05"]
+    flags = ["--width", "160", "--tolerance", "0.05"]
     outcome, _ = command("--lattice", "dodecagonal", "--tilts", "10.2", *flags)
     assert outcome["boxes"] == [16] and outcome["tilt"] == pytest.approx([10.2], abs=0.3)
     # The smallest box alone, against an approximant, is an estimate that owes nothing to the fit.
