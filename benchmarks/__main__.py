@@ -61,6 +61,8 @@ def main() -> None:
     if set(chosen) & set(_TIMED):
         record.fill("performance.md", "machine", _machine())
     pages.steps(record, record.load("steps"))
+    if not arguments.quick:
+        pages.hours(record)
     release.publish(record, record.load("release"))
     pages.extraction(record, record.load("extraction"))
     pages.sizes(record, record.load("sizes"))
