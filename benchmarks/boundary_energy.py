@@ -1,6 +1,6 @@
-"""Remake the boundary energy curves of docs/boundary-energy.md, and print its checks.
+"""Remake the curves of docs/boundary-energy.md, and print their checks.
 
-    python -m benchmarks.boundary_energy [--ranks N] [--work DIR]
+    python -m benchmarks.boundary_energy [--ranks N] [--work DIR] [LATTICE ...]
 
 It resumes from the boxes in the work folder.
 """
@@ -26,10 +26,15 @@ DOCS = Path(__file__).parent.parent / "docs"
 CURVES = {
     "square": "1,1.5,2,3,4:86:2,87,88,88.5,89",
     "hexagonal": "1.5,2,2.5,3,4:56:2,57,58,58.5,59",
-    "decagonal": "3:33:3",
-    "dodecagonal": "3:14:1,16:26:2,27",
+    "decagonal": "4,6:30:3,32",
+    "dodecagonal": "3:14:1,16:26:2",
 }
-DOUBLED = {"square": "2,4,8,16,30,44,60,76,86", "hexagonal": "4,8,14,22,30,38,46,54,58", "dodecagonal": "10"}
+DOUBLED = {
+    "square": "2,4,8,16,30,44,60,76,86",
+    "hexagonal": "4,8,14,22,30,38,46,54,58",
+    "decagonal": "15",
+    "dodecagonal": "10",
+}
 LOW = 4.2  # degrees from a perfect crystal, up to which Read–Shockley is fitted
 # Per end of the range: the cosine between the Burgers vectors and the boundary's normal.
 ENDS = {"square": {0: 1.0, 90: math.sqrt(0.5)}, "hexagonal": {0: math.sqrt(0.75), 60: 1.0}}
@@ -100,13 +105,19 @@ def smoothness(table):
     print(f"  deepest dip: {dips[i] / energy[i + 1]:.2%} at {tilt[i + 1]:.2f}°{sigmas}")
 
 
+def _read(path):
+    rows = np.genfromtxt(path, delimiter=",", names=True)
+    return {name: rows[name].tolist() for name in rows.dtype.names}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--ranks", type=int, default=1)
-    parser.add_argument("--work", default="boundary-energy", help="where the relaxed boxes are kept")
+    parser.add_argument("--work", default="runs/boundary", help="where the relaxed boxes are kept")
+    parser.add_argument("lattices", nargs="*", default=list(CURVES), help="the others keep their numbers")
     arguments = parser.parse_args()
-    curves = {name: sweep(arguments, name, tilts) for name, tilts in CURVES.items()}
-    doubled = {name: sweep(arguments, name, tilts, "--scale", "2")[0] for name, tilts in DOUBLED.items()}
+    curves = {name: sweep(arguments, name, CURVES[name]) for name in arguments.lattices}
+    doubled = {name: sweep(arguments, name, DOUBLED[name], "--scale", "2")[0] for name in curves}
 
     for name, (table, outcome) in curves.items():
         print(f"{name}: {sum(table['converged'])} of {len(table['tilt'])} tilts converged")
@@ -115,6 +126,8 @@ def main():
             read_shockley(name, table, outcome["spacing"])
         else:
             off = np.abs(np.array(table["f_eq"]) - outcome["reference_f_eq"])
+            errors = np.array(table["energy_error"]) / table["energy"]
+            print(f"  errors are {errors.min():.1%} to {errors.max():.1%}")
             print(f"  f_eq is within {off.max():.1e} of an approximant's, {outcome['reference_f_eq']:.7f}")
         large = dict(zip(doubled[name]["requested_tilt"], doubled[name]["energy"]))
         table["energy_doubled"] = [large.get(tilt) for tilt in table["requested_tilt"]]
@@ -129,7 +142,8 @@ def main():
         }
         write_csv(DOCS / "data" / f"boundary-energy-{name}.csv", rounded)
     (DOCS / "images").mkdir(exist_ok=True)
-    figure = boundary_figure({name: table for name, (table, _) in curves.items()})
+    kept = {name: DOCS / "data" / f"boundary-energy-{name}.csv" for name in CURVES}
+    figure = boundary_figure({name: _read(path) for name, path in kept.items()})
     figure.savefig(DOCS / "images" / "boundary-energy.png", dpi=90, metadata={"Software": None})
 
 

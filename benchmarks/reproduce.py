@@ -2,7 +2,7 @@
 
 python -m benchmarks.reproduce               8192², to the paper's final times
 python -m benchmarks.reproduce quick         4096²
-python -m benchmarks.reproduce tiles longer  narrower and wider tiles; ten times the hexagonal time
+python -m benchmarks.reproduce tiles longer  narrower tiles; ten times the hexagonal time
 """
 
 import argparse
@@ -22,7 +22,7 @@ from .record import ROOT, Record
 # ones stay crystalline. The fit starts at the paper's step 10⁵ of 5 × 10⁶, the first at which it finds that
 # its distributions have forgotten the tiles.
 FIT_FROM = 1 / 50
-OTHER_TILES = (70, 140)
+OTHER_TILES = (70,)
 FOLDER = ROOT / "runs" / "reproduce"
 
 
@@ -44,7 +44,7 @@ def form_for_tiles(lattice: str) -> str:
     return "quick" if LATTICES[lattice].fold <= 6 else "fast"
 
 
-def grow_part(part: str, ranks: int, realizations: int) -> None:
+def grow_part(part: str, ranks: int, realizations: int, lattices: list[str]) -> None:
     """Every run of one part of the study."""
     if part == "tiles":
         for lattice in LATTICES:
@@ -61,7 +61,7 @@ def grow_part(part: str, ranks: int, realizations: int) -> None:
         grow(ranks, "fast", "hexagonal", out, "--seed=1", "--time=2e7")
     else:
         for seed in range(1, realizations + 1):
-            for lattice in LATTICES:
+            for lattice in lattices:
                 grow(ranks, part, lattice, FOLDER / part / f"{lattice}-{seed}", f"--seed={seed}")
 
 
@@ -73,10 +73,11 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default="fast", choices=["fast", "quick", "tiles", "longer"])
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--realizations", type=int, default=1)
+    parser.add_argument("--only", action="append", choices=LATTICES, help="more realizations of this one")
     arguments = parser.parse_args()
     parts = [arguments.parts] if isinstance(arguments.parts, str) else arguments.parts
     for part in parts:
-        grow_part(part, arguments.ranks, arguments.realizations)
+        grow_part(part, arguments.ranks, arguments.realizations, arguments.only or list(LATTICES))
 
     # Imported late: once MPI has started in this process, it cannot start mpiexec.
     from . import study

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
-import hpcgrain
 from hpcgrain.analysis.growth import Growth
 from hpcgrain.analysis.paper import PAPER
 from hpcgrain.analysis.pooling import bin_edges, pool
@@ -14,9 +14,12 @@ from hpcgrain.analysis.sources import find_ensembles
 from hpcgrain.analysis.statistics import analyse
 from hpcgrain.core.lattices import LATTICES
 from hpcgrain.extraction.segmentation import Segmentation
+from hpcgrain.parallel.team import Team
 from hpcgrain.report.figures import growth_figure
 from hpcgrain.report.sheet import house_style
+from hpcgrain.workflows.extracting import extract_source
 
+from . import pages
 from .jackknife import Jackknife
 from .long_steps import FINAL_TIMES
 from .record import Record, panels, table
@@ -69,8 +72,9 @@ def _overview(runs: Sequence[Runs]) -> str:
 
     rows = {
         "final time": lambda one: f"{one.end:,.0f}",
+        "realizations": lambda one: len(one.folders),
         "steps": lambda one: f"{one.statistics.last.numbers()['step']:,}",
-        "minutes": lambda one: f"{one.minutes():.1f}",
+        "minutes for one": lambda one: f"{one.minutes():.1f}",
         "grains, first and last frame": first_and_last("grains"),
         "mean size ⟨d⟩": first_and_last("mean_size"),
         "**β**": lambda one: _beta(one.growth()),
@@ -78,14 +82,14 @@ def _overview(runs: Sequence[Runs]) -> str:
     }
     total = sum(one.minutes() for one in runs)
     text = _by_lattice(f"{runs[0].ensemble.first.run['size'][0]}²", runs, rows)
-    count = len(runs[0].folders)
-    return f"{text}\n\nRealizations of each lattice: {count}. One of all four takes {total:.0f} minutes."
+    return f"{text}\n\nOne realization of all four takes {total:.0f} minutes."
 
 
 def _means(runs: Sequence[Runs]) -> str:
     """The paper's means, beside those of the last frame by both methods and those of all fitted frames."""
+    team = Team(MPI.COMM_SELF)
     by_default = {
-        one: [hpcgrain.extract(folder / "checkpoint.h5", method="default") for folder in one.folders]
+        one: [extract_source(team, folder / "checkpoint.h5", method="default") for folder in one.folders]
         for one in runs
     }
     sets = {
@@ -96,7 +100,9 @@ def _means(runs: Sequence[Runs]) -> str:
     rows = []
     for key in _MEANS:
         rows.append([f"**{QUANTITIES[key].title}**: paper", *(f"{PAPER[one.fold][key]:.2f}" for one in runs)])
-        rows += [[name, *(_with_error(*of[one].mean(key)) for one in runs)] for name, of in sets.items()]
+        # The mean number of neighbours is fixed by geometry, and has no counting error.
+        text = (lambda mean, _: f"{mean:.2f}") if key == "neighbors" else _with_error
+        rows += [[name, *(text(*of[one].mean(key)) for one in runs)] for name, of in sets.items()]
     for label, found in (
         ("**Grains**: last frame", lambda one: one.results(1)),
         ("default method", by_default.get),
@@ -182,9 +188,11 @@ def fast(record: Record) -> None:
     record.save(
         "reproduction", {one.lattice: frames[one.lattice] | {"minutes": one.minutes()} for one in runs}
     )
+    pages.hours(record)
     record.fill(_PAGE, "fast", _overview(runs))
     shares = {"T/100": 1 / 100, "T/50, the rule": FIT_FROM, "T/20": 1 / 20, "T/10": 1 / 10}
     rows = {label: lambda one, share=share: _beta(one.growth(share)) for label, share in shares.items()}
+    rows["T/50, seed 1 alone"] = lambda one: _beta(Runs("fast", one.lattice, "1").growth())
     record.fill(_PAGE, "ranges", _by_lattice("β, fitted from", runs, rows))
     record.fill(_PAGE, "means", _means(runs))
     _distributions(record, runs)
