@@ -34,6 +34,7 @@ class Jackknife:
     """The samples of some frames with periodic boxes."""
 
     def __init__(self, results: Sequence[Segmentation]) -> None:
+        self.grains = np.mean([len(result.grains["id"]) for result in results])
         self.whole = [samples_of(result) for result in results]
         self._parts = [[samples_of(_without(one, block)) for one in results] for block in range(_SIDE**2)]
 

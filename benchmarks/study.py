@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from mpi4py import MPI
@@ -12,7 +13,9 @@ from hpcgrain.analysis.pooling import bin_edges, pool
 from hpcgrain.analysis.quantities import QUANTITIES, Sample
 from hpcgrain.analysis.sources import find_ensembles
 from hpcgrain.analysis.statistics import analyse
+from hpcgrain.core.box import Box
 from hpcgrain.core.lattices import LATTICES
+from hpcgrain.extraction import orientation, pipeline
 from hpcgrain.extraction.segmentation import Segmentation
 from hpcgrain.parallel.team import Team
 from hpcgrain.report.figures import growth_figure
@@ -85,29 +88,38 @@ def _overview(runs: Sequence[Runs]) -> str:
     return f"{text}\n\nOne realization of all four takes {total:.0f} minutes."
 
 
-def _means(runs: Sequence[Runs]) -> str:
-    """The paper's means, beside those of the last frame by both methods and those of all fitted frames."""
+def _extracted_again(runs: Runs, method: str) -> Jackknife:
     team = Team(MPI.COMM_SELF)
-    by_default = {
-        one: [extract_source(team, folder / "checkpoint.h5", method="default") for folder in one.folders]
-        for one in runs
-    }
-    sets = {
+    return Jackknife([extract_source(team, one / "checkpoint.h5", method=method) for one in runs.folders])
+
+
+def _with_finer_detail(runs: Runs) -> Jackknife:
+    """The last frame on a map twice as fine, with the Gaussians of the authors' program: 2, 4, 8, … wide."""
+
+    def widths(box: Box, _: float) -> list[float]:
+        return [2.0**n for n in range(1, int(np.log2(box.width)))]
+
+    finer = patch.object(orientation, "_MAP_BAND", 2 * orientation._MAP_BAND)
+    with finer, patch.object(pipeline, "paper_widths", widths):
+        return _extracted_again(runs, "paper")
+
+
+def _means(runs: Sequence[Runs]) -> str:
+    """The paper's means, beside those of the last frame by each method and those of all fitted frames."""
+    last = {
         "last frame": {one: Jackknife(one.results(1)) for one in runs},
-        "last frame, default method": {one: Jackknife(by_default[one]) for one in runs},
-        "all fitted frames": {one: Jackknife(one.results()) for one in runs},
+        "last frame, finer detail": {one: _with_finer_detail(one) for one in runs},
+        "last frame, default method": {one: _extracted_again(one, "default") for one in runs},
     }
+    sets = last | {"all fitted frames": {one: Jackknife(one.results()) for one in runs}}
     rows = []
     for key in _MEANS:
         rows.append([f"**{QUANTITIES[key].title}**: paper", *(f"{PAPER[one.fold][key]:.2f}" for one in runs)])
         # The mean number of neighbours is fixed by geometry, and has no counting error.
         text = (lambda mean, _: f"{mean:.2f}") if key == "neighbors" else _with_error
         rows += [[name, *(text(*of[one].mean(key)) for one in runs)] for name, of in sets.items()]
-    for label, found in (
-        ("**Grains**: last frame", lambda one: one.results(1)),
-        ("default method", by_default.get),
-    ):
-        rows.append([label, *(f"{np.mean([len(x.grains['id']) for x in found(one)]):.0f}" for one in runs)])
+    rows.append(["**Grains in a box**", *[""] * len(runs)])
+    rows += [[name, *(f"{of[one].grains:.0f}" for one in runs)] for name, of in last.items()]
     return table(["", *(one.lattice for one in runs)], rows)
 
 
