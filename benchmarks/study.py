@@ -243,7 +243,7 @@ def longer(record: Record) -> None:
     for first, last in (0.01, 0.1), (0.1, 1), (1, 10):
         results = runs.results(first, last)
         counts = [len(results[n].grains["id"]) for n in (0, -1)]
-        elapsed = np.log([results[n].settings["time"] + runs.growth().t0 for n in (0, -1)])
+        elapsed = np.log([results[n].settings["time"] for n in (0, -1)])
         # Each grain that vanishes is one count.
         slope, error = np.log(counts[0] / counts[1]) / 2, np.sqrt(1 / counts[1] - 1 / counts[0]) / 2
         rows.append(
@@ -254,7 +254,7 @@ def longer(record: Record) -> None:
     header = [
         "time",
         "grains",
-        "slope of ln⟨d⟩ against ln(t + t₀)",
+        "slope of ln⟨d⟩ against ln t",
         "spread of ln d",
         "spread of d over its mean",
     ]
