@@ -131,7 +131,7 @@ def growth_figure(ensembles: Sequence[Statistics]) -> Sheet | None:
         if panel:
             _logarithmic(axes)
             low, high = axes.get_ylim()  # room above the curves for the long legend
-            axes.set_ylim(low, high * (high / low) ** (0.1 * (len(series) - 1)))
+            axes.set_ylim(low, high * (high / low) ** (0.1 * len(series)))
         else:
             axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         if fitted:
