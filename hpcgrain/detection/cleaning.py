@@ -30,7 +30,7 @@ def mask_margins(raster: Raster) -> None:
         if (valid := valid if raster.valid is None else valid & raster.valid[:, :]).any():
             raster.valid = valid
             raster.notes.append(
-                f"left out a banner or frame: the picture is {left},{top},{right},{bottom} (--crop, --mask)"
+                f"left out a banner or border, and kept {left},{top},{right},{bottom} (--crop, --mask)"
             )
 
 

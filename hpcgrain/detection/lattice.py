@@ -22,7 +22,7 @@ _RIVAL = 0.4  # of the winner's standing or power
 def find_lattice(raster: Raster, q: float | None, fold: int | None) -> Lattice:
     """The lattice. A wave number or a fold that is given is kept."""
     if q and fold:
-        return Lattice(fold, q)
+        return _checked(raster, q, fold) if raster.is_image else Lattice(fold, q)
     if min(raster.values.shape) < 8:
         raise InputError(f"{raster.name} has shape {raster.values.shape}, too small to show a lattice")
     if q:
@@ -63,6 +63,21 @@ def _region(raster: Raster, centre: tuple[int, int] | None = None) -> Region:
     starts = [max(0, min(at - CLOSE // 2, n - CLOSE)) for at, n in zip(centre or (0, 0), shape)]
     rows, columns = (slice(start, min(n, start + CLOSE) if centre else n) for start, n in zip(starts, shape))
     return rows, columns
+
+
+def _checked(raster: Raster, q: float, fold: int) -> Lattice:
+    """The lattice that was given, with a warning unless the picture shows it."""
+    try:
+        seen = _lattice_at(raster, q)
+    except InputError:
+        seen = Lattice(fold, q)
+    lattice = Lattice(fold, q, seen.name, seen.cell, party=seen.party)
+    if not seen.party or seen.party.family % fold:
+        lattice.warnings.append(
+            f"no {fold}-fold lattice shows at q = {q:g}, which means rows {2 * math.pi / q:.4g} apart: "
+            "check --q, --fold and --dx"
+        )
+    return lattice
 
 
 def _lattice_at(raster: Raster, q: float) -> Lattice:

@@ -59,8 +59,7 @@ def plan_raster(raster: Raster, request: Request) -> Plan:
         from .cleaning import levelled, mask_margins
 
         mask_margins(raster)
-    to_search = raster.is_image and not (request.q and request.fold)
-    options, previews = _options(levelled(raster) if to_search else raster, request, raster)
+    options, previews = _options(levelled(raster) if raster.is_image else raster, request, raster)
     if request.periodic is not None:
         raster.periodic = request.periodic, request.periodic
     elif raster.periodic is None:
@@ -92,6 +91,12 @@ def _set_scale(raster: Raster, request: Request) -> None:
         raster.unit = "px" if raster.is_image else ""
         raster.notes.append(
             f"lengths are in {'pixels' if raster.is_image else 'grid steps'} (--dx gives their size)"
+        )
+    is_known = raster.unit or raster.spacing is None
+    if request.dx is None and is_known and request.unit not in (None, "", raster.unit):
+        raster.warnings.append(
+            f"--unit {request.unit} converts nothing, and lengths are in {raster.unit or 'grid steps'}: "
+            f"give --dx too, in {request.unit}"
         )
     raster.unit = request.unit or raster.unit
 

@@ -135,3 +135,22 @@ def test_a_mask_file(tmp_path):
     assert len(result.grains["id"]) == 2 and angle_errors(result, DEGREES[1::2]).max() < 0.5
     with pytest.raises(InputError, match="same size"):
         extract(image, mask=np.ones((50, 50)))
+
+
+@pytest.mark.parametrize("spacings, fold", [(1, 4), (0.4, 6), (2.6, 6), (45, 6)])
+def test_a_given_lattice_that_the_picture_does_not_show_is_doubted(spacings, fold):
+    with pytest.warns(UserWarning) as caught:
+        extract(GREY, q=4 * np.pi / np.sqrt(3) / PIXELS / spacings, fold=fold)
+    assert f"no {fold}-fold lattice shows" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_given_lattice_that_the_picture_shows_is_not_doubted():
+    result = extract(GREY, q=4 * np.pi / np.sqrt(3) / PIXELS, fold=6)
+    assert_true_grains(result)
+    assert result.settings["lattice"]["a"] == pytest.approx(PIXELS, rel=0.01)
+
+
+def test_a_unit_without_a_pixel_size_is_doubted():
+    with pytest.warns(UserWarning, match="converts nothing, and lengths are in px"):
+        extract(GREY, unit="nm")
