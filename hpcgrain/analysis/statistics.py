@@ -59,7 +59,7 @@ class Statistics:
         elif len(self.last.frames) == 1:
             notes.append("not enough data for standard errors: they need two realizations or more")
         if 0 < (count := self.last.distributions["aspect_ratio"].count) < _FEW:
-            notes.append(f"the means of shape rest on only {count} grain{'s' * (count != 1)}")
+            notes.append(f"the means of shape rest on only {count} whole grain{'s' * (count != 1)}")
         grains = [frame.result.grains for frame in self.last.frames]
         cut = sum(int(np.count_nonzero(table["on_edge"])) for table in grains)
         if cut:

@@ -57,7 +57,8 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     engine = found["engine"]
     yield (
         "engine",
-        f"{engine['name']} for sides made of 2, 3 and 5, else fftw; {engine['vector_bits']}-bit vectors",
+        f"{engine['name']}, with {engine['vector_bits']}-bit vectors; "
+        "fftw if a side of the grid has a prime factor over 5",
     )
     yield "FFTW", ", ".join(found["fftw"]) or "linked into mpi4py-fft"
     yield "HDF5", f"{found['hdf5']}, used without file locking"
@@ -74,6 +75,10 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "ok" if check["ok"] else "FAILED", f"{name}: {check['detail']}"
     for warning in found["warnings"]:
         yield "warning", warning
+    yield (
+        "verdict",
+        "the installation works" if found["ok"] else "a check failed: see docs/troubleshooting.md",
+    )
 
 
 def _ranges(numbers: list[int]) -> str:

@@ -21,6 +21,7 @@ from ..extraction.options import METHODS
 from ..readers.request import KINDS, Request
 
 PARALLEL = True
+_NOT_HDF5 = (".csv", ".txt", ".json", ".npy", ".xyz", ".png", ".tif", ".tiff", ".jpg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--theta",
         type=float,
         metavar="DEGREES",
-        help="neighbours that differ by less than this angle are one grain (default: depends on the fold)",
+        help="neighbours that differ by less than this angle are one grain (default: 2.5 for fold 6)",
     )
     add(
         "--min-size",
@@ -146,6 +147,8 @@ def main(arguments: argparse.Namespace) -> None:
             "wrote "
             + ", ".join(outcome[key] for key in ("result", "picture", "atoms", "table") if key in outcome)
         )
+        if Path(outcome["result"]).suffix.lower() in _NOT_HDF5:
+            say(f"warning: {outcome['result']} is an HDF5 file, whatever its name: see docs/files.md")
         if arguments.json:
             print_json(outcome)
         return

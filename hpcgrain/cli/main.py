@@ -15,7 +15,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from ..core.console import console
-from ..core.errors import InputError
+from ..core.errors import InputError, did_you_mean
 from ..core.launch import THREADS, may_have_peers
 from ..core.version import __version__
 
@@ -36,6 +36,14 @@ COMMANDS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see '{self.prog} --help')")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Each command refuses its own unknown flags, so that the message points to the right help."""
+        arguments, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            hint = did_you_mean(unknown[0].partition("=")[0], self._option_string_actions)
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+        return arguments, unknown
 
     def print_help(self, file: object = None) -> None:
         if not may_have_peers() or _world().is_root:

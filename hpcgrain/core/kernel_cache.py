@@ -51,7 +51,7 @@ def keep_compiled(dispatcher: Any) -> None:
 
 @functools.cache
 def _explain_wait() -> None:
-    say("compiling for this machine: later starts skip this")
+    say("compiling for this machine: each piece of code needs this only once")
 
 
 class _Cache:

@@ -118,3 +118,13 @@ def test_a_field_loads_no_library_that_it_does_not_need(tmp_path):
         print(*{"scipy.ndimage", "scipy.spatial", "matplotlib", "PIL", "tifffile"} & set(sys.modules))
     """
     assert on_ranks(1, script, tmp_path / "psi.npy", tmp_path / "a.h5").stdout.strip() == ""
+
+
+def test_a_result_named_as_a_table_gets_a_warning(tmp_path, capsys):
+    np.save(psi := tmp_path / "psi.npy", PSI)
+    assert "is an HDF5 file" in run(capsys, psi, "-o", tmp_path / "table.csv", "--no-picture")[1]
+
+
+def test_a_misspelt_flag_gets_a_hint_from_its_own_command(capsys):
+    said = run(capsys, "psi.npy", "-o", "a.h5", "--thetta=3", status=2)[1]
+    assert "did you mean '--theta'" in said and "'hpcgrain extract --help'" in said

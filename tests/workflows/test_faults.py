@@ -248,3 +248,4 @@ def test_doctor(tmp_path, capsys, monkeypatch):
     assert main(["doctor", "/proc"]) == 1
     text = capsys.readouterr().out
     assert all(word in text for word in ("MPI", "libfftw3", "HDF5", "OMP_NUM_THREADS=4096 lets", "FAILED"))
+    assert "a check failed" in text
