@@ -52,5 +52,7 @@ if [ ! -e "$stamp" ] || [ setup.cfg -nt "$stamp" ]; then
     [ -x .venv/bin/pip ] || "$python" -m venv .venv
     echo "Installing hpcgrain and its Python dependencies into .venv" >&2
     .venv/bin/pip install --quiet --disable-pip-version-check --editable ".${1:+[$1]}"
+    # Without this, a script in the folder above a checkout named hpcgrain would import the checkout's folder.
+    pwd >"$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/hpcgrain-checkout.pth"
     touch "$stamp"
 fi
