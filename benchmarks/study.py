@@ -173,7 +173,7 @@ def _misorientations(record: Record, runs: Sequence[Runs]) -> None:
         panel.errorbar((edges[:-1] + edges[1:]) / 2, top * density, top * error, fmt="o-", markersize=3)
         panel.axhline(1, color="grey", ls=":")
         panel.axvspan(0, one.ensemble.first.result.settings["theta"], color="0.9")
-        panel.set(title=one.lattice, xlabel="misorientation (°)", xlim=(0, top), ylim=(0, 2))
+        panel.set(title=one.lattice, xlabel="misorientation (°)", xlim=(0, top), ylim=(0, 2.4))
         fifths = zip(*_density(frames, "misorientation", edges[::3]))
         rows.append([one.lattice, f"{top / 5:g}°", *(_with_error(top * x, top * e, 2) for x, e in fifths)])
     axes[0].set(ylabel="boundary length, over random")
