@@ -5,17 +5,39 @@ import numpy as np
 from ..core.lattices import LATTICE_CONSTANT
 from ..extraction.regions import add_up
 from ..extraction.segmentation import Segmentation
-from ..extraction.tables import summed_phi
+from ..extraction.tables import misorientation, spread, summed_phi
 
 _COHERENT = 0.75  # the mean of φ / |φ| over a grain: one crystal has more, even if it is bent
-_NOTABLE = 0.1  # of the grains' area
+_NOTABLE = 0.1  # of the grains, by area or by number
 
 
 def doubts(result: Segmentation) -> list[str]:
     """Warnings about the grains. It needs their sums, which rank 0 holds."""
-    sums, area, least = result.sums, result.grains["area"], result.settings["min_size"]
-    if not len(area):
+    if not len(result.grains["id"]):
         return ["found no crystal: check --fold and --q, or try --no-voids"]
+    return _mixed(result) + _split(result)
+
+
+def _split(result: Segmentation) -> list[str]:
+    """In a picture, noise and drift can turn a patch of one crystal past the merge limit."""
+    sums, count, angles = result.sums, len(result.grains["id"]), result.grains["orientation"]
+    if "strength" not in sums:  # only a micrograph has it
+        return []
+    phi, size = (add_up(sums["grain"] - 1, x, count) for x in (summed_phi(sums), sums["phi_size"]))
+    spreads, a, b = spread(phi, size, result.fold), result.boundaries["a"] - 1, result.boundaries["b"] - 1
+    gaps = misorientation(angles[a], angles[b], result.fold)
+    doubtful = gaps[gaps < spreads[a] + spreads[b]]
+    if len(doubtful) < _NOTABLE * count:
+        return []
+    return [
+        f"across {len(doubtful)} of the boundaries, the orientation changes less than it varies within the "
+        f"grains. Noise or drift may have cut a grain: to join them, give --theta {int(doubtful.max()) + 1}"
+    ]
+
+
+def _mixed(result: Segmentation) -> list[str]:
+    """Grains under the size limit are joined, whatever their orientations."""
+    sums, area, least = result.sums, result.grains["area"], result.settings["min_size"]
     # Each subdomain counts by its area, or the one steady patch in a mixed grain would speak for all of it.
     turns = sums["area"] * summed_phi(sums) / np.maximum(sums["phi_size"], 1)
     mixed = area[np.abs(add_up(sums["grain"] - 1, turns, len(area))) < _COHERENT * area].sum() / area.sum()

@@ -7,7 +7,7 @@ from ..core.lattices import LATTICE_CONSTANT
 from .options import Options
 from .regions import SIDE, add_up, combine, join, least_of_each
 from .segmentation import Table
-from .tables import describe, misorientation, neighbours, orientation, summed_phi
+from .tables import describe, misorientation, neighbours, orientation, spread, summed_phi
 
 _NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
 _DISORDERED = 40  # degrees of spread in arg φ
@@ -46,9 +46,7 @@ class _Graph:
     def _compare(self) -> None:
         angles = orientation(self.phi, self.fold)
         self.gaps = misorientation(angles[self.a], angles[self.b], self.fold)  # of each pair
-        # The circular standard deviation of the orientation within each grain, in degrees.
-        coherence = np.clip(np.abs(self.phi) / np.maximum(self.size, 1), 1e-9, 1)
-        self.spreads = np.degrees(np.sqrt(-2 * np.log(coherence))) / self.fold
+        self.spreads = spread(self.phi, self.size, self.fold)  # within each grain
 
     def steps(self) -> np.ndarray:
         """The misorientation of each pair where they meet, which a bend in either leaves small."""

@@ -9,6 +9,12 @@ from .regions import EDGE, FIXED_POINT, SIDE, add_up
 from .segmentation import Segmentation, Table
 
 
+def spread(phi: np.ndarray, size: np.ndarray, fold: int) -> np.ndarray:
+    """The circular standard deviation of the orientation, in degrees, from the sums of φ and of |φ|."""
+    coherence = np.clip(np.abs(phi) / np.maximum(size, 1), 1e-9, 1)
+    return np.degrees(np.sqrt(-2 * np.log(coherence))) / fold
+
+
 def misorientation(a: np.ndarray, b: np.ndarray, fold: int) -> np.ndarray:
     """Degrees between lattices at the angles `a` and `b`, in [0, 180 / fold]."""
     period = 360 / fold

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from scipy import ndimage
 
 from hpcgrain import InputError
 from hpcgrain.detection.cleaning import mask_margins
@@ -154,3 +155,14 @@ def test_a_given_lattice_that_the_picture_shows_is_not_doubted():
 def test_a_unit_without_a_pixel_size_is_doubted():
     with pytest.warns(UserWarning, match="converts nothing, and lengths are in px"):
         extract(GREY, unit="nm")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_warped_crystal_that_is_cut_up_gets_a_warning_whose_remedy_works():
+    y, x = np.indices((500, 500))
+    shifts = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, 500, 500)), (0, 30, 30))
+    u, v = shifts * 1.5 / shifts.std()
+    picture = np.uint8(128 + 60 * (np.cos(0.7 * (x + u)) + np.cos(0.7 * (y + v))))
+    with pytest.warns(UserWarning, match="may have cut a grain") as caught:
+        assert len(extract(picture).grains["id"]) > 1
+    assert len(extract(picture, theta=float(str(caught[0].message).split()[-1])).grains["id"]) == 1
