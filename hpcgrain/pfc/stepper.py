@@ -63,8 +63,10 @@ class Stepper:
         self._numbers, form = model.numbers(), model.form()
         count = len(self._numbers)
         self._nonlinear = Operation(schemes.nonlinear, form, count)
-        self._update = Operation(schemes.update, form, count + len(Step._fields), terms=3)
-        self._shaken = Operation(schemes.shaken_update, form, count + len(Step._fields), terms=3)
+        self._update = Operation(
+            schemes.update, form, count + len(Step._fields), 3, factors=schemes.step_factors
+        )
+        self._shaken = self._update._replace(function=schemes.shaken_update)
         self._quadratic = Operation(schemes.quadratic_energy, form, count, terms=1, wide=True)
         self._local = Operation(schemes.local_energy, form, count, terms=5, wide=True)
 

@@ -8,7 +8,7 @@ import contextlib
 import functools
 import hashlib
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numba
 from llvmlite import ir
@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 from ..core.jit import kernel
 from .vectors import Vector, emit, spread, tracing
 
+CACHE_LINE = 64  # bytes
 _WORD, _LONG = ir.IntType(32), ir.IntType(64)
 
 
@@ -36,7 +37,7 @@ class Index:
     def __mul__(self, other: "Index | int") -> "Index":
         return Index(emit().mul(self.value, Index(other).value))
 
-    def __floordiv__(self, other: int) -> "Index":
+    def __floordiv__(self, other: "Index | int") -> "Index":
         return Index(emit().udiv(self.value, Index(other).value))
 
     __radd__, __rmul__ = __add__, __mul__
@@ -86,27 +87,32 @@ class Memory:
         """The reverse of `load`."""
         emit().store(vector.value, self._address(at, vector.value.type), align=4)
 
-    def prefetch(self, at: Index | int) -> None:
-        """Ask for a cache line that will be needed soon. It never faults."""
-        address = self._address(at, ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _WORD, _WORD, _WORD])
-        hint = emit().module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        emit().call(hint, [address, _WORD(0), _WORD(2), _WORD(1)])
+    def prefetch(self, at: Index | int, count: int = 1) -> None:
+        """Ask for the cache lines of `count` numbers that will be needed soon. It never faults."""
+        for offset in range(0, count, CACHE_LINE * self.lanes // self.vector_bytes):
+            address = self._address(Index(at) + offset, ir.IntType(8))
+            kind = ir.FunctionType(ir.VoidType(), [address.type, _WORD, _WORD, _WORD])
+            hint = emit().module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+            emit().call(hint, [address, _WORD(0), _WORD(2), _WORD(1)])
 
 
-class Variable:
-    """A whole number that changes at run time."""
+Value = TypeVar("Value", Index, Vector)
 
-    def __init__(self, value: Index | int) -> None:
-        self._place = cgutils.alloca_once_value(emit(), Index(value).value)
 
-    def get(self) -> Index:
+class Variable(Generic[Value]):
+    """A whole number or a vector that changes at run time."""
+
+    def __init__(self, first: Value) -> None:
+        self._kind: type[Value] = type(first)
+        self._place = cgutils.alloca_once_value(emit(), first.value)
+
+    def get(self) -> Value:
         """Its present value."""
-        return Index(emit().load(self._place))
+        return self._kind(emit().load(self._place))
 
-    def set(self, value: Index | int) -> None:
+    def set(self, new: Value) -> None:
         """Give it another."""
-        emit().store(Index(value).value, self._place)
+        emit().store(new.value, self._place)
 
 
 def loop(stop: Index | int, start: Index | int = 0) -> Iterator[Index]:
@@ -122,22 +128,33 @@ def when(condition: ir.Value) -> Iterator[None]:
         yield
 
 
+def _align_stack(builder: ir.IRBuilder) -> None:
+    """A spilled vector that straddles two pages halves a kernel's speed, in the runs where it happens."""
+    with builder.goto_entry_block():
+        place = builder.alloca(_WORD)
+        place.align = CACHE_LINE
+        builder.asm(ir.FunctionType(ir.VoidType(), [place.type]), "", "r", [place], side_effect=True)
+
+
 @functools.cache
 def traced(body: Callable[..., None], lanes: int, *constants: Hashable) -> Callable[..., None]:
-    """The kernel `body(*constants, *arguments)`, whose arguments are contiguous arrays and integers."""
+    """The kernel `body(*constants, *arguments)`, on contiguous arrays, integers, and tuples of those."""
 
     @intrinsic
     def instructions(_: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-            def wrapped(kind: Any, value: ir.Value) -> Memory | Index:
+            def wrapped(kind: Any, value: ir.Value) -> Any:
+                if isinstance(kind, numba.types.Tuple | numba.types.UniTuple):
+                    return list(map(wrapped, kind.types, cgutils.unpack_tuple(builder, value)))
                 if not isinstance(kind, numba.types.Array):
                     return Index(context.cast(builder, value, kind, numba.int64))
                 assert kind.layout == "C"
                 array = context.make_array(kind)(context, builder, value)
                 return Memory(array.data, array.nitems, lanes)
 
+            _align_stack(builder)
             with tracing(builder):
-                body(*constants, *map(wrapped, signature.args[0], cgutils.unpack_tuple(builder, values[0])))
+                body(*constants, *wrapped(signature.args[0], values[0]))
 
         return numba.void(arguments), generate
 

@@ -23,6 +23,11 @@ def vector_bytes() -> int:
         if asked not in ("16", "32", "64"):
             raise InputError(f"HPCGRAIN_VECTOR_BYTES is {asked!r}, but must be 16, 32 or 64")
         return int(asked)
+    return _native_bytes()
+
+
+@functools.cache
+def _native_bytes() -> int:
     features = vars(numba.config)["CPU_FEATURES"]
     with contextlib.suppress(RuntimeError):
         features = binding.get_host_cpu_features().flatten() if features is None else features
@@ -175,6 +180,16 @@ class Complex(NamedTuple):
     def conjugate(self) -> "Complex":
         """The mirror image in the real axis."""
         return Complex(self.real, -self.imag)
+
+    def pinned(self) -> "Complex":
+        """The same numbers, computed by this point of the program. It costs no instruction.
+
+        AVX has only 16 registers. Left to itself, LLVM reorders a butterfly until half of it spills.
+        """
+        if _builders and _native_bytes() == vector_bytes() == 32:
+            signature = ir.FunctionType(ir.VoidType(), [part.value.type for part in self])
+            emit().asm(signature, "", "x,x", [part.value for part in self], side_effect=True)
+        return self
 
     def turned(self, sign: int) -> "Complex":
         """Times `sign` · i."""

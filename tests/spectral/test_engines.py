@@ -33,7 +33,8 @@ def cases(seed, count):
 def test_a_butterfly_is_a_fourier_transform(radix, sign):
     x = np.random.default_rng(radix).normal(size=(radix, 2))
     expected = np.exp(sign * 2j * np.pi * np.outer(range(radix), range(radix)) / radix) @ (x @ [1, 1j])
-    np.testing.assert_allclose(np.array(dft([Complex(*z) for z in x], sign)) @ [1, 1j], expected, atol=1e-14)
+    y = dict(dft(lambda j: Complex(*x[j]), radix, sign))
+    np.testing.assert_allclose([complex(*y[k]) for k in range(radix)], expected, atol=1e-14)
 
 
 def check_transforms(team, shape, band, dtype):

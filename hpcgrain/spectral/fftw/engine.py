@@ -171,8 +171,9 @@ def _on_points(
     operation: Operation, numbers: Memory, sums: Memory, line: Memory, n: Index, inside: Memory
 ) -> None:
     values, lanes = operation.read(numbers), line.lanes
-    for i in loop((n + (lanes - 1)) // lanes):
-        operation.on_point(values, line, i * lanes, sums, inside.load(i * lanes) if operation.terms else None)
+    with operation.summing(sums) as own:
+        for i in loop((n + (lanes - 1)) // lanes):
+            operation.on_point(values, line, i * lanes, own, inside.load(i * lanes) if own else None)
 
 
 def _on_modes(
@@ -189,12 +190,13 @@ def _on_modes(
 ) -> None:
     values, lanes = operation.read(numbers), sums.lanes
     for n in loop(count):
-        own = sums.beyond((first + n) * operation.terms * lanes)
-        for i in loop(ky2.size // lanes):
-            k2, at = kx2.spread(first + n) + ky2.load(i * lanes), 2 * (n * ky2.size + i * lanes)
-            mode = load(modes, at) if tiles else None
-            if new := operation.on_mode(values, k2, mode, list(state), at + 2 * first * ky2.size, own):
-                store(modes, at, new)
+        with operation.summing(sums, first + n) as own:
+            for i in loop(ky2.size // lanes):
+                k2, at = kx2.spread(first + n) + ky2.load(i * lanes), 2 * (n * ky2.size + i * lanes)
+                mode = load(modes, at) if tiles else None
+                factors, place = operation.at(values, k2), at + 2 * first * ky2.size
+                if new := operation.on_mode(values, factors, mode, list(state), place, own):
+                    store(modes, at, new)
 
 
 @kernel

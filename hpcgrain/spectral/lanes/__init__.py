@@ -1,5 +1,5 @@
 """The fast engine: each lane of a SIMD vector is another line of the grid.
 
 With real and imaginary parts in separate vectors, a butterfly is plain arithmetic with no shuffles. Read
-`../vectors.py`, then `butterflies.py`, `lines.py`, `passes.py` and `engine.py`.
+`../vectors.py`, then `butterflies.py`, `lines.py`, `folding.py`, `passes.py` and `engine.py`.
 """

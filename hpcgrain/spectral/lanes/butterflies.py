@@ -1,20 +1,27 @@
 """The small transforms that a long one is made of."""
 
 import math
+from collections.abc import Callable, Iterator
 
 from ..vectors import Complex
 
 RADICES = (8, 4, 2, 3, 5)
 
 
-def dft(x: list[Complex], sign: int) -> list[Complex]:
-    """y[k] = Σ x[j] exp(sign · 2πi · jk/n), for n = 3, 5 or a power of two."""
-    n = len(x)
+def dft(x: Callable[[int], Complex], n: int, sign: int) -> Iterator[tuple[int, Complex]]:
+    """Yield k and Σ x(j) exp(sign · 2πi · jk/n), for n = 3, 5 or a power of two.
+
+    Each input is asked for as late as it can be, and each output given as early, so few registers are in use.
+    """
     if n % 2:
-        return _odd(x, sign)
-    even, odd = dft(x[0::2], sign), dft(x[1::2], sign)
-    odd = [_rotated(z, k, n, sign) for k, z in enumerate(odd)]
-    return [a + b for a, b in zip(even, odd)] + [a - b for a, b in zip(even, odd)]
+        yield from enumerate(_odd([x(j) for j in range(n)], sign))
+        return
+    even = dict(dft(lambda j: x(2 * j), n // 2, sign))
+    odd = dict(dft(lambda j: x(2 * j + 1), n // 2, sign))
+    for k in range(n // 2):
+        rotated = _rotated(odd[k], k, n, sign)
+        yield k, (even[k] + rotated).pinned()
+        yield k + n // 2, (even[k] - rotated).pinned()
 
 
 def _rotated(z: Complex, k: int, n: int, sign: int) -> Complex:

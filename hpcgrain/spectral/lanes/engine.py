@@ -10,10 +10,12 @@ from ..engine import Engine, Grid, Lines, Squares
 from ..operations import Operation
 from ..tracing import traced
 from . import passes
+from .folding import folding
 from .lines import Line, radices
 from .tiles import Tiles
 
 _SHORTEST = 16  # real numbers in a line: the widest vector's lanes
+_AT_ONCE = 1 << 15  # points of a lane in one call of a kernel. Between calls, messages move on
 
 
 def supports(shape: tuple[int, int], band: tuple[int, int]) -> bool:
@@ -28,19 +30,16 @@ class Lanes(Engine):
 
     def __init__(self, grid: Grid) -> None:
         (ny, nx), lanes = grid.shape, grid.lanes
-        self._grid, self._tiles = grid, Tiles(grid)
-        # A real row of even length is folded into a complex line of half that length.
-        self._parts = parts = 2 - nx % 2
+        self._grid = grid
+        self._parts = parts = 2 - nx % 2  # of a complex line that a real row fills: see `folding.py`
         self._row, self._column = Line(nx // parts, lanes, grid.real), Line(ny, lanes, grid.real)
+        self._tiles = Tiles(grid, self._column)
         self.scale = 1 / (parts * nx * ny)
 
         places, x = self._row.places, -np.arange(nx) % nx
         self._x_places = places[np.argsort(self._row.frequencies)[x // parts]] + lanes * (x % parts)
-        self._folding = (1j * np.exp(-2j * np.pi * np.arange(nx // 4 + 1) / nx)).view(float).astype(grid.real)
-        beyond = places[grid.band[1] : nx // parts + 1]
-        self._unused = np.r_[beyond, beyond + lanes, lanes, [places[nx // 2] + lanes] * (parts - 1)].astype(
-            int
-        )
+        folds = (tuple(folding(self._row, nx, self._tiles.edges, lanes, out)) for out in (False, True))
+        self._row_tables = self._row.plan, self._row.in_turn(places), *folds
 
         where = np.argsort(self._column.frequencies)[grid.ky_modes]  # of each mode in a column's line
         self._slot_of_mode = np.argsort(np.argsort(where))
@@ -67,13 +66,11 @@ class Lanes(Engine):
                 if self._parts == 1:
                     self._row.data[:] = 0
                 self._move(False, field(first, stop), self._row.data, self._x_places)
-                self._kernel(passes.transform, False)(*self._row.plan)
-                self._rows_out(group)
+                self._kernel(passes.on_rows, None, False, True, self._parts)(*group, self._row_tables)
         tiles.blocks.transpose(to_columns=True)
         spectrum = self._spectrum()
         for first, stop, group in tiles.column_groups(send=False):
-            self._columns(False, group)
-            self._kernel(passes.transform, True)(*self._column.plan)
+            self._kernel(passes.transform_columns, True)(*group, self._column.plan)
             self._move(
                 True, spectrum[first:stop].view(grid.real), self._column.data, self._ky_places, self.scale
             )
@@ -84,25 +81,20 @@ class Lanes(Engine):
         for first, stop, group in self._tiles.column_groups(send=True):
             self._move(False, self._reals(spectrum[first:stop]), self._column.data, self._ky_places)
             self._kernel(passes.clear)(self._column.data, self._outside)
-            self._kernel(passes.transform, False)(*self._column.plan)
-            self._columns(True, group)
+            self._kernel(passes.transform_columns, False)(*group, self._column.plan)
 
     def read_rows(self) -> Iterator[tuple[int, np.ndarray]]:
         lines = aligned((self._grid.lanes, self._grid.shape[1]), self._grid.real)
         for first, stop, group in self._tiles.row_groups(send=False):
-            self._rows_in(group)
-            self._kernel(passes.transform, True)(*self._row.plan)
+            self._kernel(passes.on_rows, None, True, False, self._parts)(*group, self._row_tables)
             self._move(True, lines, self._row.data, self._x_places)
             yield first, lines[: stop - first]
 
     def map_points(self, operation: Operation, numbers: np.ndarray, write: bool) -> np.ndarray:
-        work = self._kernel(passes.on_points, operation, write, self._parts)
+        work = self._kernel(passes.on_rows, operation, True, write, self._parts)
         sums = self._sums(self._grid.rows.count, operation, numbers)
-        for first, _, group in self._tiles.row_groups(send=write):
-            self._rows_in(group)
-            work(numbers, sums[first // self._grid.lanes], group[0], group[3], *self._row.plan)
-            if write:
-                self._rows_out(group)
+        for first, _, group in self._tiles.row_groups(write, -(-_AT_ONCE // self._grid.shape[1])):
+            work(*group, self._row_tables, numbers, sums[first // self._grid.lanes :])
         return _by_line(sums, self._grid.rows.count)
 
     def map_modes(
@@ -112,18 +104,11 @@ class Lanes(Engine):
         sums = self._sums(count, operation, numbers)
         kx2 = k2[0].take(np.arange(len(sums) * lanes), mode="clip").astype(numbers.dtype).reshape(-1, lanes)
         ky2 = k2[1][self._mode_of_slot].astype(numbers.dtype)
-        work = self._kernel(
-            *((passes.on_modes, operation, len(state)) if tiles else (passes.over_state, operation))
-        )
-        for first, _, group in self._tiles.column_groups(send=tiles):
+        work = self._kernel(passes.on_modes if tiles else passes.over_state, operation)
+        for first, _, group in self._tiles.column_groups(tiles, -(-_AT_ONCE // self._grid.shape[0])):
             n = first // lanes
-            arguments = numbers, sums[n], kx2[n], ky2, *(array[n] for array in state)
-            if tiles:
-                self._columns(False, group)
-                work(*arguments, self._slots, group[0], group[3], *self._column.plan)
-                self._columns(True, group)
-            else:
-                work(*arguments)
+            lines = (*group, self._column.plan, self._slots) if tiles else group[:1]
+            work(*lines, numbers, sums[n:], kx2[n:], ky2, *(array[n:] for array in state))
         return _by_line(sums, count)
 
     def pack(self, spectrum: np.ndarray | None) -> np.ndarray:
@@ -143,25 +128,6 @@ class Lanes(Engine):
     def places(self, column: int) -> np.ndarray:
         group, lane = divmod(column, lanes := self._grid.lanes)
         return 2 * lanes * (group * self._grid.band[0] + self._slot_of_mode) + lane
-
-    def _rows_in(self, group: tuple[np.ndarray, ...]) -> None:
-        line, places = self._row.data, self._row.places
-        self._kernel(passes.move_rows, False)(*group[:3], line, places)
-        # A real row has no imaginary part at k = 0 and at Nyquist's k.
-        self._kernel(passes.clear)(line, self._unused)
-        if self._parts == 2:
-            self._kernel(passes.fold_real, -1)(line, places, self._folding, self._grid.shape[1] // 2)
-        else:  # the real part of the transform of k ≥ 0 alone, with k > 0 counted twice
-            line[2 * self._grid.lanes :] *= 2
-
-    def _rows_out(self, group: tuple[np.ndarray, ...]) -> None:
-        line, places = self._row.data, self._row.places
-        if self._parts == 2:
-            self._kernel(passes.fold_real, +1)(line, places, self._folding, self._grid.shape[1] // 2)
-        self._kernel(passes.move_rows, True)(*group[:3], line, places)
-
-    def _columns(self, out: bool, group: tuple[np.ndarray, ...]) -> None:
-        self._kernel(passes.move_columns, out)(*group[:3], self._column.data, self._column.places)
 
     def _move(
         self, out: bool, lines: np.ndarray, line: np.ndarray, places: np.ndarray, scale: float = 1

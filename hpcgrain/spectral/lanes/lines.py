@@ -19,9 +19,12 @@ from ..vectors import Complex
 from .butterflies import RADICES, dft
 
 _BLOCK = 128  # points at the most: 16 kB with the widest vectors
-_CACHE_LINE = 64  # bytes
+_AHEAD = 32  # points between a prefetch and its use
 
-Fetch = Callable[[int], None]
+Share = Callable[[Index], Iterator[Index]]  # a loop over one sweep's part of so many things
+Fetch = Callable[[Share], None]
+Home = tuple[Memory, Memory]  # an array, and the places of a line's points in it, `Line.in_turn`
+Points = list[tuple[Memory, Index]]
 
 
 class Sweep(NamedTuple):
@@ -47,6 +50,23 @@ def radices(n: int) -> list[int] | None:
     return factors if n == 1 else None
 
 
+class Plan(NamedTuple):
+    """What a kernel needs to transform a `Line`: arrays and integers, or there `Memory` and `Index`."""
+
+    line: Any
+    sweeps: Any  # the first is the outermost
+    edges: (
+        Any  # block b has the sweeps from edges[2b] on before it is worked on, and from edges[2b + 1] after
+    )
+    twiddles: Any
+    blocks: Any
+    block: Any  # its points
+
+    def place(self, block: Index, i: Index) -> Index:
+        """Of point `i` of a block."""
+        return (block * (self.block + 1) + i) * (2 * self.line.lanes)
+
+
 class Line:
     """The scratch for lines of `n` complex points, and the tables that transform them.
 
@@ -57,7 +77,7 @@ class Line:
         self._radices, self._point = radices(n) or [], 2 * lanes
         lengths = np.cumprod([1, *self._radices[::-1]])
         self.block = int(lengths[lengths <= _BLOCK].max())
-        self.places = self._place(np.arange(n + lanes))  # a few spare ones follow
+        self.places = self._place(np.arange(n + 3))  # spare ones follow
         self.data = aligned((int(self.places[-1]) + self._point,), dtype)
         self.frequencies = np.arange(n).reshape(self._radices[::-1]).T.ravel()
 
@@ -68,11 +88,16 @@ class Line:
             factors.append(np.exp(-2j * np.pi * angles))
         twiddles = np.concatenate(factors).view(float).astype(dtype)
 
-        # Each block has the sweeps that come before it is worked on, and those that follow.
         lists: list[list[Sweep]] = [[] for _ in range(2 * n // self.block)]
         self._plan(0, n, 0, lists)
         sweeps = np.array([sweep for some in lists for sweep in some], np.int64)
-        self.plan = self.data, sweeps, np.cumsum([0, *map(len, lists)]), twiddles, n // self.block, self.block
+        edges = np.cumsum([0, *map(len, lists)]).clip(1, len(sweeps) - 1)
+        self.plan = self.data, sweeps, edges, twiddles, n // self.block, self.block
+
+    def in_turn(self, places: np.ndarray) -> np.ndarray:
+        """The `places` of the points, in the order in which the outermost butterflies take them."""
+        points = places[: len(self.frequencies)].reshape(self._radices[0], -1).T.ravel()
+        return np.pad(points, (0, _AHEAD + max(RADICES)))
 
     def _place(self, index: Any) -> Any:
         # A gap after each block keeps points that are a power of two apart out of one cache set.
@@ -83,7 +108,7 @@ class Line:
         if depth == len(self._radices):
             return
         radix, start = self._radices[depth], self._place(first)
-        part, twiddle = length // radix, self._twiddle_at[length] if length > radix else -1
+        part, twiddle = length // radix, self._twiddle_at[length] if length > radix or not depth else -1
         if length > self.block:
             runs, gaps = part // self.block, (self._place(self.block), twiddle, 2 * (radix - 1) * self.block)
             sweep, parts = Sweep(radix, start, self._place(part), self.block, runs, *gaps), range(radix)
@@ -96,52 +121,74 @@ class Line:
         lists[2 * ((first + length - 1) // self.block) + 1].append(sweep)
 
 
-def blocks(plan: tuple[Any, ...], down: bool, up: bool, fetch: Fetch = lambda _: None) -> Iterator[Index]:
-    """Take a `Line.plan` down, up or both, and in between yield the number of each block.
+def blocks(plan: Plan, down: bool, up: bool, home: Home, fetch: Fetch) -> Iterator[Index]:
+    """Take the lines down, up or both, and in between yield the number of each block.
 
-    Butterflies leave the memory idle, so each calls `fetch` with a number of cache lines to ask for. With
-    vectors narrower than a cache line that was measured to cost more than it saves, and is left out.
+    The way down begins at `home` and the way up ends there, which spares a copy.
+
+    Butterflies leave the memory idle, so in each sweep `fetch` may ask for a share of what is needed next.
     """
-    line, sweeps, edges, twiddles, count, _ = plan
+    total = plan.sweeps.size // len(Sweep._fields)
 
-    def run(part: Index, sign: int) -> None:
-        for number in loop(edges[part + 1], edges[part]):
-            sweep = Sweep(*(sweeps[number * len(Sweep._fields) + i] for i in range(len(Sweep._fields))))
-            for radix in RADICES:
-                with when(sweep.radix.test("==", radix)):
-                    for at, stride, factors in _butterflies(sweep, twiddles, radix):
-                        if line.vector_bytes == _CACHE_LINE:
-                            fetch(max(1, radix // 4))
-                        _butterfly(line, at, stride, radix, sign, factors)
+    def run(number: Index, sign: int, outermost: bool = False) -> None:
+        sweep = Sweep(*(plan.sweeps[number * len(Sweep._fields) + i] for i in range(len(Sweep._fields))))
+        if not outermost:
+            fetch(lambda things: loop((number + 1) * things // total, number * things // total))
+        for radix in RADICES:
+            with when(sweep.radix.test("==", radix)):
+                for count, places, factors in _butterflies(sweep, plan.twiddles, radix, outermost):
+                    inner = [(plan.line, place) for place in places]
+                    outer = _at_home(home, count * radix, radix, plan.line) if outermost else inner
+                    sources, targets = (outer, inner) if sign < 0 else (inner, outer)
+                    _butterfly(sources, targets, sign, factors)
 
-    for block in loop(count):
-        if down:
-            run(2 * block, -1)
+    if down:
+        run(Index(0), -1, outermost=True)
+    for block in loop(plan.blocks):
+        for number in loop(plan.edges[2 * block + 1], plan.edges[2 * block]) if down else ():
+            run(number, -1)
         yield block
-        if up:
-            run(2 * block + 1, +1)
+        for number in loop(plan.edges[2 * block + 2], plan.edges[2 * block + 1]) if up else ():
+            run(number, +1)
+    if up:
+        run(Index(0), +1, outermost=True)
 
 
-def _butterflies(sweep: Sweep, twiddles: Memory, radix: int) -> Iterator[tuple[Index, Any, list[Complex]]]:
-    """The place, stride and twiddle factors of each butterfly of a sweep."""
+def _at_home(home: Home, first: Index, radix: int, line: Memory) -> Points:
+    memory, places = home
+    for j in range(radix if memory is not line else 0):
+        memory.prefetch(places[first + (_AHEAD + j)], 2 * line.lanes)
+    return [(memory, places[first + j]) for j in range(radix)]
+
+
+def _butterflies(
+    sweep: Sweep, twiddles: Memory, radix: int, outermost: bool
+) -> Iterator[tuple[Index, list[Index], Memory | None]]:
+    """The number, places and twiddle factors of each butterfly of a sweep."""
     point = 2 * twiddles.lanes
-    with when(sweep.twiddle.test("<", 0)):
-        for run in loop(sweep.runs):
-            yield sweep.start + run * sweep.run_gap, point, []
+    if not outermost:
+        with when(sweep.twiddle.test("<", 0)):
+            for run in loop(sweep.runs):
+                yield run, [sweep.start + run * sweep.run_gap + j * point for j in range(radix)], None
     with when(sweep.twiddle.test(">=", 0)):
         for run in loop(sweep.runs):
-            for j in loop(sweep.count):
-                at = sweep.twiddle + run * sweep.twiddle_gap + j * (2 * radix - 2)
-                parts = [twiddles.spread(at + i) for i in range(2 * radix - 2)]
-                factors = list(map(Complex, parts[0::2], parts[1::2]))
-                yield sweep.start + run * sweep.run_gap + j * point, sweep.stride, factors
+            for i in loop(sweep.count):
+                at = sweep.start + run * sweep.run_gap + i * point
+                factors = twiddles.beyond(sweep.twiddle + run * sweep.twiddle_gap + i * (2 * radix - 2))
+                yield run * sweep.count + i, [at + j * sweep.stride for j in range(radix)], factors
 
 
-def _butterfly(line: Memory, at: Index, stride: Any, radix: int, sign: int, factors: list[Complex]) -> None:
+def _butterfly(sources: Points, targets: Points, sign: int, factors: Memory | None) -> None:
     """On the way down the twiddle factors follow the small transform. On the way up they are undone first."""
-    x = [load(line, at + j * stride) for j in range(radix)]
-    if sign > 0 and factors:
-        x[1:] = [z * factor.conjugate() for z, factor in zip(x[1:], factors)]
-    x = dft(x, sign)
-    for j, z in enumerate(x):
-        store(line, at + j * stride, z * factors[j - 1] if sign < 0 and factors and j else z)
+
+    def twiddled(z: Complex, j: int) -> Complex:
+        if factors is None or j == 0:
+            return z
+        factor = Complex(factors.spread(2 * j - 2), factors.spread(2 * j - 1))
+        return z * factor if sign < 0 else (z * factor.conjugate()).pinned()
+
+    def point(j: int) -> Complex:
+        return twiddled(load(*sources[j]), j) if sign > 0 else load(*sources[j])
+
+    for k, z in dft(point, len(sources), sign):
+        store(*targets[k], twiddled(z, k) if sign < 0 else z)

@@ -1,51 +1,131 @@
-"""The kernels of the two passes: moving lines between the tiles and the lanes, and working on them.
+"""The kernels of the two passes, each for one group of lines.
 
 A tile is a square of modes, a vector's worth each way, as `[row][real, imaginary][column]`. For columns, a
-tile's vectors are what the lanes need. For rows, each tile is transposed on the way.
+tile's vectors are what the lanes need, and the transform reads and writes them where they lie. For rows, each
+tile is transposed on the way.
 """
 
+from functools import partial
 from typing import Any
 
 from ..operations import Operation, load, store
-from ..tracing import Index, Memory, Variable, loop, when
+from ..tracing import CACHE_LINE, Index, Memory, Variable, loop, when
 from ..vectors import Complex, transposed
-from .lines import Fetch, blocks
+from .folding import Folding, read_rows, write_rows
+from .lines import Plan, Share, blocks
 
-_AHEAD = 4  # tiles between a prefetch and its use
-_SLOTS_AHEAD = 16  # likewise, modes of a state
-
-
-def move_rows(out: bool, tiles: Memory, starts: Memory, firsts: Memory, line: Memory, places: Memory) -> None:
-    """Copy a group of rows out to its tiles, or in from them. Tile t begins at column `firsts[t]`.
-
-    A tile that is not full overlaps the next, which is read after it and so has the last word.
-    """
-    lanes = line.lanes
-    for tile in loop(firsts.size):
-        _prefetch(tiles, starts[tile + _AHEAD], 2 * lanes * lanes)
-        for part in (0, lanes):
-            here = [(line, places[firsts[tile] + j] + part) for j in range(lanes)]
-            there = [(tiles, starts[tile] + 2 * lanes * j + part) for j in range(lanes)]
-            source, target = (here, there) if out else (there, here)
-            for (array, at), vector in zip(target, transposed([array.load(at) for array, at in source])):
-                array.store(at, vector)
+_SLOTS_AHEAD = 16  # modes of a state between a prefetch and its use
 
 
-def move_columns(
-    out: bool, tiles: Memory, starts: Memory, firsts: Memory, line: Memory, places: Memory
+def on_rows(
+    operation: Operation | None,
+    read: bool,
+    write: bool,
+    parts: int,
+    count: Index,
+    tiles: Memory,
+    starts: Memory,
+    tables: list[Any],
+    *rest: Memory,
 ) -> None:
-    """Likewise for a group of columns. Tile t begins at row `firsts[t]`."""
-    lanes = line.lanes
-    for tile in loop(firsts.size):
-        _prefetch(tiles, starts[tile + _AHEAD], 2 * lanes * lanes)
-        for j in range(lanes):
-            here, there = (line, places[firsts[tile] + j]), (tiles, starts[tile] + 2 * lanes * j)
-            store(*there, load(*here)) if out else store(*here, load(*there))
+    """`read` rows from their tiles down to real space, apply `operation`, and `write` them back.
+
+    Tile t of group g is at `starts[g, t]`. The `rest` is the operation's numbers and sums.
+    """
+    plan, places, inward, outward = Plan(*tables[0]), tables[1], Folding(*tables[2]), Folding(*tables[3])
+    line, lanes, across = plan.line, tiles.lanes, inward.pairs.size - 1
+    for group in loop(count):
+        own = starts.beyond(group * across)
+        fetch = partial(_ask_for_tiles, tiles, own.beyond(across), across)
+        if read:
+            read_rows(parts, tiles, own, line, inward)
+        for block in blocks(plan, read, write, (line, places), fetch):
+            if operation:
+                numbers = operation.read(rest[0])
+                with operation.summing(rest[1], group) as sums:
+                    for i in loop(plan.block):
+                        for part in range(parts):  # a row of odd length fills only the real parts
+                            operation.on_point(numbers, line, plan.place(block, i) + part * lanes, sums)
+        if write:
+            write_rows(parts, tiles, own, line, outward)
 
 
-def _prefetch(array: Memory, at: Index, count: int) -> None:
-    for offset in range(0, count, array.lanes):
-        array.prefetch(at + offset)
+def transform_columns(down: bool, _: Index, tiles: Memory, starts: Memory, places: Memory, plan: Any) -> None:
+    """Take one group of columns down from its tiles, or up into them."""
+    for _ in blocks(Plan(*plan), down, not down, (tiles, places), lambda _: None):
+        pass
+
+
+def on_modes(
+    operation: Operation,
+    count: Index,
+    tiles: Memory,
+    starts: Memory,
+    places: Memory,
+    tables: list[Any],
+    slots: Memory,
+    numbers: Memory,
+    totals: Memory,
+    kx2: Memory,
+    ky2: Memory,
+    *states: Memory,
+) -> None:
+    """Take columns down to their modes, apply `operation` to those in the band, and take them up again.
+
+    `starts` and `places` are those of the first group's tiles and points, and the next group's lie a tile on.
+    The state has a slot for each mode in the band, in the order in which they come. `slots` has the slot of
+    each place in the line, or −1.
+    """
+    plan, lanes, point = Plan(*tables), tiles.lanes, 2 * tiles.lanes
+    for group in loop(count):
+        own, state = tiles.beyond(group * point * lanes), [s.beyond(group * point * ky2.size) for s in states]
+
+        def fetch(share: Share, own: Memory = own, state: list[Memory] = state) -> None:
+            if tiles.vector_bytes == CACHE_LINE:  # with narrower vectors this costs more than it saves
+                _ask_for_tiles(own.beyond(Index(point * lanes)), starts, starts.size, share)
+                for slot in share(ky2.size):
+                    for array in state:
+                        array.prefetch((slot + plan.block) * point, point)
+
+        # The factors are a long chain of arithmetic. Computed one mode ahead, nothing waits for them.
+        factors = list(
+            map(Variable, operation.at(operation.read(numbers), kx2.load(group * lanes) + ky2.spread(0)))
+        )
+        for block in blocks(plan, True, True, (own, places), fetch):
+            values, along_x = operation.read(numbers), kx2.load(group * lanes)
+            with operation.summing(totals, group) as sums:
+                for i in loop(plan.block):
+                    at, slot = plan.place(block, i), slots[block * plan.block + i]
+                    with when(slot.test("<", 0)):
+                        store(plan.line, at, Complex(*[along_x.like(0)] * 2))
+                    with when(slot.test(">=", 0)):
+                        for array in state:
+                            array.prefetch((slot + _SLOTS_AHEAD) * point, point)
+                        now, mode = [factor.get() for factor in factors], load(plan.line, at)
+                        new = operation.on_mode(values, now, mode, state, slot * point, sums)
+                        assert new is not None
+                        store(plan.line, at, new)
+                        k2 = along_x + ky2.spread((slot + 1).at_most(ky2.size - 1))
+                        for factor, value in zip(factors, operation.at(values, k2)):
+                            factor.set(value)
+
+
+def over_state(
+    operation: Operation,
+    count: Index,
+    numbers: Memory,
+    totals: Memory,
+    kx2: Memory,
+    ky2: Memory,
+    *state: Memory,
+) -> None:
+    """Apply `operation` to the state of some groups of columns, with no transform."""
+    values, lanes = operation.read(numbers), totals.lanes
+    for group in loop(count):
+        with operation.summing(totals, group) as sums:
+            for slot in loop(ky2.size):
+                k2, at = kx2.load(group * lanes) + ky2.spread(slot), (group * ky2.size + slot) * 2 * lanes
+                operation.on_mode(values, operation.at(values, k2), None, list(state), at, sums)
 
 
 def move_lines(out: bool, lines: Memory, line: Memory, places: Memory, scale: Memory) -> None:
@@ -63,108 +143,12 @@ def move_lines(out: bool, lines: Memory, line: Memory, places: Memory, scale: Me
         square((number * lanes).at_most(length - lanes))  # the last square overlaps the one before
 
 
-def fold_real(sign: int, line: Memory, places: Memory, factors: Memory, half: Index) -> None:
-    """Turn the modes k = 0 … n/2 of real lines into n/2 complex ones, or with `sign` = +1 back.
-
-    The transform of those holds the even points in its real parts and the odd ones in its imaginary parts.
-    `factors` has i·exp(−2πik/n). There and back multiplies by 4.
-    """
-    if sign > 0:
-        store(line, places[half], load(line, 0))
-    for k in loop(factors.size // 2):
-        low, high = load(line, places[k]), load(line, places[half - k]).conjugate()
-        factor = Complex(factors.spread(2 * k), factors.spread(2 * k + 1))
-        even, odd = low + high, (low - high) * (factor.conjugate() if sign > 0 else factor)
-        store(line, places[half - k], (even - odd).conjugate())
-        store(line, places[k], even + odd)
-
-
 def clear(line: Memory, places: Memory) -> None:
     """Set the vectors at these places to zero."""
     for i in loop(places.size):
         line.store(places[i], line.load(0).like(0))
 
 
-def _next_tiles(tiles: Memory, starts: Memory) -> Fetch:
-    """Asks for the tiles of the next group, a little at a time, while this one is transformed."""
-    done, vectors = Variable(0), 2 * tiles.lanes  # of a tile
-
-    def fetch(count: int) -> None:
-        tile = (first := done.get()) // vectors
-        at = starts[tile.at_most(starts.size - 1)] + (first - tile * vectors) * tiles.lanes
-        _prefetch(tiles, at, count * tiles.lanes)
-        done.set(first + count)
-
-    return fetch
-
-
-def transform(down: bool, *plan: Any) -> None:
-    """Take the lines all the way down, or all the way up."""
-    for _ in blocks(plan, down, not down):
-        pass
-
-
-def on_points(
-    operation: Operation,
-    write: bool,
-    parts: int,
-    numbers: Memory,
-    sums: Memory,
-    tiles: Memory,
-    starts: Memory,
-    *plan: Any,
-) -> None:
-    """Take rows down to real space, apply `operation`, and if they are to be written take them up again."""
-    line, size, values = plan[0], plan[-1], operation.read(numbers)
-    for block in blocks(plan, True, write, _next_tiles(tiles, starts)):
-        for i in loop(size):
-            for part in range(parts):
-                at = (block * (size + 1) + i) * 2 * line.lanes + part * line.lanes
-                operation.on_point(values, line, at, sums)
-            if parts == 1:  # a row of odd length fills only the real parts
-                line.store(at + line.lanes, line.load(at).like(0))
-
-
-def on_modes(
-    operation: Operation, arrays: int, numbers: Memory, sums: Memory, kx2: Memory, ky2: Memory, *rest: Any
-) -> None:
-    """Take columns down to their modes, apply `operation` to those in the band, and take them up again.
-
-    The state has a slot for each mode in the band, in the order in which they come. `slots` has the slot of
-    each place in the line, or −1.
-    """
-    state, (slots, tiles, starts, *plan) = rest[:arrays], rest[arrays:]
-    line, size, values, point = plan[0], plan[-1], operation.read(numbers), 2 * numbers.lanes
-    asked, used, next_tiles = Variable(0), Variable(0), _next_tiles(tiles, starts)
-
-    def fetch(count: int) -> None:
-        next_tiles(count)
-        at = asked.get().at_most((used.get() + 2 * size) * point)
-        for array in state:
-            _prefetch(array, at, count * line.lanes)
-        asked.set(at + count * line.lanes)
-
-    for block in blocks(tuple(plan), True, True, fetch):
-        for i in loop(size):
-            at, slot = (block * (size + 1) + i) * point, slots[block * size + i]
-            with when(slot.test("<", 0)):
-                store(line, at, Complex(*[line.load(at).like(0)] * 2))
-            with when(slot.test(">=", 0)):
-                for array in state:
-                    _prefetch(array, (slot + _SLOTS_AHEAD) * point, point)
-                used.set(slot)
-                k2 = kx2.load(0) + ky2.spread(slot)
-                new = operation.on_mode(values, k2, load(line, at), list(state), slot * point, sums)
-                assert new is not None
-                store(line, at, new)
-
-
-def over_state(
-    operation: Operation, numbers: Memory, sums: Memory, kx2: Memory, ky2: Memory, *state: Memory
-) -> None:
-    """Apply `operation` to the state of a group of columns, with no transform."""
-    values = operation.read(numbers)
-    for slot in loop(ky2.size):
-        operation.on_mode(
-            values, kx2.load(0) + ky2.spread(slot), None, list(state), slot * 2 * sums.lanes, sums
-        )
+def _ask_for_tiles(tiles: Memory, starts: Memory, count: Index, share: Share) -> None:
+    for tile in share(count):
+        tiles.prefetch(starts[tile], 2 * tiles.lanes**2)

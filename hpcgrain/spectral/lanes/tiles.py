@@ -5,7 +5,8 @@ messages leave while the next is computed. Only the columns of the band are stor
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +14,19 @@ from ...parallel.blocks import Blocks
 from ...parallel.shared import sharers
 from ...parallel.split import Split
 from ..engine import Grid
+from .lines import Line
 
 _MESSAGE = 1 << 18  # bytes: a slice is not cut so thin that its messages are shorter
 _MOST_SLICES = 8
-_SPARE = 8  # entries after a group's last tile, for prefetches to read
 
-Group = tuple[int, int, tuple[np.ndarray, ...]]  # first line, end, and the tiles as `passes.move_…` take them
+Groups = tuple[int, int, tuple[Any, ...]]  # first line, end, and the groups as `passes.py` takes them
+_Slice = tuple[int, Callable[..., tuple[np.ndarray, ...]]]  # its groups, and the tiles from any of them on
 
 
 class Tiles:
     """The tiles of this rank's rows and of its columns, group by group."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, column: Line) -> None:
         team, lanes = grid.rows.team, grid.lanes
         self._grid, size = grid, 2 * lanes * lanes
         slices = 1
@@ -36,38 +38,44 @@ class Tiles:
         self.blocks = Blocks(team, heights, widths, size * grid.real.itemsize, grid.lasting)
         data = self.blocks.memory.view(grid.real)
 
-        # Within a block, tiles lie row by row. For each of this rank's slices: the tiles of its first
-        # group of lines, and how far on those of the next group are.
-        self._rows, self._columns = [], []
-        for own, starts in enumerate(self.blocks.row_side):
+        self.edges = np.r_[columns, grid.band[1]]  # the columns at which tiles begin
+
+        # Within a block, tiles lie row by row.
+        self._rows: list[_Slice] = []
+        self._columns: list[_Slice] = []
+        for height, starts in zip(heights[team.rank], self.blocks.row_side):
             across, tiles = _each_group(widths.ravel())
-            steps = widths.ravel()[across]
-            self._rows.append(
-                _groups(data, size * (starts[across] + tiles), size * steps, columns, heights[team.rank, own])
-            )
-        for own, starts in enumerate(self.blocks.column_side):
+            table = size * (starts[across] + tiles + np.arange(height + 1)[:, None] * widths.ravel()[across])
+            self._rows.append((height, lambda group, table=table: (data, table[group:])))
+        for width, starts in zip(widths[team.rank], self.blocks.column_side):
             across, tiles = _each_group(heights.ravel())
-            width = widths[team.rank, own]
-            self._columns.append(_groups(data, size * (starts[across] + tiles * width), size, rows, width))
+            first = size * (starts[across] + tiles * width)
+            tile = np.searchsorted(rows, points := np.arange(grid.shape[0]), side="right") - 1
+            tables = first, column.in_turn(first[tile] + 2 * lanes * (points - rows[tile]))
+            self._columns.append((width, lambda group, tables=tables: (data[size * group :], *tables)))
 
-    def row_groups(self, send: bool) -> Iterator[Group]:
-        """Each group of rows. With `send`, the tiles are the columns' afterwards. That is collective."""
-        return self._pass(self._rows, self._grid.rows.count, send, to_columns=True)
+    def row_groups(self, send: bool, most: int = 1) -> Iterator[Groups]:
+        """The groups of rows, at `most` so many at a time.
 
-    def column_groups(self, send: bool) -> Iterator[Group]:
-        """Likewise, each group of columns."""
-        return self._pass(self._columns, self._grid.columns.count, send, to_columns=False)
+        With `send`, the tiles are the columns' afterwards. That is collective.
+        """
+        return self._pass(self._rows, self._grid.rows.count, send, most, to_columns=True)
+
+    def column_groups(self, send: bool, most: int = 1) -> Iterator[Groups]:
+        """Likewise, the groups of columns."""
+        return self._pass(self._columns, self._grid.columns.count, send, most, to_columns=False)
 
     def _pass(
-        self, slices: list[list[tuple[np.ndarray, ...]]], count: int, send: bool, to_columns: bool
-    ) -> Iterator[Group]:
+        self, slices: list[_Slice], lines: int, send: bool, most: int, to_columns: bool
+    ) -> Iterator[Groups]:
         first, lanes, blocks = 0, self._grid.lanes, self.blocks
         if send:
             blocks.expect(to_columns)
-        for number, groups in enumerate(slices):
-            for group in groups:
-                yield first, min(first + lanes, count), group
-                first += lanes
+        for number, (groups, tiles) in enumerate(slices):
+            for group in range(0, groups, most):
+                count = min(most, int(groups) - group)
+                yield first, min(first + count * lanes, lines), (count, *tiles(group))
+                first += count * lanes
                 blocks.progress()
             if send:
                 blocks.send(number, to_columns)
@@ -91,10 +99,3 @@ def _each_group(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slice of each group, and its number within that."""
     slices = np.repeat(np.arange(len(counts)), counts)
     return slices, np.arange(len(slices)) - (np.cumsum(counts) - counts)[slices]
-
-
-def _groups(
-    data: np.ndarray, starts: np.ndarray, steps: np.ndarray | int, firsts: np.ndarray, count: int
-) -> list[tuple[np.ndarray, ...]]:
-    table = np.pad(starts + np.arange(count + 1)[:, None] * steps, ((0, 0), (0, _SPARE)))
-    return [(data, row, firsts, after) for row, after in zip(table, table[1:])]
