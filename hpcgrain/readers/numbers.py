@@ -15,9 +15,13 @@ from . import limits
 from .text import Lines
 
 NUMBER, TEXT, UNUSED = "f8", "U32", "U1"  # the kinds of column
+_MANY_CELLS = 40_000  # in a block, from which on compiled code is worth loading
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _SWAP_MARKS = str.maketrans(",.", ".,")  # a point among decimal commas then fails, and is not misread
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\ufeff": "", "\x1a": ""})
+
+Groups = list[tuple[str, str, tuple[int]]]  # neighbouring columns: the first one's number, the kind, how many
+Records = dict[str, np.ndarray]  # the `[row, column]` of each group that is used
 
 
 def _tidy(text: str) -> str:
@@ -88,27 +92,54 @@ def read_rows(
     """
     starts = [at for at, kind in enumerate(kinds) if not at or kind != NUMBER or kinds[at - 1] != NUMBER]
     groups = [(str(at), kinds[at], (stop - at,)) for at, stop in zip(starts, [*starts[1:], len(kinds)])]
-    layout, done = np.dtype(groups), 0
+    done = 0
     parts: dict[str, list[np.ndarray]] = {
         name: [np.empty((0, *shape), UNUSED if kind != NUMBER else kind)] for name, kind, shape in groups
     }
     while rows := lines.block(min(count - done, lines.before(end))):
         fitting = len(rows)
-        if (records := dialect.parse(rows, layout)) is None:
-            fitting = bisect.bisect(
-                range(len(rows)), False, key=lambda at: dialect.parse(rows[: at + 1], layout) is None
-            )
-            records = dialect.parse(rows[:fitting], layout)
-        assert records is not None
-        for name, kind, _ in groups:
-            if kind != UNUSED:
-                parts[name].append(records[name].copy() if kind == NUMBER else _narrow(records[name]))
+        if (records := _read_quickly(rows, dialect, kinds, groups)) is None:
+            fitting, records = _read_carefully(rows, dialect, groups)
+        for name, values in records.items():
+            parts[name].append(values)
         lines.skip(fitting)
-        done += len(records)
+        done += max(map(len, records.values()), default=fitting)
         limits.check(lines.path, done * len(kinds), limits.TEXT_CELLS, "cells or more", "save it as .npy")
         if fitting < len(rows):
             break
     return [column for name, *_ in groups for column in np.concatenate(parts.pop(name)).T]
+
+
+def _read_quickly(rows: list[str], dialect: Dialect, kinds: Sequence[str], groups: Groups) -> Records | None:
+    """A large block of plain rows; None for any other."""
+    if dialect != Dialect() or len(rows) * len(kinds) < _MANY_CELLS:
+        return None
+    from ..core.digits import read_plain
+
+    if (found := read_plain(rows, np.equal(kinds, NUMBER))) is None:
+        return None
+    numbers, words = found
+    return {
+        name: numbers[:, int(name) :][:, :count].copy() if kind == NUMBER else words(int(name))[:, None]
+        for name, kind, (count,) in groups
+        if kind != UNUSED
+    }
+
+
+def _read_carefully(rows: list[str], dialect: Dialect, groups: Groups) -> tuple[int, Records]:
+    """How many of the rows fit, from the first on, and what they hold."""
+    layout, fitting = np.dtype(groups), len(rows)
+    if (records := dialect.parse(rows, layout)) is None:
+        fitting = bisect.bisect(
+            range(len(rows)), False, key=lambda at: dialect.parse(rows[: at + 1], layout) is None
+        )
+        records = dialect.parse(rows[:fitting], layout)
+    assert records is not None
+    return fitting, {
+        name: records[name].copy() if kind == NUMBER else _narrow(records[name])
+        for name, kind, _ in groups
+        if kind != UNUSED
+    }
 
 
 def _narrow(words: np.ndarray) -> np.ndarray:

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.digits import Column, write_plain
 from ..detection.sheet import Sheet, inside, species_names, wrap
 from ..extraction.segmentation import Segmentation
 from ..storage.files import replacing
 from ..storage.hdf5 import open_file
 
-_BLOCK = 2**16  # atoms formatted at a time
+_DIGITS = 10  # of a coordinate
 _ELEMENT = re.compile(
     "A[cglmrstu]|B[aehikr]?|C[adeflmnorsu]?|D[bsy]|E[rsu]|F[elmr]?|G[ade]|H[efgos]?|I[nr]?|Kr?|L[airuv]|"
     "M[cdgnot]|N[abdehiop]?|O[gs]?|P[abdmortu]?|R[abefghnu]|S[bcegimnr]?|T[abcehilms]|U|V|W|Xe|Yb?|Z[nr]"
@@ -25,27 +26,24 @@ def write_atoms(path: Path, sheet: Sheet, result: Segmentation, saved: Path) -> 
     atoms = sheet.atoms
     count, (kinds, which) = len(grains), _species(atoms.species, len(grains))
     # Readers refuse a species that is not an element, so other types get a column of their own.
-    symbols = np.array([kind if _ELEMENT.fullmatch(kind) else "X" for kind in kinds])
-    # Formatting numbers is most of the cost, so a grain's two are formatted once.
-    tails = np.array([f"{grain} {angle:.3f}" for grain, angle in enumerate(angles)], object)
-    columns = [symbols.astype(object)[which], *atoms.positions.T, tails[grains]]
+    symbols = [kind if _ELEMENT.fullmatch(kind) else "X" for kind in kinds]
+    x, y, z = [*atoms.positions.T, np.zeros(count)][:3]
+    columns: list[Column] = [(which, symbols), (x, _DIGITS), (y, _DIGITS), (z, _DIGITS)]
+    columns.append((grains, [f"{grain} {angle:.3f}" for grain, angle in enumerate(angles)]))
     comment = "Properties=species:S:1:pos:R:3:grain:I:1:orientation:R:1"
-    line = "%s %.10g %.10g %.10g %s" if atoms.positions.shape[1] == 3 else "%s %.10g %.10g 0 %s"
     if (ids := atoms.ids) is not None and ids.dtype.kind in "fiu" and (np.abs(ids) < 2**53).all():
-        columns, comment, line = [*columns, ids], comment + ":id:I:1", line + " %d"
+        columns, comment = [*columns, (ids.astype(np.int64), 16)], comment + ":id:I:1"
     if atoms.species is not None and "X" in symbols:
         form = "I" if all(re.fullmatch("[0-9]{1,9}", kind) for kind in kinds) else "S"
-        columns, comment, line = [*columns, kinds[which]], comment + f":input_type:{form}:1", line + " %s"
+        columns, comment = [*columns, (which, kinds.tolist())], comment + f":input_type:{form}:1"
     if atoms.cell is not None:
         cell = atoms.cell + np.diag(~atoms.cell.any(axis=1))  # readers want a cell with some volume
         comment = f'Lattice="{_join(cell)}" {comment}'
         comment += f' Origin="{_join(atoms.corner)}"' if atoms.corner is not None else ""
         comment += f' pbc="{" ".join("FT"[flag] for flag in atoms.pbc or (all(sheet.box.periodic),) * 3)}"'
-    with replacing(path) as temporary, open(temporary, "w", encoding="utf-8") as out:
-        out.write(f"{count}\n{comment}\n")
-        for start in range(0, count, _BLOCK):
-            rows = zip(*(column[start : start + _BLOCK].tolist() for column in columns))
-            out.write("\n".join(map(line.__mod__, rows)) + "\n")
+    with replacing(path) as temporary, open(temporary, "wb") as out:
+        out.write(f"{count}\n{comment}\n".encode())
+        out.writelines(write_plain(columns))
 
 
 def grains_of(sheet: Sheet, labels: np.ndarray) -> np.ndarray:

@@ -305,3 +305,19 @@ def test_fuzzed_files_are_read_or_refused(tmp_path, name):
             assert name in str(error) and "\n" not in str(error)
             refused += 1
     assert 0 < refused < rounds
+
+
+@pytest.mark.parametrize("odd_row", ["9001 Au 1.5 2.5 0", "9001 Au 1.5D0 2.5 0 # moved", "9001 Au 1.5 2.5"])
+def test_a_large_file_reads_the_same_with_an_odd_row_in_it(tmp_path, odd_row):
+    values = np.random.default_rng(0).uniform(-99, 99, (60_000, 3)).round(5)
+    lines = rows("{id} Pt{type} {x} {y} {z}", values).splitlines()
+    lines[9000], values[9000] = odd_row, (1.5, 2.5, 0)
+    head = dump("id element x y z", ()).replace(f"\n{N}\n", f"\n{len(values)}\n")
+    (path := tmp_path / "large.dump").write_text(head + "\n".join(lines))
+    if len(odd_row.split()) < 5:
+        with pytest.raises(InputError, match="line 9010 "):
+            read_sample(path, Request())
+        return
+    atoms = read_sample(path, Request())
+    assert np.array_equal(atoms.positions, values)
+    assert atoms.species[[0, 9000, -1]].tolist() == ["Pt1", "Au", "Pt2"]
