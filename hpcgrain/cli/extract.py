@@ -136,9 +136,11 @@ def main(arguments: argparse.Namespace) -> None:
     request = Request(**{field.name: getattr(arguments, field.name) for field in dataclasses.fields(Request)})
     if arguments.frame is not None and arguments.frames is not None:
         raise InputError("give --frame or --frames, not both")
+    from ..core.memory import reuse_freed_memory
     from ..parallel.world import world
     from ..workflows.batch import Outputs, extract_many, extract_one
 
+    reuse_freed_memory()
     team, outputs = world(), Outputs(not arguments.no_picture, not arguments.no_xyz)
     if len(arguments.inputs) == 1 and arguments.frames is None:
         outcome = extract_one(team, arguments.inputs[0], arguments.out, request, outputs)

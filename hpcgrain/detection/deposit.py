@@ -65,9 +65,8 @@ class Gaussians:
 
     def near(self, rows: range) -> "Gaussians":
         """The same grid, right only in these rows: it has just the atoms that reach them."""
-        kept = np.zeros(len(self._v), bool)
-        for _, near in self._reaching(rows):
-            kept[near] = True
+        kept = np.sort(np.r_[tuple(near for _, near in self._reaching(rows))])
+        kept = kept[np.diff(kept, prepend=-1) > 0]  # in a narrow box, an atom reaches two images
         part = copy.copy(self)
         vars(part).update(_u=self._u[kept], _v=self._v[kept])
         return part
@@ -82,10 +81,10 @@ class Gaussians:
     def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
         rows, columns = (range(n)[part] for n, part in zip(self.shape, window))
         values, period = np.zeros((len(rows), len(columns))), self.shape[1] if self._periodic[0] else 0
+        along = np.empty(int(2 * _REACH * self._widths[0]) + 1)
         for top, near in self._reaching(rows):
-            _deposit(
-                values, self._u[near], self._v[near], top, columns.start, period, *self._widths, self._slant
-            )
+            atoms = self._u[near], self._v[near]
+            _deposit(values, *atoms, top, columns.start, period, *self._widths, self._slant, along)
         return values
 
 
@@ -100,9 +99,9 @@ def _deposit(
     width: float,
     height: float,
     slant: float,
+    along: np.ndarray,
 ) -> None:
     """Add Gaussians at the grid coordinates `u`, `v` to a window whose corner is at `top`, `left`."""
-    along = np.empty(int(2 * _REACH * width) + 1)
     for atom in range(len(u)):
         if not period and not -len(along) < u[atom] - left < values.shape[1] + len(along) and not slant:
             continue

@@ -1,7 +1,8 @@
 """Atoms in their box: which of them count, how far apart they are, and whether the box is periodic."""
 
+from typing import Any
+
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..core.box import Box
 from ..core.errors import InputError
@@ -200,7 +201,8 @@ def _spacing(points: np.ndarray, name: str) -> float:
         reach = np.ptp(points[:, :2], axis=0) * np.sqrt(1500 / len(points))
         near = np.zeros(len(points), bool)
         for x, y, _ in points[len(points) // 10 :: len(points) // 5]:
-            near |= (np.abs(points[:, 0] - x) <= reach[0]) & (np.abs(points[:, 1] - y) <= reach[1])
+            strip = np.flatnonzero(np.abs(points[:, 0] - x) <= reach[0])
+            near[strip[np.abs(points[strip, 1] - y) <= reach[1]]] = True
         points = points[near]
     flat, full = (_neighbour_distance(some, 6) for some in (points[:, :2], points))
     spacing = flat if flat > 0.25 * full else full  # atoms of a thick film stand in columns
@@ -209,9 +211,15 @@ def _spacing(points: np.ndarray, name: str) -> float:
     return spacing
 
 
+def _tree(points: np.ndarray) -> Any:
+    from scipy.spatial import cKDTree  # slow to import, and only rank 0 needs it
+
+    return cKDTree(points)
+
+
 def _neighbour_distance(points: np.ndarray, which: int) -> float:
     points = np.unique(points, axis=0)
-    distances = cKDTree(points).query(points[:: len(points) // 4000 + 1], [which + 1])[0]
+    distances = _tree(points).query(points[:: len(points) // 4000 + 1], [which + 1])[0]
     densest, usual = np.quantile(distances, [0.03, 0.3], method="nearest")
     return float(densest if which > 1 and densest < 0.5 * usual else usual)  # a small crystal in a vapour
 
@@ -231,7 +239,7 @@ def _seams(points: np.ndarray, box: Box, name: str) -> list[bool | None]:
             verdicts.append(None)
             continue
         nearest = _neighbour_distance(strip, 1)
-        pairs = cKDTree(strip).query_pairs(_BOND * nearest, output_type="ndarray")
+        pairs = _tree(strip).query_pairs(_BOND * nearest, output_type="ndarray")
         clash = np.linalg.norm(strip[pairs[:, 0]] - strip[pairs[:, 1]], axis=1) < _CLASH * nearest
         ends, lines = np.sort(offsets[near][first][pairs], axis=1), np.linspace(0.25, 0.75, 12) * reach
         crossing = [(ends[:, 0] < line) & (ends[:, 1] >= line) for line in (0, *lines, *-lines)]

@@ -12,7 +12,7 @@ from ..parallel.split import Split
 from ..parallel.team import Team, alone
 from .regions import CORNER, EDGE, FIXED_POINT, MOMENTS, SIDE, combine
 from .segmentation import Table
-from .sets import find, unite
+from .sets import unite
 from .tables import describe
 
 # Cauchy-Crofton: a length is a weighted count of the crossings of lines in many directions. These twelve,
@@ -31,7 +31,8 @@ def survey(rows: Split, names: np.ndarray, votes: np.ndarray, box: Box) -> tuple
     """
     team, shape = rows.team, (rows.n, names.shape[1])
     pieces = np.empty(names.shape, np.int32)
-    sums = np.zeros((_number_pieces(names, pieces), len(MOMENTS) + 1), np.int64)
+    count = _number_pieces(names, pieces, np.empty(names.size + 1, np.int32))
+    sums = np.zeros((count, len(MOMENTS) + 1), np.int64)
     _sum_pieces(pieces, names, votes, rows.start, sums)
     counts = team.concatenate(np.array([len(sums)]))
     np.add(pieces, int(counts[: team.rank].sum()), out=pieces, where=pieces > 0)
@@ -40,8 +41,10 @@ def survey(rows: Split, names: np.ndarray, votes: np.ndarray, box: Box) -> tuple
     sides = ((0, 0), (_REACH, _REACH))
     padded = np.pad(padded, sides, "wrap") if box.periodic[0] else np.pad(padded, sides, constant_values=EDGE)
     weights, slots = _crofton_weights(box, shape), 1 << max(10, (32 * len(sums)).bit_length())
-    place = rows.start, rows.n
-    while not _count_contacts(padded, votes, place, weights, table := np.zeros((slots, 6), np.int64)):
+    place, near = (rows.start, rows.n), np.ones(names.shape, bool)
+    _clear_interiors(padded, near[: max(0, rows.n - _REACH - rows.start)])
+    points = np.flatnonzero(near)
+    while not _count_contacts(padded, votes, points, place, weights, table := np.zeros((slots, 6), np.int64)):
         slots *= 4
 
     parts = team.gather((sums, table[table[:, 0] > 0]))
@@ -103,10 +106,9 @@ def _crofton_weights(box: Box, shape: tuple[int, int]) -> np.ndarray:
 
 
 @kernel
-def _number_pieces(names: np.ndarray, pieces: np.ndarray) -> int:
+def _number_pieces(names: np.ndarray, pieces: np.ndarray, parents: np.ndarray) -> int:
     """Number the 8-connected pieces from 1, in the order of their first points."""
-    height, width = names.shape
-    parents, count = np.empty(names.size + 1, np.int32), 0
+    (height, width), count = names.shape, 0
     for y in range(height):
         for x in range(width):
             name, piece = names[y, x], 0
@@ -124,15 +126,14 @@ def _number_pieces(names: np.ndarray, pieces: np.ndarray) -> int:
                     count += 1
                     parents[count] = piece = count
             pieces[y, x] = piece
-    numbers, total = np.empty(count + 1, np.int32), 0
-    for piece in range(1, count + 1):
-        root = find(parents, piece)
-        total += root == piece
-        numbers[piece] = total if root == piece else numbers[root]
+    total = 0
+    for piece in range(1, count + 1):  # a parent comes before its children, so it has its number by then
+        total += parents[piece] == piece
+        parents[piece] = total if parents[piece] == piece else parents[parents[piece]]
     for y in range(height):
         for x in range(width):
             if pieces[y, x] > 0:
-                pieces[y, x] = numbers[pieces[y, x]]
+                pieces[y, x] = parents[pieces[y, x]]
     return total
 
 
@@ -153,34 +154,50 @@ def _sum_pieces(pieces: np.ndarray, names: np.ndarray, votes: np.ndarray, top: i
 
 
 @kernel
+def _clear_interiors(padded: np.ndarray, near: np.ndarray) -> None:
+    """Clear `near` where no line meets another piece, a void or the box's side: at most samples."""
+    for y in range(len(near)):
+        inner, here = near[y, _REACH:-_REACH], padded[y + _REACH, 2 * _REACH :]
+        inner[:] = False
+        for dy, dx in _LINES:
+            ahead, behind = (
+                padded[y + _REACH + dy, 2 * _REACH + dx :],
+                padded[y + _REACH - dy, 2 * _REACH - dx :],
+            )
+            for x in range(len(inner)):
+                inner[x] |= (here[x] != ahead[x]) | (behind[x] <= 0)
+
+
+@kernel
 def _count_contacts(
-    padded: np.ndarray, votes: np.ndarray, place: tuple[int, int], weights: np.ndarray, table: np.ndarray
+    padded: np.ndarray,
+    votes: np.ndarray,
+    points: np.ndarray,
+    place: tuple[int, int],
+    weights: np.ndarray,
+    table: np.ndarray,
 ) -> bool:
     """Fill a hash table with rows (a, b, b's image, crossings, touch, order); False if it is too small.
 
-    Order weighs each crossing by the vote's size there. `place` is the first row and the map's height.
+    Only lines from these `points` are followed. Order weighs each crossing by the vote's size there.
+    `place` is the first row and the map's height.
     """
     top, height = place
     width, free = padded.shape[1] - 2 * _REACH, len(table) // 2
-    for row in range(_REACH, len(padded) - _REACH):
-        y, here = top + row - _REACH, padded[row, _REACH:]
-        for line in range(len(_LINES)):
+    for point in points:
+        row, x = divmod(point, width)
+        a, y = padded[row + _REACH, x + _REACH], top + row
+        for line in range(len(_LINES) if a > 0 else 0):
             dy, dx = _LINES[line, 0], _LINES[line, 1]
-            ahead, behind = padded[row + dy, _REACH + dx :], padded[row - dy, _REACH - dx :]
+            b, behind = padded[row + _REACH + dy, x + _REACH + dx], padded[row + _REACH - dy, x + _REACH - dx]
             touch = SIDE if line < 2 else CORNER if line < 4 else 0
-            # From `first` to `last`, a line ends inside the box.
-            first, last = max(0, -dx), min(width, width - dx) if y + dy < height else 0
-            for x in range(width):
-                a, b = here[x], ahead[x]
-                if (a == b and behind[x] > 0 and first <= x < last) or a <= 0:
-                    continue
-                image = 4 + 3 * ((y + dy) // height) + (x + dx) // width if b > 0 else 4
-                if b != a or image != 4:
-                    free -= _add(table, a, b, image, weights[line], touch, votes[row - _REACH, x])
-                if behind[x] <= 0:  # no piece counts this from its own side
-                    free -= _add(table, a, behind[x], 4, weights[line], touch, 0j)
-                if free < 0:
-                    return False
+            image = 4 + 3 * (y + dy >= height) + (x + dx >= width) - (x + dx < 0) if b > 0 else 4
+            if b != a or image != 4:
+                free -= _add(table, a, b, image, weights[line], touch, votes[row, x])
+            if behind <= 0:  # no piece counts this from its own side
+                free -= _add(table, a, behind, 4, weights[line], touch, 0j)
+        if free < 0:
+            return False
     return True
 
 

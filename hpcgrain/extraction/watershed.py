@@ -38,7 +38,8 @@ def watershed(
     waiting = np.flatnonzero(steps == _MINIMUM)
     while True:  # one layer of the plateaus at a time
         steps[[0, -1]] = rows.borders(steps[1:-1], 1, wrap_y, _OUTSIDE)[:, 0]
-        drained = _drain_layer(heights, steps, waiting, wrap_x)
+        _drain_layer(heights, steps, waiting, wrap_x, chosen := np.empty(len(waiting), np.int8))
+        drained = chosen != _MINIMUM
         if not team.any(drained.any()):
             break
         waiting = waiting[~drained]
@@ -85,9 +86,10 @@ def _descend(heights: np.ndarray, closeness: np.ndarray, wrap: bool, steps: np.n
 
 
 @kernel
-def _drain_layer(heights: np.ndarray, steps: np.ndarray, waiting: np.ndarray, wrap: bool) -> np.ndarray:
+def _drain_layer(
+    heights: np.ndarray, steps: np.ndarray, waiting: np.ndarray, wrap: bool, chosen: np.ndarray
+) -> None:
     width = heights.shape[1]
-    chosen = np.empty(len(waiting), np.int8)
     for n, point in enumerate(waiting):
         y, x = divmod(point, width)
         chosen[n] = _MINIMUM
@@ -98,7 +100,6 @@ def _drain_layer(heights: np.ndarray, steps: np.ndarray, waiting: np.ndarray, wr
                 break
     for n, point in enumerate(waiting):
         steps[point // width, point % width] = chosen[n]
-    return chosen != _MINIMUM
 
 
 @kernel
