@@ -10,10 +10,9 @@ from .segmentation import Table
 from .tables import describe, misorientation, neighbours, orientation, spread, summed_phi
 
 _NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
-_DISORDERED = 40  # degrees of spread in arg φ
-_LONE, _STEADY = 1.6, 0.15  # a boundary with fewer dislocations, and a steadier φ on average, is none
+_FEW, _STEADY = 3.5, 0.15  # a boundary with fewer dislocations, and a steadier φ on average, is none
+_BEND = 4  # the most that those few can explain: in θ*, and in spreads of the orientation
 _BLURRED = 0.6  # of its neighbours' |φ|: a patch with less is no grain of its own
-_WIDEST = 4  # the most, in θ*, that doubt about an orientation can excuse
 
 
 def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
@@ -23,7 +22,7 @@ def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
         graph.join(graph.gaps < options.merge_limit)
     else:
         _merge_closest_first(graph, options.merge_limit, LATTICE_CONSTANT / options.q)
-    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2, options.method != "paper")
+    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2)
     return (graph.grains + 1).astype(np.int32)
 
 
@@ -55,10 +54,6 @@ class _Graph:
     def around(self, values: np.ndarray) -> np.ndarray:
         """For each grain, the sum of these values over its pairs."""
         return np.bincount(np.r_[self.a, self.b], np.tile(values, 2), len(self.area))
-
-    def widths(self) -> np.ndarray:
-        """2A/P of each grain: the width of a strip, or the radius of a disc."""
-        return 2 * self.area / np.maximum(self.around(self.length), 1e-300)
 
     def faint(self) -> np.ndarray:
         """Which grains have far less |φ| than those round them."""
@@ -92,46 +87,35 @@ class _Graph:
 
 
 def _merge_closest_first(graph: _Graph, limit: float, a: float) -> None:
-    """Merge grains that are each other's best match, and compare again, so that no chain of steps forms.
-
-    A step is no boundary either if it is within the doubt about one side's orientation, as in a narrow tip
-    or a sliver, or if it is under the limit where the two sides meet, as in a gentle bend.
-    """
+    """Merge grains that are each other's best match, and compare again, so that no chain of steps forms."""
     graph.join(graph.gaps < limit / 8)  # far under the limit, the order does not matter
-    while True:
-        doubt = np.maximum(graph.spreads, limit * _NARROW * a / graph.widths())
-        close = graph.gaps < np.clip(np.maximum(doubt[graph.a], doubt[graph.b]), limit, _WIDEST * limit)
-        close |= (graph.steps() < limit) | _too_few_dislocations(graph, limit, a)
-        if not close.any():
-            return
+    while (close := ~_are_parted(graph, limit, a)).any():
         _, pairs = graph.closest(close)
         graph.join(np.bincount(pairs, minlength=len(close)) == 2)
 
 
-def _too_few_dislocations(graph: _Graph, limit: float, a: float) -> np.ndarray:
-    """The pairs that are one crystal. By Frank's rule, a boundary has θL/a dislocations.
+def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
+    """The pairs with a true boundary: one that turns the lattice measurably, abruptly and by dislocations."""
+    ends, gaps = np.array([graph.a, graph.b]), graph.gaps
+    # An orientation is less sure the narrower its grain is, as in a tip or a sliver.
+    widths = 2 * graph.area[ends] / graph.around(graph.length)[ends]  # of a strip; of a disc, the radius
+    measurable = gaps >= limit * np.maximum(1, _NARROW * a / widths.min(axis=0))
+    abrupt = graph.steps() >= limit  # a gentle bend is no boundary
+    # By Frank's rule a boundary holds θL/a dislocations. A few, far apart, only bend the crystal round them,
+    # and so does a whole outline that has room for none.
+    count, bent = np.radians(gaps) * graph.length / a, gaps < _BEND * graph.spreads[ends].max(axis=0)
+    few = (count < _FEW) & (graph.steady > _STEADY * graph.length) & bent
+    elastic = (few | (graph.around(count)[ends].min(axis=0) < 0.5)) & (gaps < _BEND * limit)
+    return measurable & abrupt & ~elastic
 
-    Either the crystal is bent round a lone one, or the whole outline of one side has room for none.
-    """
-    gaps, spreads = graph.gaps, graph.spreads
-    count = np.radians(gaps) * graph.length / a
-    outline = graph.around(count)
-    bent = gaps < _WIDEST * np.maximum(spreads[graph.a], spreads[graph.b])
-    lone = bent & (count < _LONE) & (graph.steady > _STEADY * graph.length)
-    return (lone | (np.minimum(outline[graph.a], outline[graph.b]) < 0.5)) & (gaps < _WIDEST * limit)
 
-
-def _absorb_small(graph: _Graph, least_area: float, pockets: bool) -> None:
+def _absorb_small(graph: _Graph, least_area: float) -> None:
     """Join each small grain to its neighbour nearest in orientation, until none is left that has one.
 
-    With `pockets`, so do those up to twice as wide that are faint or have no one orientation: junctions.
+    In a micrograph, so do faint ones up to twice as wide.
     """
     while True:
-        small = graph.area < least_area
-        if pockets:
-            small |= (graph.area < 4 * least_area) & (
-                (graph.spreads * graph.fold > _DISORDERED) | graph.faint()
-            )
+        small = graph.area < least_area * np.where(graph.faint(), 4, 1)
         grains, pairs = graph.closest(small[graph.a] | small[graph.b])
         if not len(grains):
             return

@@ -9,12 +9,12 @@ from ..core.field import Field
 from ..core.lattices import LATTICE_CONSTANT, paper_exponent
 from ..parallel.split import Split
 from ..parallel.team import Team
+from .borders.moving import fitted_basins
+from .borders.ring import Ring
 from .defects.amplitudes import Density
 from .defects.placing import placed
 from .defects.search import search, strain_maps
-from .defects.waves import Waves
 from .deformation import deformation_field, interior_weighted, paper_widths, turning_rate
-from .fitting import fitted_basins
 from .intake import Intake
 from .matching import matching, undistorting
 from .measure import renumber, summed_strength, survey
@@ -25,6 +25,7 @@ from .regions import EDGE
 from .segmentation import Segmentation, Table
 from .tables import lengths, orientation, sample_area, summed_phi
 from .watershed import watershed
+from .waves import Waves
 
 _CRUMB = 2.5  # lattice constants: φ cannot resolve a subdomain that is smaller across
 
@@ -37,8 +38,11 @@ def extract_field(
     intake = Intake(team, field, options.q)
     paper, widths = options.method == "paper", paper_widths(box, options.q)
     product, density = _product(options, intake.box), None
+    ring = Ring(Waves.of(options, box.y_down), intake.box, options.q)
+    if not paper:
+        product = ring.keeping(product)
     if options.dislocations:
-        density = Density(Waves.of(options, box.y_down), intake.box, options.q)
+        density = Density(ring.waves, intake.box, options.q)
         product = density.keeping(product)
     maps = orientation_field(team, intake, options.q, fold, product)
     kinds = _kinds_of_sample(maps, options.voids)
@@ -59,7 +63,7 @@ def extract_field(
         phi, votes = phi.conj(), votes.conj()
 
     heights = np.where(kinds > 0, chi, np.inf)
-    names = watershed(rows, heights, box) if paper else fitted_basins(rows, heights, phi, box, options.q)
+    names = watershed(rows, heights, box) if paper else fitted_basins(rows, heights, phi, box, ring)
     del heights
     names[kinds == EDGE] = EDGE
     subdomains, sums, contacts = survey(rows, names, votes, box)

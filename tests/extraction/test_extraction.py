@@ -95,13 +95,10 @@ def test_a_polycrystal_gives_its_grains(method):
     assert result.grains["area"][order] == pytest.approx(np.bincount(truth.ravel())[1:] * 0.64, rel=0.05)
 
 
-@pytest.mark.parametrize(
-    "fold, share, limit",  # a share of the largest misorientation, and the limit that docs/method.md states
-    [(4, 0.95, 0.08), (6, 0.95, 0.08), (4, 0.4, 0.15), (6, 0.4, 0.15)]
-    + [(fold, share, 1 / 3) for fold in (10, 12) for share in (0.4, 0.95)],
-)
+@pytest.mark.parametrize("fold", [4, 6, 10, 12])
+@pytest.mark.parametrize("share", [0.15, 0.4, 0.95])  # of the largest misorientation
 @pytest.mark.parametrize("shape", ["disc", "ellipse", "triangle"])
-def test_a_grain_eight_lattice_constants_across_has_its_area(fold, share, limit, shape):
+def test_a_grain_eight_lattice_constants_across_has_its_area(fold, share, shape):
     y, x = np.mgrid[-150:150, -150:150] * 0.8
     radius, z = 4 * LATTICE_CONSTANT, (x + 1j * y) * np.exp(0.4j)
     inside = {
@@ -111,7 +108,23 @@ def test_a_grain_eight_lattice_constants_across_has_its_area(fold, share, limit,
     }[shape]
     psi = crystal(x, y, fold, 5 + inside * share * 180 / fold)
     areas = np.sort(grains_of(field_of(psi, 0.8, **OPEN), fold).grains["area"])
-    assert areas[:-1] == pytest.approx([inside.sum() * 0.64], rel=limit)
+    assert areas[:-1] == pytest.approx([inside.sum() * 0.64], rel=0.08)
+
+
+@pytest.mark.parametrize("periodic, y_down, shear", [(True, False, 0), (False, True, 0), (False, False, 0.4)])
+def test_a_small_grain_has_its_area_with_noise_a_wrong_q_and_any_box(periodic, y_down, shear):
+    y, x = np.mgrid[-200:200, -150:150] * np.array([0.6, 0.8])[:, None, None]
+    x = x + shear * y
+    inside = np.hypot(x, y) < 4 * LATTICE_CONSTANT
+    psi = crystal(1.03 * x, 1.03 * y, 6, 50 + 7 * inside)
+    psi += np.random.default_rng(0).normal(0, psi.std(), psi.shape)
+    shift = (200, 150) if periodic else (0, 0)  # over all four corners
+    field = field_of(
+        np.roll(psi, shift, (0, 1)), 0.8, 0.6, periodic=(periodic,) * 2, y_down=y_down, shear=shear
+    )
+    grains = grains_of(field).grains
+    assert grains["area"].min() == pytest.approx(inside.sum() * 0.48, rel=0.08)
+    assert grains["circularity"][grains["area"].argmin()] > 0.93
 
 
 @pytest.mark.parametrize("fold", [4, 6])

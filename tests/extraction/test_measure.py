@@ -114,16 +114,10 @@ def test_one_weak_link_joins_two_grains_by_the_papers_method_only():
     assert merged(*case) == [1, 1, 2]
 
 
-def test_a_disordered_pocket_is_no_grain():
-    case = {"degrees": [0, 20, 35], "areas": [9e4, 2e3, 9e4], "coherence": [1, 0.5, 1]}
-    assert merged_row(**case) == [1, 2, 2]
-    assert merged_row(**case, method="paper") == [1, 2, 3]
-
-
 def test_a_lone_dislocation_splits_no_grain_but_a_row_of_them_or_a_sharp_step_does():
     lone = {"degrees": [0, 4], "areas": [1e4, 1e4], "side": 100, "coherence": 0.99, "order": 0.3}
     assert merged_row(**lone) == [1, 1]
-    for change in ({"side": 300}, {"order": 0.02}, {"coherence": 1.0}):
+    for change in ({"side": 400}, {"order": 0.02}, {"coherence": 1.0}):
         assert merged_row(**lone | change) == [1, 2]
 
 

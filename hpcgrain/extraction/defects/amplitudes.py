@@ -14,7 +14,7 @@ from ...core.jit import kernel
 from ...parallel.split import Split
 from ...spectral.transform import Transform
 from .. import orientation
-from .waves import Waves
+from ..waves import Waves
 
 _REACH = 3.3  # of a window, in its σ
 _NODE_GAP = 1.4  # the most between two nodes, in the window's σ: further apart, they would miss cores

@@ -5,8 +5,8 @@ import numpy as np
 from ...core.box import Box
 from ..regions import add_up, join
 from ..segmentation import Table
+from ..waves import Waves
 from .amplitudes import Density
-from .waves import Waves
 
 # In units of the window's σ: the radius of a Burgers circuit, and the distance within which squares belong
 # to one core, since each wave vanishes at a slightly different place.

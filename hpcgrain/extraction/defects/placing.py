@@ -7,7 +7,7 @@ import numpy as np
 from ..lookup import labels_at
 from ..segmentation import Segmentation, Table
 from ..tables import misorientation
-from .waves import Waves
+from ..waves import Waves
 
 _BESIDE = 2.5  # in the window's σ: a core with another grain this near is in their boundary
 _FEW = 0.5  # a resolved boundary has at most so many unresolved squares for each dislocation

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..options import Options
+from .options import Options
 
 _APART = 4.6  # the window's σ times the gap between peaks: a neighbouring peak leaks in with 3e-5
 _PHASON = {8: 3, 10: 3, 12: 5}  # in phason space, a wave lies at this multiple of its angle

@@ -1,0 +1,39 @@
+"""The parts of the fit of borders, against plain NumPy."""
+
+import numpy as np
+import pytest
+
+from hpcgrain.core.box import Box
+from hpcgrain.extraction.borders import moving
+from hpcgrain.extraction.borders.misfits import ANGLES
+from hpcgrain.extraction.borders.plane_waves import fit_waves, subtract_wave
+from hpcgrain.parallel.split import Split
+from hpcgrain.parallel.team import alone
+
+
+@pytest.mark.parametrize("fold", [2, 4, 6, 12])
+def test_waves_that_are_fitted_to_half_a_window_explain_the_other_half(fold):
+    random, steps = np.random.default_rng(fold), (1.5 + 0j, 0.3 + 1.4j)
+    j, i = np.mgrid[:60, :60]
+    place, guess = i * steps[0] + j * steps[1], np.exp(2j * np.pi * np.arange(fold // 2) / fold + 0.2j)
+    waves = guess * (1.004 + 0.008j)
+    psi = sum(np.cos((k.conjugate() * place).real + random.uniform(0, 7)) for k in waves).astype(np.float32)
+    weights = (np.sin(np.pi * j / 60) * np.sin(np.pi * i / 45).clip(0)).astype(np.float32)
+    fit_waves(psi, weights, guess, steps, fitted := np.empty((2, len(waves)), complex))
+    assert np.abs(fitted[0] - waves).max() < 0.4 * np.abs(guess - waves).max()
+    rest = psi.copy()
+    for wave, amplitude in fitted.T:
+        subtract_wave(rest, wave, amplitude, steps)
+    assert rest[:, 45:].var() < 0.03 * psi.var()
+
+
+@pytest.mark.parametrize("radius", [9, 15, 30])
+def test_smoothing_takes_a_ragged_border_away_but_no_area(radius):
+    y, x = np.mgrid[-50:50, -50:50]
+    distance = np.hypot(x, y) - radius
+    ragged = distance < 1.3 * np.sin(round(1.5 * radius) * np.arctan2(y, x))
+    names = np.where(ragged, ANGLES + 1000, 2 * ANGLES)
+    votes = moving._smoothing_votes(3.2, 3.2, 0)
+    smooth = moving._smoothed(Split(alone(), 100), names, Box(320, 320), votes, 100) == ANGLES + 1000
+    assert smooth.sum() == pytest.approx(ragged.sum(), rel=0.03)
+    assert np.abs(distance[smooth != (distance < 0)]).max(initial=0) < 0.7
