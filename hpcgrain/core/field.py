@@ -1,6 +1,6 @@
 """A density that is read a few rows at a time, so that no rank need hold all of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,14 @@ import numpy as np
 from .box import Box
 
 Rows = Callable[[int, int], np.ndarray]  # (start, stop) → those rows, at full width
+
+
+@dataclass(frozen=True)
+class Transformed:
+    """What a simulation has at hand, which spares an extraction its largest transform."""
+
+    blocks: Callable[[], Iterator[tuple[int, np.ndarray]]]  # this rank's rows in order: (the first, a few)
+    modes: Callable[[np.ndarray, np.ndarray], np.ndarray]  # [kx, ky], by their numbers. It is collective
 
 
 @dataclass(frozen=True)
@@ -23,3 +31,4 @@ class Field:
     rows: Rows
     valid: Rows | None = None  # False where the data is to be ignored; `rows` is still finite there
     name: str = "the field"  # for messages
+    transformed: Transformed | None = None  # an extraction takes it in place of `rows`

@@ -56,11 +56,18 @@ class Intake:
 
     def spectrum(self, transform: Transform) -> np.ndarray:
         """This rank's part of the spectrum of ψ − min ψ. Collective."""
-        if not self._whole:
-            self._fill = self._mean(transform.rows)
-        self._block, self._first, self._last = np.empty((0, 0)), 0, transform.rows.stop
-        spectrum = transform.forward(self._padded_rows)
-        del self._block
+        if known := self.field.transformed:
+            with self.team.together():
+                for start, values in known.blocks():
+                    self._look_at(start, values)
+            columns = np.arange(transform.columns.start, transform.columns.stop)
+            spectrum = known.modes(columns, transform.grid.ky_modes).astype(complex, copy=False)
+        else:
+            if not self._whole:
+                self._fill = self._mean(transform.rows)
+            self._block, self._first, self._last = np.empty((0, 0)), 0, transform.rows.stop
+            spectrum = transform.forward(self._padded_rows)
+            del self._block
         low, high = self.team.min(self._low), self.team.max(self._high)
         self.magnitude = max(-low, high)
         if not 1e-70 < (self.magnitude or 1) < 1e70:
@@ -118,26 +125,29 @@ class Intake:
         ny, nx = self.field.shape
         values = self.field.rows(start, min(stop, ny)) if start < ny else np.empty((0, nx))
         if len(values):
-            low, high = float(values.min()), float(values.max())
-            if not math.isfinite(low) or not math.isfinite(high):
-                row, column = np.argwhere(~np.isfinite(values))[0]
-                raise InputError(
-                    f"{self.field.name} has {values[row, column]} at row {start + row}, column {column}: "
-                    "all values must be finite"
-                )
-            for view in self._views.values():
-                view.take(start, values)
-            if self.field.valid:
-                values = np.where(
-                    self.field.valid(start, start + len(values)), values, np.float64(self._fill)
-                )
-                low, high = float(values.min()), float(values.max())
-            self._low, self._high = min(self._low, low), max(self._high, high)
+            values = self._look_at(start, values)
         if values.shape == (stop - start, self.shape[1]):
             return values
         block = np.full((stop - start, self.shape[1]), self._fill)
         block[: len(values), :nx] = values
         return block
+
+    def _look_at(self, start: int, values: np.ndarray) -> np.ndarray:
+        """Check and preview some rows, note their range, and fill in what is not valid."""
+        low, high = float(values.min()), float(values.max())
+        if not math.isfinite(low) or not math.isfinite(high):
+            row, column = np.argwhere(~np.isfinite(values))[0]
+            raise InputError(
+                f"{self.field.name} has {values[row, column]} at row {start + row}, column {column}: "
+                "all values must be finite"
+            )
+        for view in self._views.values():
+            view.take(start, values)
+        if self.field.valid:
+            values = np.where(self.field.valid(start, start + len(values)), values, np.float64(self._fill))
+            low, high = float(values.min()), float(values.max())
+        self._low, self._high = min(self._low, low), max(self._high, high)
+        return values
 
 
 class _View:

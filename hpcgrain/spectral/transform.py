@@ -82,6 +82,12 @@ class Transform:
         ky = 2 * np.pi / box.height * self.grid.ky_modes[None, :]
         return kx, (ky - box.shear * kx if box.shear else ky)
 
+    def modes_of(self, spectrum: np.ndarray, kx: np.ndarray, ky: np.ndarray) -> np.ndarray:
+        """The modes with these numbers, from whichever ranks hold them; 0 beyond the band. Collective."""
+        modes = self.columns.fetch(spectrum.take(ky, axis=1, mode="wrap"), kx.clip(0, self.band[1] - 1))
+        modes[kx >= self.band[1]] = modes[:, 2 * np.abs(ky) >= self.band[0]] = 0
+        return modes
+
     def forward(self, field: np.ndarray | Callable[[int, int], np.ndarray]) -> np.ndarray:
         """The spectrum of this rank's rows: an array, or a function of a range of global rows."""
         top = self.rows.start

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.errors import InputError
-from ..core.field import Field
+from ..core.field import Field, Transformed
 from ..extraction.segmentation import Segmentation
 from ..parallel.team import Team
 from ..pfc.control import Control, Memo
@@ -172,9 +172,16 @@ class Evolution:
         from ..extraction.pipeline import extract_field
 
         self.settle()
-        s, first = resolve(run), self.transform.rows.start
-        psi: np.ndarray = self.transform.backward()
-        field = Field(s.shape, self.stepper.box, lambda start, stop: psi[start - first : stop - first])
+        s, fine = resolve(run), self.transform
+
+        def rows(start: int, stop: int) -> np.ndarray:
+            return fine.backward()[start - fine.rows.start : stop - fine.rows.start]
+
+        known = Transformed(
+            lambda: ((fine.rows.start + row, lines) for row, lines in fine.read_rows()),
+            lambda kx, ky: fine.modes_of(self.stepper.spectrum(), kx, ky),
+        )
+        field = Field(s.shape, self.stepper.box, rows, transformed=known)
         options = dataclasses.replace(s.options, voids=True) if voids else s.options
         return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
 

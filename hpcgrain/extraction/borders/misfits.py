@@ -16,6 +16,7 @@ from .plane_waves import fit_waves, phase, subtract_wave
 from .ring import TAPS, Axis
 
 ANGLES = 4096  # steps of arg φ in a turn
+_STRIP = 32  # samples that a vectorised loop takes at a time
 _SLOTS = 8  # the most orientations near one patch
 
 
@@ -138,8 +139,8 @@ def _under(axis: Axis, first: int, end: int, margin: int) -> slice:
 
 @kernel
 def _copy(window: np.ndarray) -> np.ndarray:
-    """Quicker than numba's own."""
-    copy = np.empty(window.shape, np.float32)
+    """With zeros after each row, up to a width at which the compiler's loops have no slow remainder."""
+    copy = np.zeros((len(window), -(-window.shape[1] // _STRIP) * _STRIP), np.float32)
     for j in range(len(window)):
         for i in range(window.shape[1]):
             copy[j, i] = window[j, i]
@@ -151,14 +152,15 @@ def _weights(
     interiors: np.ndarray, rows: np.ndarray, columns: np.ndarray, angle: int, alike: int
 ) -> np.ndarray:
     """Over a window of the density: a hump where the map has this angle, and zero elsewhere."""
-    weights, line = np.empty((len(rows), len(columns)), np.float32), np.empty(len(columns), np.float32)
+    line = np.zeros(-(-len(columns) // _STRIP) * _STRIP, np.float32)
+    weights = np.empty((len(rows), len(line)), np.float32)
     for j in range(len(rows)):
         if j == 0 or rows[j] != rows[j - 1]:
             for i in range(len(columns)):
                 own = interiors[rows[j], np.uint64(columns[i])]
                 line[i] = ((own >= 0) & (gap(own, angle) < alike)) * (i + 1) * (len(columns) - i)
         hump = np.float32((j + 1) * (len(rows) - j))
-        for i in range(len(columns)):
+        for i in range(len(line)):
             weights[j, i] = hump * line[i]
     return weights
 

@@ -16,7 +16,7 @@ from ..watershed import watershed
 from .misfits import ANGLES, Misfits, Sizes, gap, measure_misfits, misfit
 from .ring import TAPS, Ring
 
-_REACH, _PATCH, _MARGIN = 3, 10, 5  # in lattice constants: see `Sizes`
+_REACH, _PATCH, _MARGIN = 3, 10, 4  # in lattice constants: see `Sizes`
 _NEAR = 3.2  # for q = 1: the neighbours this near have a say against the misfit, however fine the map is
 _TENSION = 0.7  # their say. It holds a border still between dislocations, where both lattices fit
 _SMOOTHING, _ROUNDS = 6.0, 3  # σ for q = 1. A fitted border is ragged from atom to atom
