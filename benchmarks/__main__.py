@@ -15,12 +15,13 @@ import numpy as np
 
 from hpcgrain.parallel.world import mpi_library
 
-from . import accuracy, pages, precision, release, scaling, schemes, speed
+from . import accuracy, pages, precision, release, scaling, schemes, small_grains, speed
 from .launching import Launcher
 from .record import ROOT, Record
 
 _TIMED = ("steps", "release", "extraction", "sizes", "scaling")
 _UNTIMED = {"schemes": schemes.measure, "precision": precision.measure, "accuracy": accuracy.measure}
+_UNTIMED["small-grains"] = small_grains.measure
 
 
 def _machine() -> str:
@@ -70,6 +71,7 @@ def main() -> None:
     pages.schemes(record, record.load("schemes"), record.load("steps"))
     precision.publish(record, record.load("precision"))
     accuracy.publish(record, record.load("accuracy"))
+    small_grains.publish(record, record.load("small-grains"))
 
 
 main()

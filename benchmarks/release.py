@@ -19,6 +19,7 @@ _STEPS = {
     "the same in float32": {"scheme": "paper"} | _SINGLE,
     "a default step, hexagonal, float32": _SINGLE,
     "a default step, 12-fold, float32": {"lattice": "dodecagonal"} | _SINGLE,
+    "the same in a run to a `--time`": {"lattice": "dodecagonal", "timed": True} | _SINGLE,
     "`--scheme paper`, float64, every transpose a message": {"scheme": "paper", "sharing": "1"},
 }
 

@@ -68,12 +68,20 @@ def _peak_bytes() -> list[int]:
     return WORLD.allgather(sizes["VmHWM:"] - sizes["Rss:"] + sizes["Pss:"])
 
 
-def step(steps: int, slices: int = 0, **settings: Any) -> dict[str, Any]:
-    """hpcgrain's step as `run` takes it. With one for `slices`, no message overlaps a transform."""
+def step(steps: int, slices: int = 0, timed: bool = False, **settings: Any) -> dict[str, Any]:
+    """hpcgrain's step as `run --steps` takes it, or if `timed` as `run --time` does.
+
+    With one for `slices`, no message overlaps a transform.
+    """
     if slices:
         mock.patch("hpcgrain.spectral.lanes.tiles._MOST_SLICES", slices).start()
     with Simulation(**settings) as simulation:
-        return {"times": _times(simulation.step, steps), "bytes": _peak_bytes()}
+        if not timed:
+            return {"times": _times(simulation.step, steps), "bytes": _peak_bytes()}
+        simulation.advance(10)
+        before, began = simulation.steps, time.perf_counter()
+        simulation.advance(3 * steps)
+        return {"times": [(time.perf_counter() - began) / (simulation.steps - before)]}
 
 
 def passes(steps: int, **settings: Any) -> dict[str, Any]:

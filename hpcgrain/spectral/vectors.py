@@ -31,7 +31,7 @@ def _native_bytes() -> int:
     features = vars(numba.config)["CPU_FEATURES"]
     with contextlib.suppress(RuntimeError):
         features = binding.get_host_cpu_features().flatten() if features is None else features
-    features = (features or "").split(",")
+    features = (features or "").split(",") if vars(numba.config)["ENABLE_AVX"] else []
     return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
 

@@ -118,3 +118,21 @@ def test_bad_arguments(settings, message):
 def test_divergence_names_a_step():
     with Simulation(size=64, scheme="paper", dt=50) as simulation, pytest.raises(InputError, match="dt 0.4"):
         simulation.step(200)
+
+
+def test_an_extraction_from_the_steppers_spectrum_is_that_of_its_density():
+    script = """
+        import numpy as np, hpcgrain
+        from mpi4py import MPI
+        for lattice, scheme, method in (("hexagonal", "etd2", "default"), ("square", "paper", "paper")):
+            with hpcgrain.Simulation(lattice, size=(270, 250), tile=70, scheme=scheme, method=method) as simulation:
+                simulation.step(20)
+                direct, s = simulation.extract(), simulation.settings
+                psi = np.concatenate(MPI.COMM_WORLD.allgather(simulation.psi))
+            known = {"fold": direct.fold, "q": 1.0, "dx": s["dx"], "periodic": True, "method": method}
+            again = hpcgrain.extract(psi, voids=method != "paper", **known)
+            np.testing.assert_allclose(direct.phi, again.phi, atol=1e-6)
+            assert len(direct.grains["id"]) > 1
+            assert np.array_equal(direct.labels, again.labels)
+    """
+    on_ranks(3, script)

@@ -90,7 +90,7 @@ def test_long_lines(shape):
 
 
 # With 1, every transpose is a message; with 2, the machine acts as several nodes.
-@pytest.mark.parametrize("ranks, sharing, width", [(2, "1", "16"), (3, "", "32"), (5, "2", "")])
+@pytest.mark.parametrize("ranks, sharing, width", [(2, "1", "16"), (3, "", "32"), (5, "2", "64")])
 def test_on_uneven_ranks_and_other_vector_widths(ranks, sharing, width):
     script = f"""
         from hpcgrain.spectral.lanes import tiles
@@ -99,6 +99,12 @@ def test_on_uneven_ranks_and_other_vector_widths(ranks, sharing, width):
         check_cases({ranks}, 8)
     """
     on_ranks(ranks, script, env={"HPCGRAIN_SHARED_RANKS": sharing, "HPCGRAIN_VECTOR_BYTES": width})
+
+
+def test_where_numba_is_kept_from_avx():
+    on_ranks(
+        1, "from spectral.test_engines import check_cases; check_cases(1, 1)", env={"NUMBA_ENABLE_AVX": "0"}
+    )
 
 
 def test_the_choice_of_engine():
