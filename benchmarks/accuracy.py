@@ -11,7 +11,7 @@ from hpcgrain.pfc.initial import ring_waves
 
 from .record import Record, table
 
-SIZE, SEEDS = 2048, range(401, 417)
+SIZE, SEEDS = 2048, range(501, 517)
 _GRAIN_AREA = 100.0**2  # about 14 lattice constants across
 _BEND = 6.0  # how far boundaries wander from straight lines
 METHODS = ("paper", "default")

@@ -76,7 +76,7 @@ def step(steps: int, slices: int = 0, timed: bool = False, **settings: Any) -> d
     if slices:
         mock.patch("hpcgrain.spectral.lanes.tiles._MOST_SLICES", slices).start()
     with Simulation(**settings) as simulation:
-        if not timed:
+        if not timed or not hasattr(simulation, "advance"):  # the first release has one kind of step
             return {"times": _times(simulation.step, steps), "bytes": _peak_bytes()}
         simulation.advance(10)
         before, began = simulation.steps, time.perf_counter()

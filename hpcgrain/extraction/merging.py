@@ -10,6 +10,7 @@ from .segmentation import Table
 from .tables import describe, misorientation, neighbours, orientation, spread, summed_phi
 
 _NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
+_CORNER = 2  # likewise: wider grains that share less than this meet only at a junction
 _FEW, _STEADY = 3.5, 0.15  # a boundary with fewer dislocations, and a steadier φ on average, is none
 _BEND = 4  # the most that those few can explain: in θ*, and in spreads of the orientation
 _BLURRED = 0.6  # of its neighbours' |φ|: a patch with less is no grain of its own
@@ -55,6 +56,11 @@ class _Graph:
         """For each grain, the sum of these values over its pairs."""
         return np.bincount(np.r_[self.a, self.b], np.tile(values, 2), len(self.area))
 
+    def widths(self) -> np.ndarray:
+        """2A/P of each pair's narrower grain: the width of a strip, or the radius of a disc."""
+        ends = np.array([self.a, self.b])
+        return (2 * self.area[ends] / self.around(self.length)[ends]).min(axis=0)
+
     def faint(self) -> np.ndarray:
         """Which grains have far less |φ| than those round them."""
         if self._strength is None:
@@ -88,8 +94,12 @@ class _Graph:
 
 def _merge_closest_first(graph: _Graph, limit: float, a: float) -> None:
     """Merge grains that are each other's best match, and compare again, so that no chain of steps forms."""
-    graph.join(graph.gaps < limit / 8)  # far under the limit, the order does not matter
-    while (close := ~_are_parted(graph, limit, a)).any():
+
+    def side_by_side() -> np.ndarray:
+        return graph.length >= np.minimum(_CORNER * a, graph.widths())
+
+    graph.join(side_by_side() & (graph.gaps < limit / 8))  # far under the limit, the order does not matter
+    while (close := side_by_side() & ~_are_parted(graph, limit, a)).any():
         _, pairs = graph.closest(close)
         graph.join(np.bincount(pairs, minlength=len(close)) == 2)
 
@@ -98,8 +108,7 @@ def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
     """The pairs with a true boundary: one that turns the lattice measurably, abruptly and by dislocations."""
     ends, gaps = np.array([graph.a, graph.b]), graph.gaps
     # An orientation is less sure the narrower its grain is, as in a tip or a sliver.
-    widths = 2 * graph.area[ends] / graph.around(graph.length)[ends]  # of a strip; of a disc, the radius
-    measurable = gaps >= limit * np.maximum(1, _NARROW * a / widths.min(axis=0))
+    measurable = gaps >= limit * np.maximum(1, _NARROW * a / graph.widths())
     abrupt = graph.steps() >= limit  # a gentle bend is no boundary
     # By Frank's rule a boundary holds θL/a dislocations. A few, far apart, only bend the crystal round them,
     # and so does a whole outline that has room for none.

@@ -121,6 +121,12 @@ def test_a_lone_dislocation_splits_no_grain_but_a_row_of_them_or_a_sharp_step_do
         assert merged_row(**lone | change) == [1, 2]
 
 
+def test_like_grains_that_meet_only_at_a_junction_stay_two_but_the_parts_of_a_thin_one_join():
+    sides = [(1, 2, 10), (1, 3, 400), (2, 3, 400)]
+    assert merged([0, 0.1, 20], [1e4, 1e4, 9e4], sides) == [1, 2, 3]
+    assert merged([0, 0.1, 20], [2e3, 2e3, 9e4], sides) == [1, 1, 2]
+
+
 def test_a_gentle_bend_is_one_grain():
     assert merged_row([0, 1, 2, 3, 4, 5, 6, 7, 20], [9e4] * 9, "default") == [1] * 8 + [2]
 
