@@ -51,7 +51,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         studies = _UNTIMED | {
             "steps": lambda: speed.steps(launcher, Path(scratch), size, rounds),
-            "release": lambda: release.measure(launcher, Path(scratch), size, rounds),
+            "release": lambda: release.measure(launcher, Path(scratch), size, 2 * rounds - 1),
             "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
             "sizes": lambda: speed.sizes(launcher, size, 1),
             "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, 1),
