@@ -125,7 +125,8 @@ def test_an_extraction_from_the_steppers_spectrum_is_that_of_its_density():
         import numpy as np, hpcgrain
         from mpi4py import MPI
         for lattice, scheme, method in (("hexagonal", "etd2", "default"), ("square", "paper", "paper")):
-            with hpcgrain.Simulation(lattice, size=(270, 250), tile=70, scheme=scheme, method=method) as simulation:
+            settings = {"size": (270, 250), "tile": 70, "scheme": scheme, "method": method}
+            with hpcgrain.Simulation(lattice, **settings) as simulation:
                 simulation.step(20)
                 direct, s = simulation.extract(), simulation.settings
                 psi = np.concatenate(MPI.COMM_WORLD.allgather(simulation.psi))

@@ -1,4 +1,4 @@
-"""The kernels of the two passes, each for one group of lines.
+"""The kernels of the two passes, each for a few groups of lines.
 
 A tile is a square of modes, a vector's worth each way, as `[row][real, imaginary][column]`. For columns, a
 tile's vectors are what the lanes need, and the transform reads and writes them where they lie. For rows, each
