@@ -7,7 +7,7 @@ from ..extraction.regions import add_up
 from ..extraction.segmentation import Segmentation
 from ..extraction.tables import misorientation, spread, summed_phi
 
-_COHERENT = 0.75  # the mean of φ / |φ| over a grain: one crystal has more, even if it is bent
+_COHERENT = 0.85  # the mean of φ / |φ| over a grain: one crystal has more, even if it is bent
 _NOTABLE = 0.1  # of the grains, by area or by number
 
 

@@ -107,12 +107,13 @@ def _merge_closest_first(graph: _Graph, limit: float, a: float) -> None:
 def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
     """The pairs with a true boundary: one that turns the lattice measurably, abruptly and by dislocations."""
     ends, gaps = np.array([graph.a, graph.b]), graph.gaps
-    # An orientation is less sure the narrower its grain is, as in a tip or a sliver.
-    measurable = gaps >= limit * np.maximum(1, _NARROW * a / graph.widths())
+    # An orientation is less sure if it varies within its grain, or if that is narrow, like a tip or a sliver.
+    varies = np.minimum(graph.spreads[ends].max(axis=0), _BEND * limit)
+    measurable = gaps >= np.maximum(limit * np.maximum(1, _NARROW * a / graph.widths()), varies)
     abrupt = graph.steps() >= limit  # a gentle bend is no boundary
     # By Frank's rule a boundary holds θL/a dislocations. A few, far apart, only bend the crystal round them,
     # and so does a whole outline that has room for none.
-    count, bent = np.radians(gaps) * graph.length / a, gaps < _BEND * graph.spreads[ends].max(axis=0)
+    count, bent = np.radians(gaps) * graph.length / a, gaps < _BEND * varies
     few = (count < _FEW) & (graph.steady > _STEADY * graph.length) & bent
     elastic = (few | (graph.around(count)[ends].min(axis=0) < 0.5)) & (gaps < _BEND * limit)
     return measurable & abrupt & ~elastic
