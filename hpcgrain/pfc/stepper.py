@@ -73,6 +73,7 @@ class Stepper:
     def restore(self, spectrum: np.ndarray, memory: np.ndarray | None = None, last_dt: float = 0.0) -> None:
         """Begin from this rank's columns of ψ̂, or go on from an earlier state."""
         engine = self.transform.engine
+        self._state: list[np.ndarray] = []  # an old state must not take room beside the new one
         self.transform.load(spectrum)
         self._state = [engine.pack(part) for part in (spectrum, memory)[: self.order]]
         self._mirrored = [engine.places(int(column)) for column in np.flatnonzero(self._copies == 1)]
