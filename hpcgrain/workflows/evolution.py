@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.box import Box
+from ..core.console import say
 from ..core.errors import InputError
 from ..core.field import Field, Transformed
 from ..extraction.segmentation import Segmentation
@@ -25,13 +26,11 @@ from ..storage.history import History
 from .budget import check_memory
 from .start import first_spectrum
 
-_GUARD_FIXED = 10  # steps between two looks at F, if dt is longer than the model's usual one
 _RELAX_EVERY = 10  # steps between two adjustments of the box, which cost half a step
-_RINGING = 1e-5  # the share by which F may rise under long fixed steps, whose inertia overshoots a little
 
 
 class Diverged(InputError):
-    """ψ has grown without bound, or F keeps rising."""
+    """ψ has grown without bound, or the guard has found a fault that the steps cannot cure."""
 
 
 class Evolution:
@@ -49,6 +48,7 @@ class Evolution:
         self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > usual_dt(s)
         self._grids = {s.shape: self.transform}
         self._working_shape, self._settled = s.working_shape, True
+        self._fault, self._warned = "", False
         self._origin = 0, 0.0  # the step and time since which every step was dt: a sum of them would drift
 
     @classmethod
@@ -75,6 +75,7 @@ class Evolution:
         self.steps, self.time, self._origin = found.step, found.time, tuple(clock["origin"])
         if "control" in clock:
             self._control.memo, self.stepper.shift = Memo(**clock["control"]), clock["shift"]
+        self._control.wary = clock.get("wary", False)
         self.stepper.resize(Box(*clock["box"]) if "box" in clock else self.settings.box)
         self._use_grid(self._working_shape if clock["coarse"] else self.settings.shape)
 
@@ -92,6 +93,7 @@ class Evolution:
             "box": (stepper.box.width, stepper.box.height),
             "coarse": stepper.transform is not self.transform,
             "control": dataclasses.asdict(self._control.memo),
+            "wary": self._control.wary,
         }
         return checkpoint.State(self.settings, self.steps, self.time, history, clock, slabs)
 
@@ -103,15 +105,16 @@ class Evolution:
         s, control = self.settings, self._control
         left = math.inf if target is None else target - self.time
         growing = target is not None and s.tolerance > 0
-        fixed = s.dt if left > s.dt * (1 - 1e-6) else left
-        dt = control.next_step(left) if growing else fixed
+        fit = self._is_long and s.order == 2 and target is not None and not growing
         self._use_grid(self._working_shape if growing else s.shape)
-        if (growing or self._is_long) and control.memo.energy is None:
-            self._guard(fit=not growing and target is not None)  # too long a step can go wrong at once
-        # Steps that are counted keep the shift of their settings, and with it their results.
-        shift = s.shift if target is None else control.memo.shift
-        momentum = control.memo.momentum if growing else 1.0
-        sane = self.stepper.shake(dt, self.steps) if s.temperature else self.stepper.step(dt, shift, momentum)
+        control.begin(fit)
+        if growing:
+            dt, sane = control.grow(left)
+        else:
+            dt = s.dt if left > s.dt * (1 - 1e-6) else left
+            # Steps that are counted keep the shift of their settings, and with it their results.
+            shift = s.shift if target is None else control.memo.shift
+            sane = self.stepper.shake(dt, self.steps) if s.temperature else self.stepper.step(dt, shift)
         self.steps, self._settled = self.steps + 1, self.stepper.transform is self.transform
         if dt != s.dt:
             self._origin = self.steps, self.time + dt
@@ -122,16 +125,18 @@ class Evolution:
             relax_box(self.stepper)
 
         if growing:
-            return control.review(self.steps, self.time) and sane
-        if self._is_long and self.steps % _GUARD_FIXED == 0:
-            return self._guard(fit=target is not None) and sane
-        return sane
+            self._fault = control.review(self.steps, self.time)
+        elif self._is_long:
+            self._fault = control.review_fixed(self.steps, True, fit)
+        elif not s.temperature and (fault := control.review_fixed(self.steps, False, fit)):
+            self._doubt(fault)
+        return sane and not self._fault
 
-    def _guard(self, fit: bool) -> bool:
-        """Whether F has fallen under fixed steps. If asked, also `fit` the shift to the field."""
-        if fit and self.stepper.order == 2:
-            self._control.fit_shift()
-        return not self._control.energy_rose(_RINGING)
+    def _doubt(self, fault: str) -> None:
+        """Steps of the usual length mostly recover from a fault, so they go on with a warning."""
+        if not self._warned and math.isfinite(self.stepper.free_energy()):
+            say(f"warning: {fault} at step {self.steps}: dt may be too large")
+            self._warned = True
 
     def steps_until(self, target: float) -> int:
         """How many steps are left to this time: for growing steps, an estimate."""
@@ -156,13 +161,11 @@ class Evolution:
 
     def divergence(self) -> Diverged:
         """The error that says which dt to try."""
-        s, dt = self.settings, self.stepper.last_dt
+        s, dt = self.settings, self.stepper.last_dt or self._control.memo.dt
         finite = math.isfinite(self.stepper.free_energy())
-        what = "the density diverged" + (
-            ": its free energy rose" if finite and self._control.memo.energy else ""
-        )
+        why = f" ({self._fault})" if finite and self._fault else ""
         remedy = f"--dt {usual_dt(s) if s.dt > 1.5 * usual_dt(s) else s.dt / 4:g}"
-        return Diverged(f"{what} at step {self.steps} with dt = {dt:.4g}: try {remedy}")
+        return Diverged(f"the density diverged at step {self.steps} with dt = {dt:.4g}{why}: try {remedy}")
 
     def extract(self, run: dict[str, Any], voids: bool = False) -> Segmentation:
         """The grains of the present density, by the settings `run`, which the result records.

@@ -172,23 +172,60 @@ def test_a_tiny_advance_does_no_harm_to_the_long_steps_after_it():
 
 def test_a_shift_that_is_too_small_is_raised(monkeypatch):
     times = np.geomspace(100, 20_000, 8)
-    sound = energies(Simulation("dodecagonal", 192, tile=30), times)
-    monkeypatch.setattr(control, "stable_shift", lambda *_: 0.45)
-    simulation = Simulation("dodecagonal", 192, tile=30)
-    assert np.all(np.diff(found := energies(simulation, times)) < 1e-12) and simulation.steps < 4000
-    assert found[-1] == pytest.approx(sound[-1], rel=2e-3)
+    sound = energies(reference := Simulation(size=96, tile=40), times)
+    monkeypatch.setattr(control, "stable_shift", lambda *_: 0.3)
+    simulation = Simulation(size=96, tile=40, shift=0.3)
+    assert np.all(np.diff(found := energies(simulation, times)) < 1e-12) and simulation.psi.std() > 0.2
+    assert found[-1] == pytest.approx(sound[-1], rel=2e-3) and simulation.steps < 1.5 * reference.steps
+    assert simulation._evolution.stepper.shift > 0.4
 
 
 def test_long_fixed_steps_stop_if_the_energy_rises_or_by_time_get_a_larger_shift():
     start = Simulation("dodecagonal", 256, tile=50)
     start.advance(100)
-    with pytest.raises(InputError, match="free energy rose.*try --dt 0.75"):
+    with pytest.raises(InputError, match="diverged.*try --dt 0.75"):
         Simulation("dodecagonal", init=start.psi, dt=5).step(400)
     found = energies(Simulation("dodecagonal", init=start.psi, dt=5), [50, 200, 1000])
     assert np.all(np.diff(found) < 0) and found[0] < start.free_energy()
 
 
 def test_a_run_in_which_nothing_lowers_the_energy_stops(monkeypatch):
-    monkeypatch.setattr(control.Control, "energy_rose", lambda *_: True)
+    monkeypatch.setattr(control.Control, "fault", lambda *_: control.ROSE)
     with pytest.raises(InputError, match="diverged"):
         Simulation(size=32).advance(1e6)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_steps_that_flip_get_a_larger_shift(seed):
+    stripes = {"r": -0.9, "mean_density": 0, "start": "noise", "fold": 2, "size": 64, "seed": seed}
+    fitted, ample = Simulation(**stripes), Simulation(**stripes, shift=4)
+    for simulation in (fitted, ample):
+        simulation.advance(2e4)
+    assert fitted.steps < 1.5 * ample.steps
+
+
+@pytest.mark.parametrize(
+    "start", [{"start": "noise", "noise": 0.6}, {"start": "noise", "noise": 30}, {"amplitude": 3}], ids=str
+)
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_a_strong_start_gets_shorter_steps(start, precision, capsys):
+    simulation = Simulation(size=48, precision=precision, **start)
+    found = [simulation.free_energy(), *energies(simulation, [4, 8, 12, 100, 1000])]
+    assert np.all(np.diff(found) < 0) and 0.1 < simulation.psi.std() < 0.4
+    assert not capsys.readouterr().err
+
+
+def test_checking_each_step_changes_no_bit_of_a_healthy_run(monkeypatch):
+    ends = []
+    for violent in (0, np.inf):
+        monkeypatch.setattr(control, "_VIOLENT", violent)
+        (simulation := Simulation(size=64, tile=25)).advance(2000)
+        ends.append(simulation.psi)
+    np.testing.assert_array_equal(*ends)
+
+
+def test_a_simulation_guards_its_fixed_steps(capsys):
+    with pytest.raises(InputError, match="each step undid the one before"):
+        Simulation(size=128, scheme="paper", dt=3.5).step(20)
+    Simulation(size=128, start="noise", noise=0.4).step(1)
+    assert "warning: the free energy rose at step 1" in capsys.readouterr().err

@@ -122,8 +122,8 @@ def compare_with_one_rank():
             one, many = (stepper_for(lattice, psi, team, second_order) for team in (alone(), world()))
             rows = many.transform.rows
             expected = advance(one, 12)[rows.start : rows.stop]
-            np.testing.assert_allclose(advance(many, 12), expected, rtol=0, atol=1e-13)
-            assert many.free_energy() == pytest.approx(one.free_energy(), abs=1e-15)
+            np.testing.assert_array_equal(advance(many, 12), expected)
+            assert many.free_energy() == one.free_energy()
 
 
 # With 1, every transpose is a message; with 2, the machine acts as several nodes.

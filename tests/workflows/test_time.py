@@ -114,3 +114,18 @@ def test_a_resume_may_change_the_engine_but_not_the_tolerance(tmp_path, capsys):
     assert_same_run(tmp_path / "other", tmp_path / "same")
     run("--time", 500, "--tolerance", 0.01, "--out", tmp_path / "same", status=2)
     assert "tolerance" in capsys.readouterr().err
+
+
+def test_steps_that_are_taken_back_depend_on_neither_stops_nor_ranks(tmp_path, monkeypatch):
+    (tmp_path / "strong.toml").write_text('start = "noise"\nnoise = 2')
+    common = [tmp_path / "strong.toml", *BARE, "--time", 300]
+    run(*common, "--out", tmp_path / "whole")
+    with monkeypatch.context() as patch:
+        for steps in (1, 2, 30):
+            answers = iter([False] * steps + [True])
+            patch.setattr("hpcgrain.workflows.run.job.Job._is_asked", lambda *_, left=answers: next(left))
+            run(*common, "--out", tmp_path / "parts", status=99)
+    hpcgrain("run", *common, "--out", tmp_path / "ranks", ranks=3)
+    run(*common, "--out", tmp_path / "parts")
+    for name in ("parts", "ranks"):
+        assert np.array_equal(state(tmp_path / name)[1], state(tmp_path / "whole")[1])

@@ -13,7 +13,6 @@ from ...core.console import Progress, say
 from ...core.errors import InputError
 from ...extraction.segmentation import Segmentation
 from ...settings.checks import seconds
-from ...settings.defaults import usual_dt
 from ...storage import checkpoint, folder
 from ...storage.files import write_text
 from ...storage.history import History, is_history_step
@@ -54,7 +53,6 @@ class Job:
         self._saved_at = self._listed_at = time.monotonic()
         self._looked_at = -math.inf
         self._interval = seconds(s.checkpoint_interval) if s.checkpoint_interval else math.inf
-        self._warned = False
 
         self.schedule = Schedule(evolution, out)
         if not (is_history_step(self.first) or self.schedule.at_frame):
@@ -119,25 +117,9 @@ class Job:
         return folder.asked_to_stop(self.out)
 
     def _add_row(self) -> None:
-        evolution, rows = self.evolution, self.history.rows
-        energy = evolution.stepper.free_energy()
-        before = next(reversed(rows.values()))[2] if rows and not self.settings.temperature else math.inf
-        # The true energy never rises. Just past its limit, a step oscillates wildly and stays finite.
-        jumped = energy > before + 1e-2 * abs(before) + 1e-6 and self.settings.dt > usual_dt(self.settings)
-        if jumped or not math.isfinite(energy):
-            raise evolution.divergence()
-        if energy > before + 1e-4 * abs(before) + 1e-9 and not self._warned:
-            say(f"warning: the free energy rose at step {evolution.steps}: dt may be too large")
-            self._warned = True
-        dt = evolution.stepper.last_dt or self.settings.dt
-        self.history.add(
-            evolution.steps,
-            evolution.time,
-            energy,
-            evolution.stepper.mean_density(),
-            dt,
-            evolution.stepper.box,
-        )
+        evolution, stepper = self.evolution, self.evolution.stepper
+        energy, dt = stepper.free_energy(), stepper.last_dt or self.settings.dt
+        self.history.add(evolution.steps, evolution.time, energy, stepper.mean_density(), dt, stepper.box)
 
     def _save(self) -> None:
         self._check_lock()
