@@ -22,3 +22,8 @@ def plain(value: Any) -> Any:
 def to_json(value: Any, indent: int | None = None) -> str:
     """Strict JSON, which has no NaN."""
     return json.dumps(plain(value), indent=indent, allow_nan=False)
+
+
+def legible(text: str) -> str:
+    """`text`, with any bytes that were not UTF-8 read as Latin-1, which older terminals and files use."""
+    return text.translate({0xDC00 + byte: byte for byte in range(128, 256)})

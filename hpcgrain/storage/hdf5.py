@@ -5,16 +5,18 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.plain import to_json
+from ..core.plain import legible, to_json
+from ..core.provenance import provenance
 from ..core.version import __version__
 from .extents import Solo, Stretch, write_stretches
 from .files import PathLike, aside, cannot_write, commit
+from .sparse import SparseFile
 
 if TYPE_CHECKING:
     from ..parallel.split import Split
@@ -52,7 +54,7 @@ def writing(
     team = next((slab.split.team.channel("files") for slab in slabs.values() if slab.split), Solo())
     temporary: Path = team.on_root(lambda: aside(path))
     try:
-        with open(os.memfd_create("layout"), "w+b") as layout:  # the datasets are holes, which take no room
+        with SparseFile() as layout:  # the datasets are holes, which take no room
             offsets, length = team.on_root(lambda: _lay_out(layout, header, small, slabs))
             team.on_root(lambda: temporary.parent.mkdir(parents=True, exist_ok=True))
             team.on_root(temporary.touch)
@@ -75,14 +77,15 @@ def header_of(kind: str, version: int, settings: Mapping[str, Any]) -> dict[str,
         "hpcgrain_version": __version__,
         "kind": kind,
         "settings": to_json(settings),
+        **{name: to_json(value) for name, value in provenance().items()},
     }
 
 
 def _lay_out(
-    raw: IO[bytes], header: Mapping[str, Any], small: Mapping[str, np.ndarray], slabs: Mapping[str, Slab]
+    raw: SparseFile, header: Mapping[str, Any], small: Mapping[str, np.ndarray], slabs: Mapping[str, Slab]
 ) -> tuple[dict[str, int], int]:
     with h5py.File(raw, "w") as file:
-        file.attrs.update(header)
+        file.attrs.update({name: legible(x) if isinstance(x, str) else x for name, x in header.items()})
         for name, values in small.items():
             file[name] = values
         offsets = {}
@@ -96,7 +99,7 @@ def _lay_out(
 
 
 def _stretches(
-    ranks: int, layout: IO[bytes], length: int, offsets: dict[str, int], slabs: Mapping[str, Slab]
+    ranks: int, layout: SparseFile, length: int, offsets: dict[str, int], slabs: Mapping[str, Slab]
 ) -> Iterator[Stretch]:
     """The datasets in the file's order, and before and after each what rank 0 has laid out."""
 
