@@ -11,12 +11,12 @@ examples:
 
 import argparse
 import dataclasses
-import sys
 from pathlib import Path
 from typing import Any
 
-from ..core.console import print_json, say
+from ..core.console import log, print_json, say
 from ..core.errors import InputError
+from ..core.plain import legible
 from ..extraction.options import METHODS
 from ..readers.request import KINDS, Request
 
@@ -48,7 +48,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--q", type=float, help="wave number of the lattice: 2π over the distance between its rows")
     add("--periodic", action=switch, help="whether opposite edges join")
     add("--voids", action=switch, help="whether to look for places with no crystal (default: yes)")
-    add("--method", choices=METHODS, help="how grains are found; paper is the method as published")
+    add(
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        help="how grains are found; paper is the method as published",
+    )
     add(
         "--theta",
         type=float,
@@ -64,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dislocations", action=switch, help="also find the dislocations, and map the strain")
 
     add = parser.add_argument_group("any input").add_argument
-    add("--kind", choices=KINDS, help="what an array or a table holds, if the guess is wrong")
+    add("--kind", type=str.lower, choices=KINDS, help="what an array or a table holds, if the guess is wrong")
     add(
         "--frame",
         type=int,
@@ -83,7 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X0,Y0,X1,Y1",
         help="use only this rectangle, in pixels or in the atoms' coordinates",
     )
-    add("--unit", metavar="NAME", help="name of the unit of length, for labels")
+    add("--unit", type=legible, metavar="NAME", help="name of the unit of length, for labels")
     add("--y-down", action=switch, help="whether y grows downwards (default: only in images)")
 
     add = parser.add_argument_group("fields and images").add_argument
@@ -174,9 +179,8 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _tell(outcome: dict[str, Any]) -> None:
-    """Every rank reports its own inputs, in one write each, so that lines do not mix."""
-    sys.stderr.write("\n".join([_summary(outcome), *_warnings(outcome), ""]))
-    sys.stderr.flush()
+    """Every rank reports its own inputs."""
+    log("\n".join([_summary(outcome), *_warnings(outcome)]))
 
 
 def _assumed(outcome: dict[str, Any]) -> list[str]:

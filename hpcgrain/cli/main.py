@@ -14,7 +14,7 @@ import sys
 from importlib import import_module
 from typing import Any, NoReturn
 
-from ..core.console import console
+from ..core.console import console, drop_unwritten_log, log
 from ..core.errors import InputError, did_you_mean
 from ..core.launch import THREADS, may_have_peers
 from ..core.version import __version__
@@ -84,6 +84,7 @@ def main(argv: list[str] | None = None) -> int:
     # Imports make a great many lasting objects, which the collector need not search, least of all at exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    atexit.register(drop_unwritten_log)
     try:
         arguments = build_parser(argv[0] if argv else None).parse_args(argv)
         if getattr(arguments.command, "PARALLEL", False) or not may_have_peers():
@@ -120,5 +121,5 @@ def _fail(message: str, status: int) -> int:
 
             fail(message, status)
             return status
-    print(message, file=sys.stderr, flush=True)
+    log(message)
     return status

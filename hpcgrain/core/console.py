@@ -1,5 +1,6 @@
 """What commands tell the user: rank 0 speaks, on standard error, which leaves standard output to --json."""
 
+import contextlib
 import math
 import os
 import sys
@@ -27,12 +28,30 @@ def speaks() -> bool:
 
 
 def say(message: str) -> None:
-    """Print a line, above the progress bar if there is one."""
+    """Print a line, if this process speaks."""
     if speaks():
+        log(message)
+
+
+def log(message: str) -> None:
+    """Print a line on any rank, above the progress bar if there is one.
+
+    It is one write, so that the ranks' lines do not mix. A log that cannot be written is no reason to stop.
+    """
+    with contextlib.suppress(OSError):
         if "tqdm" in sys.modules:
-            sys.modules["tqdm"].tqdm.write(message, file=sys.stderr)
+            sys.modules["tqdm"].tqdm.write(message + "\n", file=sys.stderr, end="")
         else:
-            print(message, file=sys.stderr, flush=True)
+            sys.stderr.write(message + "\n")
+        sys.stderr.flush()
+
+
+def drop_unwritten_log() -> None:
+    """Python would otherwise try those lines again as it leaves, and turn the exit status into 120."""
+    try:
+        sys.stderr.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def print_json(outcome: Any) -> None:

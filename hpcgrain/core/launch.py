@@ -12,8 +12,15 @@ _WIRING = ("PMIX_", "PMI_", "OMPI_COMM_", "OMPI_MCA_orte_", "OMPI_MCA_ess", "OMP
 
 def launched_size() -> int:
     """How many copies mpirun or srun started: 1 without a launcher."""
-    sizes = (os.environ.get(name, "") for name in _SIZES)
+    names = [name for name in _SIZES if not (name.startswith("SLURM") and _in_shell_of_srun())]
+    sizes = (os.environ.get(name, "") for name in names)
     return next((int(size) for size in sizes if size.isdigit()), 1)
+
+
+def _in_shell_of_srun() -> bool:
+    """Whether this was typed into `srun --pty bash`, where the shell is the task, and this only its child."""
+    is_task = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
+    return "SLURM_PTY_PORT" in os.environ and os.environ.get("SLURM_PROCID") == "0" and not is_task
 
 
 def may_have_peers() -> bool:

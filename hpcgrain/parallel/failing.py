@@ -10,6 +10,7 @@ from types import TracebackType
 import numpy as np
 from mpi4py import MPI
 
+from ..core.console import log
 from .team import Team
 
 _watched: list[Team] = []  # all ranks, once they must fail together
@@ -33,7 +34,7 @@ def fail(message: str, status: int) -> None:
     while time.monotonic() < deadline:
         if everyone.Test():
             if channel.rank == 0:
-                print(message, file=sys.stderr, flush=True)
+                log(message)
             return
         time.sleep(0.01)
     # Some ranks still wait for this one. Of those that failed, the lowest speaks.
@@ -44,7 +45,7 @@ def fail(message: str, status: int) -> None:
             time.sleep(30)
             break
         time.sleep(0.01)
-    print(f"{message} (on rank {channel.rank})", file=sys.stderr, flush=True)
+    log(f"{message} (on rank {channel.rank})")
     MPI.COMM_WORLD.Abort(status)
 
 
@@ -65,7 +66,7 @@ def roll_call(team: Team) -> None:
         if team.rank != first[1]:
             time.sleep(30)  # the first rank that is left speaks, and ends this one
         message = f"rank {gone} has left the script, but others still call hpcgrain: end all ranks together"
-        print(f"hpcgrain: error: {message}", file=sys.stderr, flush=True)
+        log(f"hpcgrain: error: {message}")
         MPI.COMM_WORLD.Abort(1)
 
 

@@ -1,5 +1,6 @@
 """Ranks that leave, memory that cannot be shared, task farms, and communicators that must not leak."""
 
+import os
 import subprocess
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from mpi4py import MPI
 
 from hpcgrain import Simulation, load
+from hpcgrain.core.launch import launched_size
 
 from crystals import polycrystal
 from helpers import ENVIRONMENT, hpcgrain, launcher, on_ranks, refusal
@@ -104,3 +106,10 @@ def test_ranks_with_command_lines_of_their_own_work_alone(tmp_path):
 
 def test_a_usage_error_under_a_launcher_is_said_once():
     assert "--sizes" in refusal("run", "--sizes", 3, ranks=2)
+
+
+@pytest.mark.parametrize("rank, is_task, size", [("0", False, 1), ("0", True, 4), ("2", False, 4)])
+def test_a_command_in_the_shell_of_srun_is_one_rank(monkeypatch, rank, is_task, size):
+    shell = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": rank, "SLURM_PTY_PORT": "40000"}
+    monkeypatch.setattr(os, "environ", shell | {"SLURM_TASK_PID": str(os.getpid() if is_task else 1)})
+    assert launched_size() == size
