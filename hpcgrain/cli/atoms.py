@@ -45,10 +45,12 @@ def main(arguments: argparse.Namespace) -> None:
     """Run the command."""
     from ..parallel.world import world
     from ..report.atom_files import is_xyz
+    from ..storage.files import check_writable
     from ..workflows.atoms import export_atoms
     from ..workflows.evolution import Evolution
 
     is_xyz(arguments.out)  # before the slow part
+    world().on_root(lambda: check_writable(arguments.out.parent, arguments.out))
     evolution = Evolution.resumed(world(), arguments.source)
     outcome = export_atoms(evolution, arguments.out, arguments.lattice_constant, arguments.element)
     say(

@@ -53,8 +53,10 @@ def main(arguments: argparse.Namespace) -> None:
     from ..analysis.tracking.frames import find_series
     from ..report.page import write_report
     from ..report.tracks.folder import write_tracks
+    from ..storage.files import check_writable
 
     series = find_series(folder)
+    check_writable(folder / "tracks")
     summary = write_tracks(series, follow(_frames(series), limit), folder)
     for warning in summary["warnings"]:
         say(f"warning: {warning}")

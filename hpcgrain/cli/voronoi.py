@@ -39,6 +39,7 @@ def main(arguments: argparse.Namespace) -> None:
     from ..analysis.voronoi import default_size, pool_voronoi, realization
     from ..parallel.world import world
     from ..report.wording import summary_lines
+    from ..storage.files import check_writable
 
     for name, least in {"cells": 1, "realizations": 1, "seed": 0}.items():
         if getattr(arguments, name) < least:
@@ -51,6 +52,8 @@ def main(arguments: argparse.Namespace) -> None:
         raise InputError(f"{size}² points cannot resolve {cells} cells: raise --size, or use fewer cells")
 
     team, mine = world(), {}
+    if arguments.out:
+        team.on_root(lambda: check_writable(arguments.out))
     with Progress(count, "realization") as progress:
         for number in range(team.rank, count, team.size):
             mine[number] = realization(cells, size, seed, number)

@@ -3,17 +3,17 @@
 from pathlib import Path
 from typing import Any
 
-from ..storage.files import write_csv
+from ..storage.files import as_one_set, write_csv
 from .sheet import GREY, INK, Sheet, house_style
 
 
 def write_curve(outcome: dict[str, Any], path: Path) -> None:
     """Write the PNG `path`, and a PDF and a CSV of the same name."""
     curve, best, own = outcome["curve"], outcome["best_theta"], outcome["theta"]
-    write_csv(path.with_suffix(".csv"), curve)
     # The far end, where everything merges, would flatten the part that matters.
     shown = curve["theta"] <= max(4 * own, 1.5 * outcome["best_theta_range"][1], curve["theta"][20])
-    with house_style():
+    with as_one_set(), house_style():
+        write_csv(path.with_suffix(".csv"), curve)
         sheet = Sheet(1)
         axes = sheet.axes(0, (0.6, 0.4, 0.14, 0.26))
         axes.axvspan(*outcome["best_theta_range"], color=GREY, linewidth=0)

@@ -18,8 +18,9 @@ from ..analysis.sources import find_ensembles, runs_without_frames
 from ..analysis.statistics import Statistics, analyse, when
 from ..core.errors import InputError
 from ..core.plain import plain, to_json
+from ..core.provenance import provenance
 from ..core.version import __version__
-from ..storage.files import write_text
+from ..storage.files import as_one_set, check_writable, discard, write_text
 from . import exports, wording
 from .figures import dislocation_figure, distribution_figure, growth_figure
 from .sheet import Sheet, house_style
@@ -37,6 +38,15 @@ def write_report(
     """Pool run folders and result files into `out`, and return the summary. Runs on one rank."""
     sources, out = [Path(source) for source in sources], Path(out)
     earlier = _earlier_files(out)
+    check_writable(out)
+    with as_one_set():
+        summary = _write(sources, out, fit_from, truetype)
+        for stale in earlier:
+            discard(stale)
+    return dict(plain(summary | {"report": out / "index.html"}))
+
+
+def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool) -> dict[str, Any]:
     ensembles = [analyse(ensemble, fit_from) for ensemble in find_ensembles(sources)]
     voronoi = _voronoi(ensembles)
     empty = runs_without_frames(sources)
@@ -63,11 +73,9 @@ def write_report(
     files = [f"figures/{one['stem']}.{kind}" for one in viewers for kind in ("png", "pdf")]
     files += [file for chart in charts.values() for file in chart["files"]]
     files += [f"tables/{name}" for name in tables]
-    write_text(out / "summary.json", to_json(summary | {"files": files}, indent=1) + "\n")
+    write_text(out / "summary.json", to_json(summary | provenance() | {"files": files}, indent=1) + "\n")
     write_text(out / "index.html", page)
-    for stale in earlier - {out / file for file in files}:
-        stale.unlink(missing_ok=True)
-    return dict(plain(summary | {"report": out / "index.html"}))
+    return summary
 
 
 def _earlier_files(out: Path) -> set[Path]:

@@ -1,15 +1,19 @@
 """The free energy and the grains of a run, step by step."""
 
+import contextlib
 import csv
+import itertools
 import math
+import os
 from pathlib import Path
 
 import numpy as np
 
 from ..core.box import Box
 from ..core.errors import InputError
+from ..core.plain import plain
 from ..extraction.segmentation import Segmentation
-from .files import write_csv
+from .files import cannot_write, csv_lines, write_text
 
 COLUMNS = (
     *("step", "time", "free_energy", "mean_density", "grains", "mean_size"),
@@ -31,6 +35,7 @@ class History:
             int(row[0]): row + [math.nan] * (len(COLUMNS) - len(row))
             for row in ([] if table is None else table.tolist())
         }
+        self._listed, self._bytes = 0, -1  # how many rows `write` has put in the file, and its length
 
     def add(
         self, step: int, time: float, free_energy: float, mean_density: float, dt: float, box: Box
@@ -65,18 +70,46 @@ class History:
         return np.array(list(self.rows.values()), float).reshape(-1, len(COLUMNS))
 
     def write(self, path: Path) -> None:
-        """Replace the CSV file."""
-        columns = dict(zip(COLUMNS, self.table().T.tolist()))
-        for name in ("step", "grains"):
-            columns[name] = [None if math.isnan(count) else int(count) for count in columns[name]]
-        columns["time"] = [float(f"{time:.15g}") for time in columns["time"]]
-        write_csv(path, columns)
+        """Bring the CSV file up to date. Rows that it has written must not change, as it only adds others."""
+        try:
+            is_ours = path.exists() and path.stat().st_size == self._bytes
+            new = list(
+                itertools.islice(reversed(self.rows.values()), len(self.rows) - self._listed * is_ours)
+            )
+            text = csv_lines(map(_cells, reversed(new)))
+            if is_ours:
+                _append(path, text, self._bytes)
+            else:
+                write_text(path, csv_lines([COLUMNS]) + text)
+            self._listed, self._bytes = len(self.rows), path.stat().st_size
+        except OSError as error:
+            raise cannot_write(path, error) from None
+
+
+def _cells(row: list[float]) -> list[float | None]:
+    cells = dict(zip(COLUMNS, map(float, row)))
+    cells |= {name: int(cells[name]) for name in ("step", "grains") if not math.isnan(cells[name])}
+    cells["time"] = float(f"{cells['time']:.15g}")
+    return list(map(plain, cells.values()))
+
+
+def _append(path: Path, text: str, length: int) -> None:
+    try:
+        with open(path, "ab") as file:
+            file.write(text.encode())
+    except OSError:
+        with contextlib.suppress(OSError):  # a full disk must not leave half a row
+            os.truncate(path, length)
+        raise
 
 
 def read_history(path: Path) -> dict[str, np.ndarray]:
     """The columns of a history.csv, which have no rows if a run has not written it yet."""
     try:
-        names, *rows = csv.reader(path.read_text("utf-8-sig").splitlines()) if path.exists() else [COLUMNS]
+        # What follows the last newline is a row that a job is still adding.
+        names, *rows = (
+            csv.reader(path.read_text("utf-8-sig").split("\n")[:-1]) if path.exists() else [COLUMNS]
+        )
         table = np.array([[cell or "nan" for cell in row] for row in rows], float).reshape(-1, len(names))
         columns = dict(zip(names, table.T.copy()))
         return columns | {"step": columns["step"].astype(np.int64)}

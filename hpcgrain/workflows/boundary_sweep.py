@@ -15,11 +15,12 @@ from ..core.console import Progress, say
 from ..core.errors import InputError
 from ..core.lattices import PRESETS
 from ..core.plain import to_json
+from ..core.provenance import provenance
 from ..core.version import __version__
 from ..parallel.team import Team, alone
 from ..pfc.bicrystal.boxes import Bicrystal, bicrystals, is_periodic
 from ..pfc.bicrystal.relax import Reference, Relaxed, grid, relax_bicrystal, relax_reference
-from ..storage.files import replacing, write_csv, write_text
+from ..storage.files import as_one_set, replacing, write_csv, write_text
 from ..storage.hdf5 import FORMAT_VERSION, NewerFormat
 from .budget import in_bytes, node_memory
 from .stopping import Stopping
@@ -196,11 +197,13 @@ def _write(
     table, stem = _columns(rows), f"energy-{sweep.lattice}"
     files = {"table": out / f"{stem}.csv", "plot": out / f"{stem}.png"}
     outcome = table | {"reference_f_eq": reference.free_energy, "spacing": reference.spacing} | head | files
-    write_csv(files["table"], table)
-    write_csv(out / f"{stem}-boxes.csv", _columns(boxes))
-    write_text(out / f"{stem}.json", to_json(outcome | _header(dataclasses.asdict(sweep)), indent=1) + "\n")
-    with replacing(files["plot"]) as temporary:
-        boundary_figure({sweep.lattice: table}).savefig(temporary, format="png", dpi=150)
+    record = outcome | _header(dataclasses.asdict(sweep)) | provenance()
+    with as_one_set():
+        write_csv(files["table"], table)
+        write_csv(out / f"{stem}-boxes.csv", _columns(boxes))
+        write_text(out / f"{stem}.json", to_json(record, indent=1) + "\n")
+        with replacing(files["plot"]) as temporary:
+            boundary_figure({sweep.lattice: table}).savefig(temporary, format="png", dpi=150)
     return outcome
 
 

@@ -14,8 +14,9 @@ from ...analysis.tracking.frames import Series, results_in
 from ...analysis.tracking.laws import area_rate_by_sides, rotation_rate_by_size, von_neumann_mullins
 from ...core.errors import InputError
 from ...core.plain import plain, to_json
+from ...core.provenance import provenance
 from ...core.version import __version__
-from ...storage.files import write_csv, write_text
+from ...storage.files import as_one_set, discard, write_csv, write_text
 from ..sheet import house_style
 from ..viewer import data_uri
 from ..wording import measured
@@ -54,16 +55,17 @@ def write_tracks(series: Series, tracks: Tracks, folder: Path) -> dict[str, Any]
     if _read_summary(out) is None and (lost := [path for path in out.glob("*") if path.stem in ours]):
         raise InputError(f"{lost[0]} was not written by `track`, and would be lost: move it away")
     summary = _summary(series, tracks)
-    write_text(out / "summary.json", to_json(summary, indent=1) + "\n")
     tables = {name: getattr(tracks, name) for name in _TABLES}
     tables["frames"] = tracks.frames | {"file": [path.name for path in series.paths]}
     tables["events"] = tracks.events | {"other": [other or None for other in tracks.events["other"]]}
     tables["area_rate"] = area_rate_by_sides(tracks.rates)
     tables["rotation_rate"] = rotation_rate_by_size(tracks.rates)
-    for name, table in tables.items():
-        write_csv(out / f"{name}.csv", table)
-    write_animation(series, tracks, out / "animation.gif")
-    _draw(series, tracks, out)
+    with as_one_set():
+        write_text(out / "summary.json", to_json(summary | provenance(), indent=1) + "\n")
+        for name, table in tables.items():
+            write_csv(out / f"{name}.csv", table)
+        write_animation(series, tracks, out / "animation.gif")
+        _draw(series, tracks, out)
     return summary
 
 
@@ -74,7 +76,7 @@ def _draw(series: Series, tracks: Tracks, out: Path) -> None:
                 sheet.save(out / name)
             else:
                 for kind in ("png", "pdf"):
-                    (out / f"{name}.{kind}").unlink(missing_ok=True)
+                    discard(out / f"{name}.{kind}")
 
 
 def _summary(series: Series, tracks: Tracks) -> dict[str, Any]:
