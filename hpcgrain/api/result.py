@@ -76,6 +76,16 @@ class Result:
         return self._data.q
 
     @property
+    def time(self) -> float | None:
+        """The simulated time of a frame; None if the input had no time."""
+        return self.settings.get("time")
+
+    @property
+    def step(self) -> int | None:
+        """The step of a frame; None if the input had no step."""
+        return self.settings.get("step")
+
+    @property
     def extent(self) -> tuple[float, float]:
         """The width and height that the maps cover."""
         return self._data.box.width, self._data.box.height

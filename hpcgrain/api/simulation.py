@@ -15,7 +15,7 @@ from ..core.errors import InputError, did_you_mean
 from ..core.signals import HeldSignals
 from ..parallel.failing import roll_call
 from ..parallel.world import team_of, whole_world
-from ..settings.keys import KEYS
+from ..settings.keys import KEYS, names_in
 from ..storage import checkpoint, folder
 from ..storage.history import History
 from ..workflows.budget import check_memory
@@ -49,6 +49,7 @@ class Simulation:
     **settings
         The model, scheme, start and extraction settings of docs/settings.md, such as ``dt=0.4``,
         ``scheme="paper"``, ``precision="single"``, ``start="noise"`` or ``r=-0.25``.
+        All the settings of a run, ``Simulation(**run.settings)``, give that run's start.
 
     Raises
     ------
@@ -65,6 +66,7 @@ class Simulation:
     """
 
     _unusable = ""  # why, if it is
+    _last_spacing: dict[str, float] | None = None  # once it is closed
 
     def __init__(
         self,
@@ -76,8 +78,11 @@ class Simulation:
         comm: Any = None,
         **settings: Any,
     ) -> None:
+        of_runs = names_in("schedule", "past", "job")
+        if names_in("schedule") <= settings.keys():  # a run's whole settings, and no mistake about one
+            settings = {name: value for name, value in settings.items() if name not in of_runs}
         for name in settings:
-            if name in KEYS and KEYS[name]["group"] in ("schedule", "job"):
+            if name in of_runs:
                 raise InputError(
                     f"{name} is a setting of 'hpcgrain run': a Simulation is moved by step() or advance()"
                 )
@@ -116,7 +121,12 @@ class Simulation:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """A copy of the resolved settings."""
+        """A copy of the resolved settings. ``dx`` and ``dy`` follow a box that relaxes."""
+        return self._at_start() | (
+            self._evolution.spacing if self._last_spacing is None else self._last_spacing
+        )
+
+    def _at_start(self) -> dict[str, Any]:
         return self._evolution.settings.flat("physics", "source", "grains", "machine")
 
     @property
@@ -214,7 +224,7 @@ class Simulation:
             As for `hpcgrain.extract`. By default, the simulation's settings.
         """
         changes = {"method": method, "theta": theta, "min_size": min_size, "dislocations": dislocations}
-        run = self.settings | {name: value for name, value in changes.items() if value is not None}
+        run = self._at_start() | {name: value for name, value in changes.items() if value is not None}
         return Result(self._on_all_ranks().extract(run))
 
     @checks_keywords
@@ -247,6 +257,8 @@ class Simulation:
 
     def close(self) -> None:
         """Free the memory now. Results already extracted stay usable."""
+        if self._last_spacing is None:
+            self._last_spacing = self._evolution.spacing
         self._unusable = "this Simulation is closed"
         self._evolution.close()
 

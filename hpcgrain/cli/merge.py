@@ -56,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     """Run the command."""
     from ..extraction.remerging import remerge
+    from ..storage.files import as_one_set
     from ..storage.results import read_result, write_result
 
     _check(arguments)
@@ -66,13 +67,16 @@ def main(arguments: argparse.Namespace) -> None:
     elif arguments.out:
         result = remerge(result, arguments.theta, arguments.min_size)
     grains, subdomains = len(result.grains["id"]), len(result.sums["grain"])
-    if arguments.export:
-        from ..report.recolor import export_subdomains
+    with as_one_set():
+        if arguments.export:
+            from ..report.recolor import export_subdomains
 
-        export_subdomains(result, arguments.export)
+            export_subdomains(result, arguments.export)
+        if arguments.out:
+            write_result(arguments.out, result)
+    if arguments.export:
         say(f"Wrote {arguments.export}: {subdomains} subdomains. Give those of one grain the same colour.")
     if arguments.out:
-        write_result(arguments.out, result)
         say(f"Wrote {arguments.out}: {grains} grains from {subdomains} subdomains (there were {before}).")
     if arguments.json:
         outcome = {"grains": grains, "subdomains": subdomains, "mean_size": result.mean_size}
@@ -80,7 +84,8 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    from ..storage.hdf5 import open_file
+    from ..storage.files import check_writable
+    from ..storage.folder import check_result_path
 
     limits = arguments.theta is not None or arguments.min_size is not None
     if limits and arguments.picture:
@@ -89,12 +94,10 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError("say where the merged result goes with -o NEW.h5, or only --export a picture")
     if arguments.out and arguments.export and arguments.out.resolve() == arguments.export.resolve():
         raise InputError(f"-o and --export are both {arguments.out}: give each its own name")
-    if arguments.out and arguments.out.is_file() and arguments.out.stat().st_size:
-        try:
-            with open_file(arguments.out, "result"):
-                pass
-        except InputError as error:
-            raise InputError(f"{error}; only a result is replaced, so choose another -o") from None
+    if arguments.out and arguments.out.resolve() != arguments.result.resolve():  # a frame may be corrected
+        check_result_path(arguments.out)
+    for path in filter(None, (arguments.out, arguments.export)):
+        check_writable(path.parent, path)
 
 
 def _painted(result: "Segmentation", path: Path, dataset: str | None) -> "Segmentation":

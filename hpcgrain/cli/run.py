@@ -17,7 +17,7 @@ from typing import Any
 from ..core.console import print_json, say
 from ..core.errors import InputError
 from ..core.lattices import PRESETS, TOLERANCE
-from ..settings.keys import KEYS, checked
+from ..settings.keys import KEYS, checked, names_in
 from ..storage.settings_file import read_settings, to_toml, written_by_a_run
 from ..workflows.stopping import Stopping
 
@@ -209,15 +209,19 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
         replaced.append("tolerance")
     if "frames" in flags:
         replaced.append("frame_every")
+    if flags.keys() & names_in("schedule"):  # a folder that is resumed knows its own past
+        replaced += names_in("past")
     return {name: value for name, value in values.items() if name not in replaced} | flags
 
 
 def _dry_run(team: Any, given: Any, arguments: argparse.Namespace) -> int:
     from ..workflows import budget
-    from ..workflows.start import open_start, with_field
+    from ..workflows.run.driver import check, check_history
 
-    s, field = open_start(team, given)
-    s = with_field(team, given, s, field) if field else s
+    out = Path(arguments.out) if arguments.out else None
+    s, field = check(team, given, out)
+    if out:  # --ranks sizes a job for elsewhere, which this disk need not hold
+        s = check_history(team, s, field, out, disk=not arguments.ranks)[0]
     ranks, shortage = arguments.ranks or team.size, budget.memory_shortage(team, s)
     memory = budget.memory_per_rank(s, ranks, one_node=team.node.size == ranks)
     free, frames = budget.free_disk(Path(arguments.out or ".")), s.frame_marks

@@ -11,9 +11,9 @@ Check = Callable[[Any], Any]  # returns the value in its stored form, or raises 
 
 def choice(*names: str) -> Check:
     def check(value: Any) -> str:
-        if not isinstance(value, str) or value not in names:
+        if not isinstance(value, str) or value.lower() not in names:
             raise ValueError(f"one of {', '.join(names)}{did_you_mean(value, names)}")
-        return value
+        return value.lower()
 
     return check
 
@@ -41,6 +41,13 @@ def span(value: Any) -> float:
     """A number of steps, or a length of time."""
     number = real(0, 1e15)(value)
     return int(number) if number.is_integer() else number
+
+
+def marks(value: Any) -> tuple[float, ...]:
+    """Steps or times, in any order."""
+    if not isinstance(value, list):
+        raise ValueError("a list of steps or times")
+    return tuple(sorted(set(map(span, value))))
 
 
 def several(each: Check) -> Check:

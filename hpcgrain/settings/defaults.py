@@ -18,6 +18,7 @@ _FIXED = {
     **{"init": "", "init_dataset": "", "init_checksum": "", "method": METHODS[0], "min_size": MIN_SIZE},
     **{"time": 0.0, "frames": 10, "frame_every": 0, "engine": "auto", "dislocations": False},
     **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
+    **{"earlier_ends": [], "earlier_frames": []},
 }
 
 

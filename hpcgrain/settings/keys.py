@@ -83,6 +83,8 @@ class Settings:
     time: float = _key("schedule", checks.real(0, 1e15), "if not 0, simulated time to run to instead")
     frames: int = _key("schedule", checks.whole(0, 10**5), "number of frames, evenly spaced in log time")
     frame_every: float = _key("schedule", checks.span, "if not 0, steps or time between frames instead")
+    earlier_ends: tuple[float, ...] = _key("past", checks.marks, "where the run was given a new schedule")
+    earlier_frames: tuple[float, ...] = _key("past", checks.marks, "the frames that it had by then")
     engine: str = _key("machine", checks.choice("auto", "lanes", "fftw"), "what computes the transforms")
     checkpoint_every: int = _key(
         "job", checks.whole(0, 10**18), "steps between checkpoints; 0 for no such rule"
@@ -172,7 +174,13 @@ class Settings:
 
     @property
     def frame_marks(self) -> list[float]:
-        """When to extract, in the unit of `end`: always there, and by default from a hundredth of it on."""
+        """When to extract, in the unit of `end`."""
+        since = max((end for end in self.earlier_ends if end <= self.end), default=0)
+        earlier = [mark for mark in self.earlier_frames if mark <= self.end]
+        return sorted({*earlier, *(mark for mark in self._scheduled() if mark >= since)})
+
+    def _scheduled(self) -> list[float]:
+        """The marks of the present schedule: always the end, and by default from a hundredth of it on."""
         if self.frame_every:
             count = math.ceil(self.end / self.frame_every - 1e-9)
             return [*(_tidy(n * self.frame_every) for n in range(1, count)), self.end]
@@ -188,8 +196,9 @@ class Settings:
         return [*(_tidy(n * unit) for n in chosen[1:]), self.end]
 
     def flat(self, *groups: str) -> dict[str, Any]:
-        """The settings of these groups, or all that outlast a job, in JSON's types."""
-        names = [name for name, key in KEYS.items() if key["group"] in groups or not groups]
+        """The settings of these groups, or all that a checkpoint stores, in JSON's types."""
+        groups = groups or ("physics", "source", "grains", "schedule", "machine", "job")
+        names = [name for name, key in KEYS.items() if key["group"] in groups]
         return {name: plain(getattr(self, name)) for name in names if name != "walltime"}
 
 
@@ -199,6 +208,13 @@ def _tidy(mark: float) -> float:
 
 
 KEYS = {field.name: field.metadata for field in dataclasses.fields(Settings)}
+# The settings that make up the free energy and its dynamics.
+MODEL_KEYS = ("r", "q", "weights", "offsets", "rigidity", "bias", "cubic", "quartic", "conserved")
+
+
+def names_in(*groups: str) -> set[str]:
+    """The settings of these groups."""
+    return {name for name, key in KEYS.items() if key["group"] in groups}
 
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:

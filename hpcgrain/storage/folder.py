@@ -1,6 +1,7 @@
 """The run folder: what is in it, and whether these settings may continue it. Rank 0 alone calls this."""
 
 import contextlib
+import dataclasses
 import itertools
 import re
 from pathlib import Path
@@ -9,9 +10,9 @@ from typing import Any
 from ..core.console import say
 from ..core.errors import InputError
 from ..settings.defaults import resolve
-from ..settings.keys import Settings
+from ..settings.keys import Settings, checked
 from .checkpoint import DAMAGED, LATEST, PREVIOUS, Checkpoint
-from .files import PARTIAL, cannot_write, write_text
+from .files import PARTIAL, cannot_write, check_writable, write_text
 from .hdf5 import check_kind, open_file
 from .lock import Lock
 from .results import read_result
@@ -55,8 +56,14 @@ def frame_times(folder: Path, steps: list[int]) -> dict[int, float]:
     return times
 
 
-def claim(folder: Path) -> Lock:
-    """Make the folder, lock it, and clear away what a killed job left half written."""
+def frame_marks(folder: Path, settings: Settings) -> dict[int, float]:
+    """The steps that have a frame, each with its mark in the unit of the run's end."""
+    steps = frames_in(folder)
+    return frame_times(folder, steps) if settings.time else dict(zip(steps, steps))
+
+
+def check_usable(folder: Path) -> None:
+    """Refuse a folder that a run cannot write to, or in which it would replace other files."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but --out must name a folder")
     ours = written_by_a_run(folder / SETTINGS) or any(
@@ -64,6 +71,11 @@ def claim(folder: Path) -> Lock:
     )
     if not ours and (taken := [name for name in _OUTPUTS if (folder / name).exists()]):
         raise InputError(f"{folder} is not a run folder, and a run would replace its {taken[0]}: use another")
+    check_writable(folder)
+
+
+def claim(folder: Path) -> Lock:
+    """Make the folder, lock it, and clear away what a killed job left half written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = Lock(folder)
@@ -76,8 +88,8 @@ def claim(folder: Path) -> Lock:
     return lock
 
 
-def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bool:
-    """Check that `settings` continue the folder's run, and write them. False if the run begins anew."""
+def begins_anew(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bool:
+    """Whether `settings` cure a run that has diverged. Refuses any others that do not continue the run."""
     frames = frames_in(folder)
     before = checkpoint.settings if checkpoint else _settings_without_checkpoint(folder, frames)
     if checkpoint:  # one of format 1 has the defaults of the settings that came later
@@ -87,10 +99,9 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
     if not (settings.time and before.get("time")):  # counted steps have no use for it
         del now["tolerance"]
     changed = [name for name, value in now.items() if before.get(name, value) != value]
-    anew = (folder / DIVERGED).exists() and bool(changed) and set(changed) <= _CURES
-    if anew:
-        _keep_diverged(folder)
-    elif changed:
+    if (folder / DIVERGED).exists() and changed and set(changed) <= _CURES:
+        return True
+    if changed:
         name = changed[0]
         if "init_checksum" in changed and "start" not in changed:
             raise InputError(
@@ -101,7 +112,7 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
             f"{folder} holds a run with {name} = {before[name]!s:.60}, not {now[name]!s:.60}: "
             "give the same settings to resume it, or use another --out"
         )
-    elif settings.time:
+    if settings.time:
         times = frame_times(folder, frames[-1:]).values()
         if (time := max([checkpoint.time if checkpoint else 0, *times])) > settings.time * (1 + 1e-12):
             raise InputError(
@@ -113,13 +124,37 @@ def admit(folder: Path, settings: Settings, checkpoint: Checkpoint | None) -> bo
             f"{folder} has reached step {reached}, past steps = {settings.steps}: "
             "steps count from the start of the run, so give a larger number to extend it"
         )
+    return False
 
+
+def with_past(folder: Path, settings: Settings, checkpoint: Checkpoint) -> Settings:
+    """`settings` with the ends and frames of the run's earlier schedules, so that they repeat all of it."""
+    old, before = None, resolve(checkpoint.settings)
+    with contextlib.suppress(InputError):  # a file that was edited amiss is about to be replaced
+        old = _written(folder)
+    same_unit = old and bool(old.time) == bool(settings.time)
+    ends, frames = (old.earlier_ends, old.earlier_frames) if old and same_unit else ((), ())
+    if before.flat("schedule") != settings.flat("schedule"):
+        now = checkpoint.time if settings.time else checkpoint.step
+        ends = (*(end for end in ends if end < now), now)
+        frames = tuple(sorted(set(frame_marks(folder, settings).values())))
+        passed = [mark for mark in settings.frame_marks if mark < now]
+        if skipped := set(passed).difference(frames):
+            say(f"keeping the frames so far, and skipping {len(skipped)} that the run has already passed")
+        if now and settings.tolerance and bool(before.time) != bool(settings.time):
+            say(f"warning: this run mixes fixed and growing steps, so {SETTINGS} will not repeat it exactly")
+    return dataclasses.replace(settings, **checked({"earlier_ends": ends, "earlier_frames": frames}))
+
+
+def admit(folder: Path, settings: Settings, anew: bool) -> None:
+    """Write the settings of a job that is about to begin. If it begins `anew`, set the old run aside."""
+    if anew:
+        _keep_diverged(folder)
     (folder / DIVERGED).unlink(missing_ok=True)
     if (folder / SETTINGS).exists() and not written_by_a_run(folder / SETTINGS):
         kept = (folder / SETTINGS).rename(_unused(folder, "settings.yours-{}.toml"))
         say(f"your {folder / SETTINGS} is kept as {kept.name}")
     write_text(folder / SETTINGS, to_toml(settings))
-    return checkpoint is not None and not anew
 
 
 def _settings_without_checkpoint(folder: Path, frames: list[int]) -> dict[str, Any]:
@@ -130,7 +165,22 @@ def _settings_without_checkpoint(folder: Path, frames: list[int]) -> dict[str, A
 
 def written_settings(folder: Path) -> dict[str, Any]:
     """What the last job wrote to settings.toml; empty if there was none."""
-    return resolve(read_settings(folder / SETTINGS)).flat() if written_by_a_run(folder / SETTINGS) else {}
+    return settings.flat() if (settings := _written(folder)) else {}
+
+
+def _written(folder: Path) -> Settings | None:
+    return resolve(read_settings(folder / SETTINGS)) if written_by_a_run(folder / SETTINGS) else None
+
+
+def check_result_path(path: Path) -> None:
+    """Refuse to write a result among a run's frames, over a file of another kind, or where none can go."""
+    place = path.parent.resolve()
+    if place.name == "frames" and written_by_a_run(place.with_name(SETTINGS)):
+        raise InputError(
+            f"will not write {path}, among the frames of the run {place.parent}: choose another -o"
+        )
+    check_kind(path, "result", "choose another -o, or remove it")
+    check_writable(path.parent, path)
 
 
 def check_replaceable(path: Path) -> None:

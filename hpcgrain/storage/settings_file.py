@@ -19,7 +19,8 @@ _STAMP = "hpcgrain_version"  # marks a file that a run wrote
 def to_toml(settings: Settings) -> str:
     """A settings file that repeats the run."""
     lines = [f'{_STAMP} = "{__version__}"']
-    for name, value in settings.flat().items():
+    past = {name: marks for name, marks in settings.flat("past").items() if marks}
+    for name, value in (settings.flat() | past).items():
         lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)} ".ljust(36))
         lines[-1] += f"# {KEYS[name]['meaning']}"
     return "\n".join(lines) + "\n"
@@ -50,7 +51,7 @@ def written_by_a_run(path: PathLike) -> bool:
 def _parse(path: PathLike) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
-            raw = file.read(1 << 20)
+            raw = file.read(1 << 24)
     except OSError as error:
         raise InputError(f"cannot read the settings file {path}: {error.strerror}") from None
     try:  # Windows editors write UTF-16, a byte-order mark, or their own code page

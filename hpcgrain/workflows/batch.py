@@ -13,10 +13,10 @@ from ..detection.frames import count_frames, frame_number, frames_of, load_frame
 from ..parallel.team import Team
 from ..readers.request import Request
 from ..readers.samples import Atoms, Frames, Raster
-from ..storage.files import write_csv
-from ..storage.hdf5 import check_kind
+from ..storage.files import as_one_set, discard, newest, write_csv
+from ..storage.folder import check_result_path
 from ..storage.results import write_result
-from .extracting import extract_sample
+from .extracting import Extraction, extract_sample
 
 Outcome = dict[str, Any]  # what --json says of one input: its numbers, or its "error"
 _PACKED = (".gz", ".bz2", ".xz")
@@ -179,12 +179,43 @@ def _identities(sources: Sequence[str], request: Request) -> set[Any]:
     return set(map(_identity, [*sources, request.mask or ""])) - {None}
 
 
+def _companions(out: Path) -> list[Path]:
+    return [_beside(out, ".png"), _beside(out, ".xyz"), _table_beside(out)]
+
+
 def _check_writable(out: Path, inputs: set[Any]) -> None:
     """Refuse, before the work is done, to replace anything but an earlier result."""
-    for path in (out, _beside(out, ".png"), _beside(out, ".xyz"), _table_beside(out)):
+    for path in (out, *_companions(out)):
         if _identity(path) in inputs:
             raise InputError(f"{path} is an input, and would be overwritten: choose another -o")
-    check_kind(out, "result", "choose another -o, or remove it")
+    check_result_path(out)
+
+
+def _write(team: Team, extraction: Extraction, out: Path, outputs: Outputs) -> dict[str, str]:
+    """Write a result and the files beside it, in place of an earlier one's. Returns their names."""
+    result, written = extraction.result, {"result": str(out)}
+    with as_one_set(team.on_root):
+        write_result(out, result)
+        if outputs.picture:
+            from ..report.picture import write_picture
+
+            write_picture(result, path := _beside(out, ".png"), overlay=extraction.is_image)
+            written["picture"] = str(path)
+        if outputs.atoms and team.any(extraction.sheet is not None):
+            from ..report.ovito import write_atoms
+
+            path = _beside(out, ".xyz")
+            with team.together():
+                if extraction.sheet:  # on rank 0
+                    write_atoms(path, extraction.sheet, result, newest(out))
+            written["atoms"] = str(path)
+        if result.dislocations:
+            team.on_root(lambda: write_csv(_table_beside(out), result.dislocations))
+            written["table"] = str(_table_beside(out))
+        if team.is_root and out.exists():
+            for path in filter(Path.is_file, _companions(out)):
+                discard(path)
+    return written
 
 
 def _extract(
@@ -197,25 +228,9 @@ def _extract(
 ) -> Outcome:
     team.on_root(lambda: _check_writable(out, inputs))
     extraction = extract_sample(team, read, request)
-    result, written = extraction.result, {"result": str(out)}
-    write_result(out, result)
-    if outputs.picture:
-        from ..report.picture import write_picture
-
-        write_picture(result, path := _beside(out, ".png"), overlay=extraction.is_image)
-        written["picture"] = str(path)
-    if outputs.atoms and team.any(extraction.sheet is not None):
-        from ..report.ovito import write_atoms
-
-        path = _beside(out, ".xyz")
-        with team.together():
-            if extraction.sheet:  # on rank 0
-                write_atoms(path, extraction.sheet, result, out)
-        written["atoms"] = str(path)
+    result, written = extraction.result, _write(team, extraction, out, outputs)
     box, counts = result.box, {}
     if result.dislocations:
-        team.on_root(lambda: write_csv(_table_beside(out), result.dislocations))
-        written["table"] = str(_table_beside(out))
         counts["dislocations"] = len(result.dislocations["x"])
         counts["unresolved_boundaries"] = int((~result.boundaries["resolved"]).sum())
     return {

@@ -138,6 +138,12 @@ class Evolution:
             say(f"warning: {fault} at step {self.steps}: dt may be too large")
             self._warned = True
 
+    @property
+    def spacing(self) -> dict[str, float]:
+        """The present dx and dy, if the box has left those of the settings."""
+        s, box = self.settings, self.stepper.box
+        return {"dx": box.width / s.size[0], "dy": box.height / s.size[1]} if box != s.box else {}
+
     def steps_until(self, target: float) -> int:
         """How many steps are left to this time: for growing steps, an estimate."""
         if self.time >= target:

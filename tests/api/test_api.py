@@ -32,7 +32,7 @@ MEMBERS = {
     "Simulation": "advance close extract free_energy psi resume rows save settings step steps time "
     "write_atoms",
     "Result": "boundaries chi dislocations extent fold grains label_at labels mean_size merge "
-    "phi plot q rows save settings strain subdomains",
+    "phi plot q rows save settings step strain subdomains time",
 }
 
 

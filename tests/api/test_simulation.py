@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from hpcgrain import InputError, Simulation
+from hpcgrain import InputError, Simulation, open_run
+from hpcgrain.cli.main import main
 from hpcgrain.core.box import Box
 from hpcgrain.core.lattices import LATTICES
 from hpcgrain.pfc import initial
@@ -137,3 +138,27 @@ def test_an_extraction_from_the_steppers_spectrum_is_that_of_its_density():
             assert np.array_equal(direct.labels, again.labels)
     """
     on_ranks(3, script)
+
+
+def test_the_settings_follow_a_box_that_relaxes():
+    with Simulation("graphene", size=60, relax_box=True) as simulation:
+        simulation.step(40)
+        settings, psi, energy = simulation.settings, simulation.psi, simulation.free_energy()
+        result = simulation.extract()
+    assert (60 * settings["dx"], 60 * settings["dy"]) == pytest.approx(result.extent) and settings[
+        "dx"
+    ] != 0.7
+    assert simulation.settings == settings and result.settings["run"]["dx"] == 0.7
+    same = Simulation("graphene", init=psi, dx=settings["dx"], dy=settings["dy"], cutoff=0)
+    assert same.free_energy() == pytest.approx(energy, rel=1e-9)
+
+
+def test_the_settings_of_a_run_make_its_simulation(tmp_path):
+    assert (
+        main(["run", "--size", "64", "--time", "900", "--frames", "1", "--no-report", "-o", str(tmp_path)])
+        == 0
+    )
+    run = open_run(tmp_path)
+    (simulation := Simulation(**run.settings)).advance(run.frames[-1].time)
+    assert (simulation.time, simulation.steps) == (900, run.frames[-1].step)
+    np.testing.assert_array_equal(simulation.psi, Simulation.resume(tmp_path).psi)

@@ -101,7 +101,7 @@ def test_a_written_file_repeats_the_run_and_its_defaults_follow_the_flags(tmp_pa
     settings = resolve({"lattice": "decagonal", "size": "96x64", "seed": 2**62 + 1, "theta": 1.5})
     path = tmp_path / "settings.toml"
     path.write_text(to_toml(settings))
-    assert set(KEYS) - set(tomllib.loads(path.read_text())) == {"walltime"}
+    assert set(KEYS) - set(tomllib.loads(path.read_text())) == {"walltime", "earlier_ends", "earlier_frames"}
     assert dry_run(capsys, path)["settings"] == settings.flat()
     other = dry_run(capsys, path, "--lattice", "square", "--scheme", "paper")["settings"]
     assert [other[name] for name in ("fold", "dx", "dt", "cutoff", "theta")] == [4, 0.55, 0.5, 0, 1.5]
@@ -167,3 +167,31 @@ def test_the_limit_of_a_parent_cgroup_counts(tmp_path, line, folder, name, unlim
     (tmp_path / folder / "job/step" / name).write_text(f"{unlimited}\n")
     (tmp_path / folder / "job" / name).write_text("123000000\n")
     assert budget.node_memory(tmp_path, tmp_path) == (123e6, "its cgroup limit")
+
+
+def test_a_choice_may_be_in_capitals():
+    assert resolve({"lattice": "SQUARE", "precision": "Single"}) == resolve(
+        {"lattice": "square", "precision": "single"}
+    )
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--dt", 50],
+        ["--size", 49, "--engine", "lanes"],
+        ["--size", "64x4", "--dx", 0.4, "--frames", 1],
+        ["--seed", 2],
+        ["--steps", 1],
+    ],
+)
+def test_a_dry_run_refuses_what_a_run_refuses(tmp_path, capsys, flags):
+    common = ["run", "--size", "32", "--frames", "0", "--steps", "2", "--out", str(tmp_path / "run")]
+    assert main([*common, "--dry-run"]) == 0 and not list(tmp_path.iterdir())
+    assert main(common) == 0
+    capsys.readouterr()
+    said = []
+    for dry in (["--dry-run"], []):
+        assert main([*common, *map(str, flags), *dry]) == 2
+        said.append(capsys.readouterr().err)
+    assert said[0] == said[1]

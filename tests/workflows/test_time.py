@@ -129,3 +129,13 @@ def test_steps_that_are_taken_back_depend_on_neither_stops_nor_ranks(tmp_path, m
     run(*common, "--out", tmp_path / "parts")
     for name in ("parts", "ranks"):
         assert np.array_equal(state(tmp_path / name)[1], state(tmp_path / "whole")[1])
+
+
+@pytest.mark.parametrize("end, lengths", [("--time", (130, 1000.5, 3000)), ("--steps", (7, 30, 100))])
+def test_the_settings_of_an_extended_run_repeat_it(tmp_path, end, lengths):
+    for length, frames in zip(lengths, (0, 2, 3)):
+        run(*SMALL, end, length, "--frames", frames, "--out", tmp_path / "extended")
+    run("--out", tmp_path / "extended")
+    run(tmp_path / "extended/settings.toml", "--out", tmp_path / "again")
+    assert_same_run(tmp_path / "again", tmp_path / "extended")
+    assert np.array_equal(state(tmp_path / "again")[1], state(tmp_path / "extended")[1])

@@ -11,6 +11,7 @@ from ...storage.files import write_text
 _FILE = "costs.json"
 _SLOW_DISK = 100e6  # bytes a second: by when a run's first checkpoint must be timed
 _FRAME_COST = 100  # steps, assumed until a frame has been timed
+_WORTH_SAVING = 20  # times the cost of a checkpoint: work that is saved before a frame puts it at risk
 _MOST_STALLS = 2  # jobs in a row that got nowhere. The first may only have been compiling
 
 
@@ -32,6 +33,10 @@ class Costs:
         step, frame = self.seconds.get("step", 0.0), self.seconds.get("frame")
         frame = _FRAME_COST * step if frame is None else 1.5 * frame
         return 2 * (step + self.seconds.get("checkpoint", self._guess * cautious)) + framed * frame
+
+    def is_worth_saving(self, seconds: float) -> bool:
+        """Whether this much work deserves a checkpoint, which then adds little to it."""
+        return seconds > _WORTH_SAVING * self.seconds.get("checkpoint", self._guess)
 
     def begin(self) -> None:
         """Count a job with a time limit as stalled until it shows otherwise, as it may be killed."""

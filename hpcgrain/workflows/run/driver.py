@@ -27,18 +27,14 @@ _LONGEST = 8  # the longest step of etd2, over the default: its shift keeps even
 
 def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> dict[str, Any]:
     """Start or resume the run in `out`, and return its outcome. Collective."""
-    settings, field = _check(team, given, out)
+    settings, field = check(team, given, out)
+    budget.check_memory(team, settings)
     team.on_root(lambda: stopping.set_deadline(settings.walltime))
     with team.together():
         lock = folder.claim(out) if team.is_root else None
     try:
-        found = checkpoint.find(team, out)
-        if not found and settings.init and not field:
-            raise InputError(f"{settings.init} is missing, and {out} has no checkpoint to go on from")
-        if not found or (found.time if settings.time else found.step) < settings.end:
-            team.on_root(lambda: budget.check_disk(out, settings))
-        if not team.on_root(lambda: folder.admit(out, settings, found)):
-            found = None
+        settings, found, anew = check_history(team, settings, field, out)
+        team.on_root(lambda: folder.admit(out, settings, anew))
         _introduce(team, settings, out, found)
         evolution = Evolution(team, settings)
         if found:
@@ -57,12 +53,12 @@ def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> 
             lock.release()
 
 
-def _check(team: Team, given: Mapping[str, Any], out: Path) -> tuple[Settings, Field | None]:
-    """Everything that can be checked before the folder is touched."""
+def check(team: Team, given: Mapping[str, Any], out: Path | None) -> tuple[Settings, Field | None]:
+    """Refuse what is wrong whatever the folder holds, and wherever the job runs. Changes nothing."""
 
     def remembered() -> dict[str, Any]:
         """What the folder knows of an init file that has since gone, as files on scratch disks do."""
-        if (init := given.get("init")) and not os.path.exists(init):
+        if out and (init := given.get("init")) and not os.path.exists(init):
             old = folder.written_settings(out)
             if old.get("init") == os.path.abspath(init):
                 return {name: old[name] for name in ("init", "init_checksum", "size", "mean_density")}
@@ -76,10 +72,28 @@ def _check(team: Team, given: Mapping[str, Any], out: Path) -> tuple[Settings, F
             f"or fall far behind its stated time: try --dt {usual_dt(settings):g}"
         )
     choose_engine(settings.engine, settings.shape, settings.band)
-    budget.check_memory(team, settings)
     if settings.frame_marks and settings.q[0] * min(settings.box.width, settings.box.height) < math.pi:
         raise InputError("the box is under half a wavelength across: use a larger size, or --frames 0")
+    if out:
+        team.on_root(lambda: folder.check_usable(out))
     return with_field(team, given, settings, field) if field else settings, field
+
+
+def check_history(
+    team: Team, s: Settings, field: Field | None, out: Path, disk: bool = True
+) -> tuple[Settings, checkpoint.Checkpoint | None, bool]:
+    """Refuse to go on with what `out` holds, or on a `disk` that is too full. Changes nothing.
+
+    Returns the settings with the run's past, the checkpoint to go on from, and whether it begins anew.
+    """
+    found = checkpoint.find(team, out)
+    anew = team.on_root(lambda: folder.begins_anew(out, s, found))
+    found = None if anew else found
+    if not found and s.init and not field:
+        raise InputError(f"{s.init} is missing, and {out} has no checkpoint to go on from")
+    if disk and (not found or (found.time if s.time else found.step) < s.end):
+        team.on_root(lambda: budget.check_disk(out, s))
+    return team.on_root(lambda: folder.with_past(out, s, found)) if found else s, found, anew
 
 
 def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint | None) -> None:

@@ -14,7 +14,7 @@ from ...core.errors import InputError
 from ...extraction.segmentation import Segmentation
 from ...settings.checks import seconds
 from ...storage import checkpoint, folder
-from ...storage.files import write_text
+from ...storage.files import as_one_set, write_text
 from ...storage.history import History, is_history_step
 from ...storage.lock import Lock
 from ...storage.results import read_result, write_result
@@ -31,7 +31,8 @@ _HISTORY_EVERY = 30.0  # seconds between updates of history.csv
 class Job:
     """Each step is followed by its history row, checkpoint and frame, as far as they are due.
 
-    The checkpoint precedes the frame, so that a failed extraction loses no steps: the next job takes it.
+    A frame can fill the disk or the memory. So a checkpoint precedes it, unless the steps since the last one
+    were cheap. The next job takes a frame that has failed.
     """
 
     def __init__(
@@ -83,8 +84,9 @@ class Job:
         s, step, now = self.settings, self.evolution.steps, time.monotonic()
         framed, last = self.schedule.at_frame, self.schedule.at_end
         seen = [not sane, self.stopping.signal, self._is_late(now, framed, False), self._is_asked(now)]
+        at_risk = framed and self.team.is_root and self._costs.is_worth_saving(now - self._saved_at)
         # A disk that has not been timed is no reason to stop, but one to take a checkpoint and find out.
-        seen += [now > self._saved_at + self._interval or self._is_late(now, framed, True)]
+        seen += [now > self._saved_at + self._interval or at_risk or self._is_late(now, framed, True)]
         seen += [now > self._listed_at + _HISTORY_EVERY]
         # The one reduction of a step: whatever any rank has seen, all act on.
         diverged, signalled, late, asked, save, listing = self.team.max(list(map(int, seen)))
@@ -99,10 +101,16 @@ class Job:
         save = save or (step > 0 and s.checkpoint_every and step % s.checkpoint_every == 0)
         if step != self._saved and (save or last or self.stopped):
             self._save()
-        if framed:
-            self._frame()
-        if framed or listing or step == self._saved:
-            self._write_history()
+        try:
+            if framed:
+                self._frame()
+            if framed or listing or step == self._saved:
+                self._write_history()
+        except (InputError, OSError):  # which all ranks raise together
+            if step != self._saved:
+                with contextlib.suppress(InputError, OSError):
+                    self._save()
+            raise
         return not self.stopped
 
     def _is_late(self, now: float, framed: bool, cautious: bool) -> bool:
@@ -141,8 +149,9 @@ class Job:
             with self._timed("frame"):
                 run = self.settings.flat("physics", "source", "grains", "schedule")
                 result = self.evolution.extract(run)
-                write_picture(result, folder.picture_path(self.out, step))
-                write_result(path, result)  # last, so that a frame's file vouches for its picture
+                with as_one_set(self.team.on_root):
+                    write_picture(result, folder.picture_path(self.out, step))
+                    write_result(path, result)  # last, so that a frame's file vouches for its picture
             self.team.on_root(self._tidy_frames)
             parts = [counted(len(result.grains["id"]), "grain")]
             parts += [f"mean size {result.mean_size:.1f}"] if result.mean_size else []

@@ -1,9 +1,9 @@
 """Where a run's frames and its end lie: at steps, or at simulated times."""
 
 import bisect
+import collections
 from pathlib import Path
 
-from ...core.console import say
 from ...storage import folder
 from ..evolution import Evolution
 
@@ -14,16 +14,12 @@ class Schedule:
     def __init__(self, evolution: Evolution, out: Path) -> None:
         self._evolution, s = evolution, evolution.settings
         self.end, self._by_time = s.end, s.time > 0
-
-        def taken() -> dict[int, float]:
-            steps = folder.frames_in(out)
-            return folder.frame_times(out, steps) if self._by_time else dict(zip(steps, steps))
-
-        self._taken = evolution.team.on_root(taken)
+        self._taken = evolution.team.on_root(lambda: folder.frame_marks(out, s))
+        self._steps_at = collections.defaultdict(list)
+        for step, mark in self._taken.items():
+            self._steps_at[mark].append(step)
         self._frames = {*s.frame_marks, *self._taken.values()}
-        self._marks = sorted({*self._frames, s.end})
-        if past := [mark for mark in self._frames.difference(self._taken.values()) if mark < self.now]:
-            say(f"keeping the frames so far, and skipping {len(past)} that the run has already passed")
+        self._marks = sorted({*self._frames, *s.earlier_ends, s.end})
 
     @property
     def now(self) -> float:
@@ -54,9 +50,8 @@ class Schedule:
 
     def outdated(self) -> list[int]:
         """The steps of frames of this very time, which a killed job reached by other steps."""
-        return [
-            step for step, mark in self._taken.items() if mark == self.now and step != self._evolution.steps
-        ]
+        steps = self._steps_at.get(self.now, [])
+        return [step for step in steps if self._taken[step] == self.now and step != self._evolution.steps]
 
     def note_frame(self) -> None:
         """The file of the present step now holds the present frame."""
