@@ -18,7 +18,7 @@ from ..parallel.split import Split
 from ..parallel.team import Team
 from ..pfc import initial
 from ..settings.defaults import per_nanometre, resolve
-from ..settings.keys import Settings
+from ..settings.keys import MODEL_KEYS, Settings
 from ..spectral.transform import Transform
 from ..storage.hdf5 import open_file, settings_of
 
@@ -69,10 +69,14 @@ def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | 
 def _warn_of_other_model(s: Settings) -> None:
     """Another run's checkpoint gives its density only, which is easy to take for its model too."""
     with contextlib.suppress(InputError), open_file(s.init, "checkpoint") as file:
-        theirs, ours = settings_of(file), s.flat()
-        if names := [name for name in ("lattice", "q", "dx", "dy") if theirs[name] != ours[name]]:
-            name = names[0]
-            say(f"warning: {s.init} was grown with {name} = {theirs[name]}, and this run has {ours[name]}")
+        # A box that has relaxed does not have the spacing of its settings.
+        theirs = resolve(settings_of(file)).flat() | {name: float(file.attrs[name]) for name in ("dx", "dy")}
+        ours = s.flat()
+        if names := [name for name in ("lattice", *MODEL_KEYS, "dx", "dy") if theirs[name] != ours[name]]:
+            names = names[:1] if names[0] == "lattice" else names
+            grown = ", ".join(f"{name} = {theirs[name]}" for name in names)
+            here = ", ".join(str(ours[name]) for name in names)
+            say(f"warning: {s.init} was grown with {grown}, and this run has {here}")
 
 
 def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: Field) -> Settings:

@@ -252,3 +252,10 @@ def test_unusable_checkpoints_are_left_alone(tmp_path, capsys):
         assert message in capsys.readouterr().err and contents(tmp_path) == before
         for path in tmp_path.glob("*.h5"):
             path.write_bytes(path.read_bytes()[:1000])
+
+
+def test_a_checkpoint_of_another_model_is_pointed_out(tmp_path, capsys):
+    (tmp_path / "other.toml").write_text("r = -0.25\ncubic = 0.1")
+    run(tmp_path / "other.toml", *BARE, "--steps", 0, "--out", tmp_path)
+    run("--init", tmp_path / "checkpoint.h5", "--dry-run")
+    assert "grown with r = -0.25, cubic = 0.1, and this run has -0.18, 0.0" in capsys.readouterr().err
