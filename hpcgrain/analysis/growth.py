@@ -1,20 +1,21 @@
 """The growth law ⟨d⟩ = α (t + t₀)^β."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 FEWEST_FRAMES = 4  # one more than there are parameters
-_PINNED = 0.05  # the largest error of β that still tells 1/5 from 1/3
+_LARGEST_ERROR = 0.05  # the largest error of β that still tells 1/5 from 1/3
 
 
 @dataclass(frozen=True)
 class Growth:
-    """A fit, or with None for its numbers, why there is none. `pinned` if β can be quoted."""
+    """A fit, or with None for its numbers, why there is none. It is `well_determined` if β can be quoted."""
 
     note: str
-    pinned: bool = False
+    well_determined: bool = False
     alpha: float | None = None
     t0: float | None = None
     beta: float | None = None
@@ -23,6 +24,10 @@ class Growth:
     beta_error: float | None = None
     first_time: float | None = None  # of the frames that were fitted
     last_time: float | None = None
+
+    def numbers(self) -> dict[str, Any]:
+        """The fields, for a summary. Scripts may know `well_determined` as `pinned`."""
+        return asdict(self) | {"pinned": self.well_determined}
 
     def size(self, time: np.ndarray) -> np.ndarray:
         """The fitted ⟨d⟩."""
@@ -51,15 +56,15 @@ def fit_growth(times: np.ndarray, sizes: np.ndarray) -> Growth:
     if not (free and beta_error < beta):
         return Growth("the data cannot pin β down, since t₀ makes up for any β. Run longer, with more grains")
 
-    pinned = bool(beta_error <= _PINNED and means[-1] >= 1.2 * means[0])
-    if not pinned:
+    well_determined = bool(beta_error <= _LARGEST_ERROR and means[-1] >= 1.2 * means[0])
+    if not well_determined:
         gain = f"{means[-1] / means[0] - 1:.0%}"
         note = f"the data cannot pin β down: ⟨d⟩ grows by {gain}, and β is {beta:.2f} ± {beta_error:.2f}"
     elif scatter is None:
         note = "the error of β is estimated from one run: more realizations measure it"
     else:
         note = ""
-    return Growth(note, pinned, *map(float, [*values, *errors, times[0], times[-1]]))
+    return Growth(note, well_determined, *map(float, [*values, *errors, times[0], times[-1]]))
 
 
 def _fit(times: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:

@@ -8,21 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..core.errors import InputError
 from ..extraction.segmentation import Segmentation
-from ..settings.defaults import resolve
 from ..storage.hdf5 import open_any
 from ..storage.results import read_result
 from .lengths import in_unit
+from .likeness import fingerprints, physics, repeats
 
-# Realizations agree in these. They may differ in seed, size, precision and length.
-_SAME_RUN: tuple[str, ...] = ("fold", "r", "q", "mean_density", "dx", "dy", "scheme", "dt", "shift", "cutoff")
-_SAME_RUN += ("weights", "offsets", "rigidity", "bias", "cubic", "quartic", "conserved")
-_SAME_RUN += ("temperature", "noise_cutoff", "relax_box")
-_SAME_START = ("start", "tile", "amplitude", "turns", "noise", "grain_size", "seed_radius")
-_SAME_EXTRACTION = ("method", "theta", "min_size")
 _SAME_Q = 0.1  # a q that was measured, as in images of one material, scatters
 
 
@@ -76,13 +68,13 @@ class Ensemble:
 def find_ensembles(sources: Iterable[Path]) -> list[Ensemble]:
     """Read the tables of all results, in order of fold. Refuses to mix physics within a lattice."""
     paths = {path.resolve(): path for source in sources for path in _result_files(Path(source))}
-    ensembles: dict[str, Ensemble] = {}
+    members = collections.defaultdict(list)
     for realization in _realizations(map(_read, paths.values())):
         first = realization.frames[0]
-        name = file_name(str(first.run.get("lattice") or f"{first.result.fold}-fold"))
-        _join(ensembles.setdefault(name, Ensemble(name)), realization)
-    _name([one for ensemble in ensembles.values() for one in ensemble.realizations])
-    return sorted(ensembles.values(), key=lambda ensemble: ensemble.first.result.fold)
+        members[file_name(str(first.run.get("lattice") or f"{first.result.fold}-fold"))].append(realization)
+    ensembles = [_ensemble(name, realizations) for name, realizations in members.items()]
+    _name([one for ensemble in ensembles for one in ensemble.realizations])
+    return sorted(ensembles, key=lambda ensemble: ensemble.first.result.fold)
 
 
 def is_run(folder: Path) -> bool:
@@ -145,7 +137,9 @@ def _read(path: Path) -> Frame:
 
 def _realizations(frames: Iterable[Frame]) -> Iterator[Realization]:
     """Frames of one folder and seed are a series. Where their times repeat, each input has its own."""
-    for members in _grouped(frames, _origin):
+    for group in _grouped(frames, _origin):
+        again = repeats([frame.result for frame in group])
+        members = [frame for place, frame in enumerate(group) if place not in again]
         inputs = [members] if _in_time(members) else _grouped(members, lambda frame: frame.source)
         for series in inputs:
             folder = series[0].path.parent.resolve()
@@ -177,65 +171,54 @@ def _grouped(frames: Iterable[Frame], key: Callable[[Frame], Hashable]) -> list[
     return list(groups.values())
 
 
-def _refuse_other_physics(model: Frame, frame: Frame) -> None:
-    ours, theirs = _physics(model), _physics(frame)
-    if not math.isclose(model.result.q, frame.result.q, rel_tol=_SAME_Q):
-        ours["q"], theirs["q"] = ours["q"] or model.result.q, theirs["q"] or frame.result.q
-    for name in ours:
-        if ours[name] != theirs[name]:
-            raise InputError(
-                f"cannot pool {model.path} and {frame.path}: they differ in {name} "
-                f"({ours[name]!r} and {theirs[name]!r}). Make a report of each"
-            )
+def _refuse_other_physics(frames: list[Frame]) -> None:
+    # Steps that are counted have no use for the tolerance, so the model is a frame of others if there is one.
+    model = next((frame for frame in frames if not frame.run.get("steps")), frames[0])
+    ours = physics(model.result)
+    for frame in frames:
+        theirs = physics(frame.result)
+        pairs = {name: (ours.get(name), theirs.get(name)) for name in ours | theirs}
+        if frame.run.get("steps"):
+            pairs.pop("tolerance", None)
+        if not math.isclose(model.result.q, frame.result.q, rel_tol=_SAME_Q):
+            pairs["q"] = model.result.q, frame.result.q
+        for name, (one, other) in pairs.items():
+            if one != other:
+                raise InputError(
+                    f"cannot pool {model.path} and {frame.path}: they differ in {name} "
+                    f"({one!r} and {other!r}). Make a report of each"
+                )
 
 
-def _physics(frame: Frame) -> dict[str, Any]:
-    run = frame.run
-    if "size" in run and "conserved" not in run:  # a frame of release 1.0 has the later settings' defaults
-        run = resolve(run).flat()
-    physics = {name: run.get(name) for name in _SAME_RUN + _SAME_START}
-    physics |= {name: frame.result.settings.get(name) for name in _SAME_EXTRACTION}
-    return physics | {"unit of length": frame.result.box.unit}
-
-
-def _join(ensemble: Ensemble, realization: Realization) -> None:
-    model = ensemble.first if ensemble.realizations else realization.frames[0]
-    unit = model.result.box.unit
-    if converted := {frame.result.box.unit for frame in realization.frames} - {unit}:
-        realization.frames = [Frame(frame.path, in_unit(frame.result, unit)) for frame in realization.frames]
-        ensemble.notes.append(
-            f"the lengths of {realization.path} are converted from {min(converted)} to {unit}"
-        )
-    for frame in realization.frames:
-        _refuse_other_physics(model, frame)
-    for place, other in enumerate(ensemble.realizations):
-        if _is_copy(realization, other):  # pooling it would shrink every error
-            ensemble.notes.append(f"{realization.path} repeats {other.path}, so they count once")
-            ensemble.realizations[place] = max(other, realization, key=lambda one: len(one.frames))
-            return
-    ensemble.realizations.append(realization)
-
-
-def _is_copy(a: Realization, b: Realization) -> bool:
-    """Whether they are one microstructure: by their start if it was random, or by their grains."""
-    first, second = a.frames[0].run, b.frames[0].run
-    same_start = first and all(first.get(name) == second.get(name) for name in ("seed", "size"))
-    if same_start and first.get("start") not in (None, "field") and not first.get("centres"):
-        return True
-    areas = {frame.time: frame.result.grains["area"] for frame in a.frames}
-    pairs = [(areas[frame.time], frame.result.grains["area"]) for frame in b.frames if frame.time in areas]
-    return any(len(ours) > 1 and np.array_equal(ours, theirs) for ours, theirs in pairs)
+def _ensemble(name: str, realizations: list[Realization]) -> Ensemble:
+    """These in one unit of length, with each microstructure once: pooling a copy would shrink every error."""
+    ensemble, unit = Ensemble(name), realizations[0].frames[0].result.box.unit
+    kept, places = ensemble.realizations, dict[Hashable, int]()
+    for one in realizations:
+        if converted := {frame.result.box.unit for frame in one.frames} - {unit}:
+            one.frames = [Frame(frame.path, in_unit(frame.result, unit)) for frame in one.frames]
+            ensemble.notes.append(f"the lengths of {one.path} are converted from {min(converted)} to {unit}")
+    _refuse_other_physics([frame for one in realizations for frame in one.frames])
+    for one in realizations:
+        marks = fingerprints([(frame.time, frame.result) for frame in one.frames])
+        place = min((places[mark] for mark in marks if mark in places), default=len(kept))
+        if place == len(kept):
+            kept.append(one)
+        else:
+            ensemble.notes.append(f"{one.path} repeats {kept[place].path}, so they count once")
+            kept[place] = max(kept[place], one, key=lambda copy: len(copy.frames))
+        places |= dict.fromkeys(marks, place)
+    return ensemble
 
 
 def _name(realizations: list[Realization]) -> None:
     """Name each after its folder or file, with the folder above if that is not enough, or a number."""
     paths = [one.path.resolve() for one in realizations]
     stems = [file_name(path.name if path.is_dir() else path.stem) for path in paths]
-    taken: set[str] = set()
+    uses, numbers, taken = collections.Counter(stems), collections.Counter[str](), set[str]()
     for one, path, stem in zip(realizations, paths, stems):
-        base = one.name = stem if stems.count(stem) == 1 else file_name(f"{path.parent.name}-{stem}")
-        number = 1
+        base = one.name = stem if uses[stem] == 1 else file_name(f"{path.parent.name}-{stem}")
         while one.name.lower() in taken:
-            number += 1
-            one.name = f"{base}-{number}"
+            numbers[base] += 1
+            one.name = f"{base}-{numbers[base] + 1}"
         taken.add(one.name.lower())

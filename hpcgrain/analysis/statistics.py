@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .growth import Growth, fit_growth
+from .likeness import is_papers_model
 from .paper import PAPER
 from .pooling import Distribution, mean_and_error, means_of, pool_all
 from .quantities import samples_of
@@ -84,8 +85,8 @@ class Statistics:
             "fold": result.fold,
             "unit": result.box.unit,
             "sources": [one.path for one in self.ensemble.realizations],
-            "paper": PAPER.get(result.fold),
-            "growth": dataclasses.asdict(self.growth),
+            "paper": PAPER.get(result.fold) if is_papers_model(result) else None,
+            "growth": self.growth.numbers(),
             "fits": {name: fit for name, fit in fits.items() if fit},
             "frames": [moment.numbers() for moment in self.moments],
         }

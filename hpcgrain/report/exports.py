@@ -43,7 +43,7 @@ def write_growth(stem: Path, ensembles: Sequence[Statistics]) -> None:
             row = moment.numbers() | {"fit_size": growth.size(np.array(moment.time)) if fitted else None}
             rows.append(lattice | row)
             frames.append(row | {"sizes": [frame.result.mean_size for frame in moment.frames]})
-        objects.append(lattice | {"fit": dataclasses.asdict(growth), "frames": frames})
+        objects.append(lattice | {"fit": growth.numbers(), "frames": frames})
     write_text(f"{stem}.json", to_json(objects) + "\n")
     _write_rows(f"{stem}.csv", rows)
 

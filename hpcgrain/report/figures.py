@@ -147,7 +147,7 @@ def _draw_growth(axes: Axes, statistics: Statistics, shifted: bool, color: str, 
         if shifted:
             moments = [m for m in moments if growth.first_time <= (m.time or 0) <= growth.last_time]
             label += f", β = {measured(growth.beta, growth.beta_error)}" + " (uncertain)" * (
-                not growth.pinned
+                not growth.well_determined
             )
             shift = growth.t0
         times = np.geomspace(growth.first_time + growth.t0, growth.last_time + growth.t0, 100) - growth.t0

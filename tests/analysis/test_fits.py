@@ -55,7 +55,7 @@ def test_no_fit_to_few_values_a_spike_or_a_flat_line(counts):
 @pytest.mark.parametrize("unit", [1, 1e-12])
 def test_growth_law_is_recovered_in_any_unit_of_time(alpha, t0, beta, unit):
     growth = fit_growth(TIMES * unit, alpha * (TIMES[None] + t0) ** beta)
-    assert growth.pinned and "more realizations" in growth.note
+    assert growth.well_determined and "more realizations" in growth.note
     assert (growth.beta, growth.t0 / unit) == pytest.approx((beta, t0), abs=1e-3)
     assert growth.size(TIMES * unit) == pytest.approx(alpha * (TIMES + t0) ** beta)
 
@@ -87,7 +87,7 @@ def test_growth_error_sees_realizations_that_differ_smoothly():
     growth = fit_growth(TIMES, 40 * (1 + TIMES / 600) ** betas[:, None])
     assert growth.beta == pytest.approx(0.21, abs=0.005)
     assert growth.beta_error == pytest.approx(stats.sem(betas), rel=0.1)
-    assert growth.pinned and not growth.note
+    assert growth.well_determined and not growth.note
 
 
 def test_frames_in_which_the_start_relaxes_are_not_fitted():
@@ -110,7 +110,7 @@ def test_frames_in_which_the_start_relaxes_are_not_fitted():
 )
 def test_data_that_cannot_pin_beta_down_says_so(sizes):
     growth = fit_growth(TIMES, sizes[None])
-    assert not growth.pinned and "cannot pin β down" in growth.note
+    assert not growth.well_determined and "cannot pin β down" in growth.note
 
 
 def test_growth_of_any_series_is_a_fit_or_a_reason():
@@ -121,5 +121,5 @@ def test_growth_of_any_series_is_a_fit_or_a_reason():
         sizes[rng.random(sizes.shape) < 0.15] = np.nan
         with np.errstate(all="raise", under="ignore"):
             growth = fit_growth(np.cumsum(rng.integers(1, 500, frames)).astype(float), sizes)
-        assert growth.pinned or growth.note
+        assert growth.well_determined or growth.note
         assert growth.beta is None or "null" not in to_json(vars(growth))

@@ -32,7 +32,7 @@ def test_results_in_other_units_pool(tmp_path):
     [
         ((0, 50, 90), "step", None),
         ((0, 200, 50), "frame", "from 200 to 50"),
-        ((0, 50, 50), "frame", "50 to 50"),
+        ((50, 50, 50), "frame", "50 to 50"),
         ((0, None, 9), "frame", "no step"),
     ],
 )
@@ -45,3 +45,22 @@ def test_frames_keep_the_order_of_their_file(tmp_path, steps, clock, warning):
     series = find_series(tmp_path)
     assert [path.stem for path in series.paths] == list("cab") and series.clock == clock
     assert warning in series.warnings[0] if warning else not series.warnings
+
+
+@pytest.mark.parametrize("steps", [(0, 100, 100, 200), (0, 100, 200, 100, 200)])
+def test_frames_that_a_restart_repeats_count_once(tmp_path, steps):
+    frames = {step: result(step) for step in set(steps)}
+    for number, step in enumerate(steps):
+        frames[step].settings |= {"source": "md.dump", "frame": number, "step": step, "time": step}
+        frames[step].save(tmp_path / f"{number}.h5")
+    series, (ensemble,) = find_series(tmp_path), find_ensembles([tmp_path])
+    assert series.times == [0, 100, 200] and "repeats an earlier frame" in series.warnings[0]
+    assert [[frame.time for frame in one.frames] for one in ensemble.realizations] == [[0, 100, 200]]
+
+
+def test_other_frames_of_one_step_are_both_kept(tmp_path):
+    for number, step in enumerate((0, 50, 50)):
+        (frame := result(number)).settings |= {"source": "md.dump", "frame": number, "step": step}
+        frame.save(tmp_path / f"{number}.h5")
+    series = find_series(tmp_path)
+    assert (len(series.paths), series.clock) == (3, "frame") and "50 to 50" in series.warnings[0]

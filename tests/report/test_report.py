@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import errno
 import json
 import re
 import shutil
@@ -21,10 +22,12 @@ from hpcgrain.cli.main import main
 from hpcgrain.core.cache import cache_folder
 from hpcgrain.extraction.remerging import regroup
 from hpcgrain.report.page import write_report
+from hpcgrain.storage import files
 from hpcgrain.storage.results import write_result
 
 from crystals import crystal, polycrystal
 from helpers import outcome
+from runs import contents
 
 TIMES = (100.0, 400.0, 1600.0, 6400.0, 25600.0)
 HEADLINES = ("aspect_ratio", "size_ratio", "circularity", "neighbors", "growth_exponent")
@@ -137,7 +140,18 @@ def test_misorientation_is_between_subdomains_and_weighted_by_length():
     assert samples_of(joined)["misorientation"].mean == pytest.approx(18, abs=0.5)
 
 
-@pytest.mark.parametrize("change", [{"r": -0.2}, {"dt": 2.0}, {"tile": 50.0}])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"r": -0.2},
+        {"dt": 2.0},
+        {"tile": 50.0},
+        {"grains": 9},
+        {"tolerance": 0.01},
+        {"centres": [[0, 0, 0]]},
+        {"of_tomorrow": 1},
+    ],
+)
 def test_different_physics_is_refused(change, results, tmp_path, capsys):
     a, b = (
         write_run(tmp_path / "a", results[0], 1, [1.0]),
@@ -146,6 +160,47 @@ def test_different_physics_is_refused(change, results, tmp_path, capsys):
     assert main(["report", str(a), str(b), "-o", str(tmp_path / "out")]) == 2
     assert f"they differ in {next(iter(change))}" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_harmless_settings_pool_and_counted_steps_have_no_tolerance(results, tmp_path):
+    changes = [
+        {"steps": 9, "tolerance": 0},
+        {"time": 9, "tolerance": 0.004, "precision": "single", "frames": 3},
+    ]
+    for seed, change in enumerate([*changes, {"time": 9, "tolerance": 0.002}]):
+        write_run(tmp_path / str(seed), results[seed], seed, [1.0], **change)
+    assert len(find_ensembles([tmp_path / "0", tmp_path / "1"])[0].realizations) == 2
+    with pytest.raises(hpcgrain.InputError, match="differ in tolerance"):
+        find_ensembles([tmp_path])
+
+
+@pytest.mark.parametrize(
+    "change, exponent",
+    [
+        ({}, 0.21),
+        ({"r": -0.3}, None),
+        ({"temperature": 0.01}, None),
+        ({"lattice": "graphene", "r": -0.15}, None),
+    ],
+)
+def test_only_the_papers_models_stand_beside_its_numbers(change, exponent, results, tmp_path):
+    summary = analyse(*find_ensembles([write_run(tmp_path, results[0], 1, **change)])).summary()
+    assert (summary["paper"] or {}).get("growth_exponent") == exponent
+    assert summary["growth"]["well_determined"] is summary["growth"]["pinned"] is True
+
+
+@pytest.mark.parametrize("full", ["tables", "index.html"])
+def test_a_report_that_fails_leaves_the_old_one_whole(full, report, results, tmp_path, monkeypatch):
+    write_result(tmp_path / "a.h5", results[0])
+    before, sync = contents(out := shutil.copytree(report[0], tmp_path / "out")), files._sync
+
+    def failing(path):
+        if full in path.name or full == path.parent.name:
+            raise OSError(errno.ENOSPC, "full")
+        sync(path)
+
+    monkeypatch.setattr(files, "_sync", failing)
+    assert main(["report", str(tmp_path / "a.h5"), "-o", str(out)]) == 2 and contents(out) == before
 
 
 @pytest.mark.parametrize("change", [{"theta": 1.0}, {"q": 2.0}])

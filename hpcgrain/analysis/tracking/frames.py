@@ -11,6 +11,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...storage.hdf5 import open_file
 from ...storage.results import read_result
+from ..likeness import repeats
 from ..sources import results_in
 from .match import Frame
 
@@ -27,6 +28,7 @@ class Series:
     unit: str  # of length
     is_run: bool
     warnings: tuple[str, ...] = ()
+    repeated: int = 0  # results that were left out, as they repeat a frame
 
     def read(self, number: int) -> Frame:
         """A frame with its labels, and no other map."""
@@ -44,7 +46,13 @@ def find_series(folder: Path) -> Series:
             f"tracking needs two or more frames, and {folder} holds {len(paths)}: make them with "
             "`hpcgrain run --frame-every STEPS` or `hpcgrain extract FILE --frames all -o DIR`"
         )
-    headers = [(result.settings, result.box) for result in (read_result(p, maps=False) for p in paths)]
+    results = [dataclasses.replace(read_result(path, maps=False), previews={}) for path in paths]
+    again = repeats(results)
+    notes = (
+        [f"{paths[min(again)].name} repeats an earlier frame: {len(again)} such left out"] if again else []
+    )
+    paths = [path for place, path in enumerate(paths) if place not in again]
+    headers = [(one.settings, one.box) for place, one in enumerate(results) if place not in again]
     order, clock, times, warnings = _in_order(paths, [settings for settings, _ in headers])
     for i, j in zip(order, order[1:]):
         (first, box), (second, next_box) = headers[i], headers[j]
@@ -63,7 +71,15 @@ def find_series(folder: Path) -> Series:
                     f"{paths[i]} and {paths[j]} are not frames of one sample: they differ in {what}"
                 )
     settings, box = headers[0]
-    return Series([paths[i] for i in order], times.tolist(), clock, box.unit, "run" in settings, warnings)
+    return Series(
+        [paths[i] for i in order],
+        times.tolist(),
+        clock,
+        box.unit,
+        "run" in settings,
+        (*notes, *warnings),
+        len(again),
+    )
 
 
 def _in_order(

@@ -88,6 +88,7 @@ def _summary(series: Series, tracks: Tracks) -> dict[str, Any]:
     summary |= {
         "warnings": [*series.warnings, *([_too_far(series, gaps)] if gaps else [])],
         "clock": series.clock,
+        "repeated_frames": series.repeated,
     }
     return dict(plain(summary | {"max_rotation": tracks.max_rotation, "hpcgrain_version": __version__}))
 
@@ -118,7 +119,7 @@ def tracking_section(folder: Path) -> str | None:
     if (summary := _read_summary(out)) is None or not (out / "animation.gif").is_file():
         return None
     notes = list(summary["warnings"])
-    if (frames := len(results_in(folder))) != summary["frames"]:
+    if (frames := len(results_in(folder))) != summary["frames"] + summary.get("repeated_frames", 0):
         notes.append(f"The folder holds {frames} frames by now: run `hpcgrain track` again.")
     counts = {"Grains followed": "tracks", "Vanished": "vanishes", "Appeared": "appears"}
     counts |= {"Merged": "merges", "Split off": "splits"}
