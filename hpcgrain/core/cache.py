@@ -31,16 +31,18 @@ def cache_folder() -> Path | None:
     return None
 
 
-def keep(path: Path, content: bytes) -> None:
-    """Store an entry if that can be done. It needs no lock: a reader finds all of it, or nothing."""
+def keep(path: Path, content: bytes) -> bool:
+    """Store an entry, and say if that worked. It needs no lock: a reader finds all of it, or nothing."""
     aside = path.with_name(f".{path.name}.{secrets.token_hex(8)}")
     with contextlib.suppress(OSError):
         try:
             path.parent.mkdir(exist_ok=True)
             aside.write_bytes(hashlib.sha256(content).digest() + content)
             aside.replace(path)
+            return True
         finally:
             aside.unlink(missing_ok=True)
+    return False
 
 
 def kept(path: Path) -> bytes | None:

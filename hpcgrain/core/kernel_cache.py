@@ -26,7 +26,7 @@ from .cache import cache_folder, keep, kept
 from .console import console, say
 
 _PATIENCE = 90.0  # seconds to wait for another process that is compiling the same kernel
-_NOTICEABLE = 0.7  # seconds: loading a kernel takes far less, so it was compiled
+_NOTICEABLE = 0.7  # seconds of compiling that deserve a word
 # Their versions stand for their sources. Methods that Python generates have a file name in angle brackets.
 _LIBRARIES = ("<", *(library.__path__[0] + os.sep for library in (numba, llvmlite, np)))
 
@@ -38,28 +38,31 @@ def keep_compiled(dispatcher: Any) -> None:
     cache, plain = _Cache(dispatcher, folder / "kernels"), dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        began = time.monotonic()
+        began, misses = time.monotonic(), cache.misses
         try:
             return plain(signature)
         finally:
             cache.withdraw_claims()
-            if time.monotonic() - began > _NOTICEABLE and console.command_line:
-                _explain_wait()
+            if cache.misses > misses and time.monotonic() - began > _NOTICEABLE and console.command_line:
+                _say_once("compiling for this machine: each piece of code needs this only once")
 
     dispatcher._cache, dispatcher.compile = cache, compile_once
 
 
 @functools.cache
-def _explain_wait() -> None:
-    say("compiling for this machine: each piece of code needs this only once")
+def _say_once(message: str) -> None:
+    say(message)
 
 
 class _Cache:
     """What a numba dispatcher asks of its cache. Any failure costs a compilation, and never the run."""
 
+    _is_shared = True  # until the folder is seen to take no entries, as on a full quota
+
     def __init__(self, dispatcher: Any, folder: Path) -> None:
         self._dispatcher, self.cache_path = dispatcher, folder
         self._claims: list[Path] = []
+        self.misses = 0  # kernels that were not there when asked for
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
@@ -67,7 +70,10 @@ class _Cache:
             from numba.core.runtime import rtsys
 
             path = self._path(signature, context.codegen())
-            if (entry := kept(path) or self._from_another_process(path)) is not None:
+            if (entry := kept(path)) is None:
+                self.misses += 1
+                entry = self._from_another_process(path) if self._is_shared else None
+            if entry is not None:
                 # numba's own cache first imports its whole compiler, which takes half a second. Finished
                 # code needs only the runtime. The folder is the user's own, and holds machine code anyway.
                 rtsys.initialize(context)
@@ -78,8 +84,14 @@ class _Cache:
         with contextlib.suppress(Exception):
             from numba.core.serialize import dumps
 
-            if not result.library.has_dynamic_globals:  # addresses in this process
-                keep(self._path(signature, result.codegen), dumps(result._reduce()))
+            if result.library.has_dynamic_globals:  # addresses in this process
+                return
+            if not keep(self._path(signature, result.codegen), dumps(result._reduce())):
+                _Cache._is_shared = False
+                _say_once(
+                    f"warning: cannot write to {self.cache_path.parent}, so every start compiles again: "
+                    "make room there, or set HPCGRAIN_CACHE to another folder"
+                )
 
     def flush(self) -> None:
         """Entries never go stale, so there is nothing to drop."""
@@ -101,12 +113,15 @@ class _Cache:
         """
         claim, deadline = path.with_suffix(".claim"), time.monotonic() + _PATIENCE
         path.parent.mkdir(exist_ok=True)
-        while time.monotonic() < deadline:
-            with contextlib.suppress(FileExistsError):
-                os.symlink(f"{socket.gethostname()} {os.getpid()}", claim)  # atomic, on NFS too
-                self._claims.append(claim)
-                break
+        with contextlib.suppress(FileExistsError):
+            os.symlink(f"{socket.gethostname()} {os.getpid()}", claim)  # atomic, on NFS too
+            self._claims.append(claim)
+            return kept(path)
+        # Only the first claim is waited for. If it brings no entry, the next would bring none either, and
+        # the ranks would compile one after another.
+        while time.monotonic() < deadline and os.path.lexists(claim):
             if _is_abandoned(claim):
+                claim.unlink(missing_ok=True)
                 break
             time.sleep(0.1)
             os.listdir(path.parent)  # NFS otherwise remembers for a minute that a file is missing

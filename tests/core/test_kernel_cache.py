@@ -74,3 +74,29 @@ def test_a_damaged_entry_and_a_dead_claim_cost_one_compilation(start, tmp_path):
 def test_kernels_work_with_a_numba_that_has_changed_inside(start):
     changed = "from numba.core.compiler import CompileResult; del CompileResult._reduce"
     assert [printed(start(changed)) for _ in range(2)] == [(2, 1), (2, 1)]
+
+
+def test_with_a_full_cache_no_process_queues_up_behind_another(start, tmp_path):
+    printed(start())
+    (entry,) = (tmp_path / "cache/kernels").iterdir()
+    entry.unlink()
+    (claim := entry.with_suffix(".claim")).symlink_to("elsewhere 1")
+    # The claim's owner gives up as soon as it is waited for. This process must not then make the others wait.
+    full = f"""
+import os, sys, types, time
+from hpcgrain.core import kernel_cache
+sys.stderr = sys.stdout
+kernel_cache.time = types.SimpleNamespace(**vars(time) | {{"sleep": lambda _: os.unlink({str(claim)!r})}})
+kernel_cache.keep = lambda *_: print("claimed:", os.path.islink({str(claim)!r}))
+"""
+    said = start(full).communicate(timeout=200)[0]
+    assert "claimed: False" in said and "set HPCGRAIN_CACHE" in said and said.endswith("2.0 1\n")
+
+
+def test_only_compiling_is_called_compiling(start):
+    slow = """
+import sys
+from hpcgrain.core import kernel_cache
+sys.stderr, kernel_cache._NOTICEABLE, kernel_cache.console.command_line = sys.stdout, -1, ("run",)
+"""
+    assert ["compiling" in start(slow).communicate(timeout=200)[0] for _ in range(2)] == [True, False]
