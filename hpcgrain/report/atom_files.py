@@ -8,11 +8,11 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.version import __version__
 from ..storage.files import replacing
+from .elements import MASSES
 
 SUFFIXES = (".data", ".lmp", ".xyz", ".extxyz")
 _MARK = "made by hpcgrain"
 _HEIGHT = 20.0  # of the cell, in which the sheet lies halfway up: room to buckle, out of its image's reach
-_CARBON = 12.011
 _BLOCK = 2**16  # atoms formatted at a time
 
 
@@ -32,10 +32,10 @@ def check_replaceable(path: Path) -> None:
 
 
 def write_lammps(path: Path, points: np.ndarray, cell: Sequence[float], element: str) -> None:
-    """For `units metal` and `atom_style atomic`. Only carbon's mass is known here."""
+    """For `units metal` and `atom_style atomic`. An atom that is no element gets the mass 1."""
     head = f"A sheet of {element}, {_MARK} {__version__}\n\n{len(points)} atoms\n1 atom types\n\n"
     head += "".join(f"0 {side:.8f} {axis}lo {axis}hi\n" for axis, side in zip("xyz", (*cell, _HEIGHT)))
-    head += f"\nMasses\n\n1 {_CARBON}\n" * (element == "C") + "\nAtoms # atomic\n\n"
+    head += f"\nMasses\n\n1 {MASSES.get(element, 1.0)} # {element}\n\nAtoms # atomic\n\n"
     _write(path, head, f"%d 1 %.6f %.6f {_HEIGHT / 2:g}", [np.arange(len(points)) + 1, *points.T])
 
 
@@ -49,7 +49,7 @@ def write_xyz(
 ) -> None:
     """With each atom's grain, and that grain's entry of `angles`. Grain 0 has the angle −1."""
     head = f'{len(points)}\nLattice="{cell[0]:.8f} 0 0 0 {cell[1]:.8f} 0 0 0 {_HEIGHT:g}" pbc="T T F" '
-    head += f'Properties=species:S:1:pos:R:3:grain:I:1:orientation:R:1 source="{_MARK} {__version__}"\n'
+    head += f'Properties=species:S:1:pos:R:3:grain:I:1:grain_angle:R:1 source="{_MARK} {__version__}"\n'
     tails = np.array([f"{grain} {angle:.3f}" for grain, angle in enumerate([-1, *angles])], object)
     _write(path, head, f"{element} %.6f %.6f {_HEIGHT / 2:g} %s", [*points.T, tails[grains]])
 

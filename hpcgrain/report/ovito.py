@@ -10,12 +10,9 @@ from ..detection.sheet import Sheet, inside, species_names, wrap
 from ..extraction.segmentation import Segmentation
 from ..storage.files import replacing
 from ..storage.hdf5 import open_file
+from .elements import MASSES
 
 _DIGITS = 10  # of a coordinate
-_ELEMENT = re.compile(
-    "A[cglmrstu]|B[aehikr]?|C[adeflmnorsu]?|D[bsy]|E[rsu]|F[elmr]?|G[ade]|H[efgos]?|I[nr]?|Kr?|L[airuv]|"
-    "M[cdgnot]|N[abdehiop]?|O[gs]?|P[abdmortu]?|R[abefghnu]|S[bcegimnr]?|T[abcehilms]|U|V|W|Xe|Yb?|Z[nr]"
-)
 
 
 def write_atoms(path: Path, sheet: Sheet, result: Segmentation, saved: Path) -> None:
@@ -26,11 +23,12 @@ def write_atoms(path: Path, sheet: Sheet, result: Segmentation, saved: Path) -> 
     atoms = sheet.atoms
     count, (kinds, which) = len(grains), _species(atoms.species, len(grains))
     # Readers refuse a species that is not an element, so other types get a column of their own.
-    symbols = [kind if _ELEMENT.fullmatch(kind) else "X" for kind in kinds]
+    symbols = [kind if kind in MASSES else "X" for kind in kinds]
     x, y, z = [*atoms.positions.T, np.zeros(count)][:3]
     columns: list[Column] = [(which, symbols), (x, _DIGITS), (y, _DIGITS), (z, _DIGITS)]
     columns.append((grains, [f"{grain} {angle:.3f}" for grain, angle in enumerate(angles)]))
-    comment = "Properties=species:S:1:pos:R:3:grain:I:1:orientation:R:1"
+    # OVITO would take a column named "orientation" for a quaternion.
+    comment = "Properties=species:S:1:pos:R:3:grain:I:1:grain_angle:R:1"
     if (ids := atoms.ids) is not None and ids.dtype.kind in "fiu" and (np.abs(ids) < 2**53).all():
         columns, comment = [*columns, (ids.astype(np.int64), 16)], comment + ":id:I:1"
     if atoms.species is not None and "X" in symbols:

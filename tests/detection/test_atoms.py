@@ -48,7 +48,7 @@ def test_shaken_graphene_with_any_normal_and_atoms_outside_the_box(tmp_path, ord
     back = through_files(tmp_path, atoms)
     assert np.allclose(back.positions, atoms.positions) and np.allclose(back.cell, atoms.cell)
     assert set(back.arrays["grain"]) == {1, 2, 3, 4} and purity(back.arrays["grain"], TRUTH) > 0.95
-    assert np.median(np.abs(back.arrays["orientation"] - np.array(DEGREES)[TRUTH - 1])) < 0.2
+    assert np.median(np.abs(back.arrays["grain_angle"] - np.array(DEGREES)[TRUTH - 1])) < 0.2
 
 
 def test_a_cell_that_is_turned(tmp_path):
@@ -56,7 +56,7 @@ def test_a_cell_that_is_turned(tmp_path):
     atoms.rotate(-20, "z", rotate_cell=True)
     back = through_files(tmp_path, atoms)
     assert purity(back.arrays["grain"], TRUTH) > 0.95
-    assert np.median(np.abs(back.arrays["orientation"] - (np.array(DEGREES)[TRUTH - 1] - 20) % 60)) < 0.2
+    assert np.median(np.abs(back.arrays["grain_angle"] - (np.array(DEGREES)[TRUTH - 1] - 20) % 60)) < 0.2
 
 
 @pytest.mark.parametrize("tilt", [0.5, -0.5, 1.5])
@@ -64,7 +64,7 @@ def test_a_perfect_crystal_in_a_triclinic_cell(tmp_path, tilt):
     cell = [[2.5, 0, 0], [2.5 * tilt, 2.5 * 3**0.5 / 2, 0], [0, 0, 20]]
     unit = ase.Atoms("BN", [[0, 0, 5], [0, 2.5 / 3**0.5, 5]], cell=cell, pbc=True)
     back = through_files(tmp_path, unit.repeat((24, 20, 1)))
-    assert set(back.arrays["grain"]) == {1} and np.allclose(back.arrays["orientation"], 30, atol=0.01)
+    assert set(back.arrays["grain"]) == {1} and np.allclose(back.arrays["grain_angle"], 30, atol=0.01)
 
 
 def test_species_choose_a_sublattice(tmp_path):
@@ -72,7 +72,7 @@ def test_species_choose_a_sublattice(tmp_path):
     salt = ase.Atoms(
         np.where(grid.sum(axis=1) % 2, "Na", "Cl"), np.c_[grid, 0 * grid[:, 0]], cell=[30, 30, 9], pbc=True
     )
-    assert np.allclose(through_files(tmp_path, salt, "--species", "na").arrays["orientation"], 45, atol=0.01)
+    assert np.allclose(through_files(tmp_path, salt, "--species", "na").arrays["grain_angle"], 45, atol=0.01)
     assert extract(tmp_path / "in.xyz").q == pytest.approx(2 * np.pi, rel=0.002)
     with pytest.raises(InputError, match="no species 'k': it has Cl, Na"):
         extract(tmp_path / "in.xyz", species="K")

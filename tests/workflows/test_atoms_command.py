@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 from hpcgrain import InputError, Simulation
+from hpcgrain.report.atom_files import write_lammps
 
 from helpers import TESTS, outcome, refusal
 
@@ -46,7 +47,7 @@ def test_a_grown_sheet_has_three_bonds_an_atom_and_one_file_on_any_ranks(tmp_pat
 
     # An atom's bonds lie along its grain's first wave vectors.
     bond = (tree.data[tree.query(tree.data, 2)[1][:, 1]] - tree.data) @ [1, 1j]
-    turn = np.angle((bond * np.exp(-1j * np.radians(atoms.arrays["orientation"]))) ** 6, deg=True) / 6
+    turn = np.angle((bond * np.exp(-1j * np.radians(atoms.arrays["grain_angle"]))) ** 6, deg=True) / 6
     assert np.median(np.abs(turn)) < 2 and len(set(atoms.arrays["grain"])) == found["grains"]
 
 
@@ -88,3 +89,9 @@ def test_bad_names_are_refused(tmp_path):
     for out, cause in [("mine.data", "will not replace"), ("a.pdb", "end it in .data")]:
         assert cause in refusal("atoms", "state.h5", "-o", out, cwd=tmp_path)
     assert (tmp_path / "mine.data").read_text() == "my structure"
+
+
+@pytest.mark.parametrize("element, mass", [("Cu", 63.546), ("Si", 28.085), ("X", 1)])
+def test_a_data_file_gives_lammps_its_mass(tmp_path, element, mass):
+    write_lammps(tmp_path / "a.data", np.ones((1, 2)), (5, 5), element)
+    assert float((tmp_path / "a.data").read_text().split("Masses")[1].split()[1]) == mass
