@@ -1,5 +1,6 @@
 """Lattices of every kind in pictures: their symmetry, constants and angles, and the doubts about them."""
 
+import re
 import warnings
 
 import numpy as np
@@ -123,7 +124,8 @@ def test_the_command_leaves_out_the_banner_and_rings_the_peaks(tmp_path, capsys)
     Image.fromarray(image).save(tmp_path / "a.png")
     assert main(["extract", str(tmp_path / "a.png"), "-o", str(tmp_path)]) == 0
     said, previews = capsys.readouterr().err, hpcgrain.load(tmp_path / "a.h5")._data.previews
-    assert "hexagonal, a = 8" in said.replace("a = 7.99", "a = 8") and "of the area is crystal" not in said
+    assert float(re.search(r"hexagonal, a = ([\d.]+)", said)[1]) == pytest.approx(8, abs=0.01)
+    assert "of the area is crystal" not in said
     columns, rows = (previews["spectrum_peaks"] * (len(previews["spectrum"]) - 1)).round().astype(int).T
     assert np.sort(previews["spectrum"][rows, columns])[-6] > 200
     assert Image.open(tmp_path / "a.grains.png").width > 1500

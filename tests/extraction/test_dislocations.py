@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import warnings
 from xml.etree import ElementTree
 
 import numpy as np
@@ -103,8 +104,8 @@ def test_indexed_lattices_with_no_flag(cell, y_down):
     z = displaced(z, places, burgers := np.array([cell[0], -cell[1]]))
     u, v = 2 * np.pi * np.tensordot(np.linalg.inv([cell.real, cell.imag]), [z.real, z.imag], 1)
     psi = np.cos(u) + np.cos(v) + 0.7 * np.cos(u + v) * (cell[0].conjugate() * cell[1]).real / 110
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("warnings.warn", lambda *_, **__: None)  # one grain cannot tell drift from its cell
+    with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", ".*drift")  # one grain cannot tell drift from its cell
         result = extract(noisy(psi, 0.5), dislocations=True, y_down=y_down)
     matched(result, places, burgers, 14)
 
