@@ -5,6 +5,8 @@ import socket
 import time
 from typing import Any
 
+from mpi4py import MPI
+
 from ..core.launch import THREADS
 from .team import Team
 
@@ -15,8 +17,10 @@ def cores() -> list[int]:
 
 
 def hasty_launcher() -> bool:
-    """Whether this is Open MPI's mpirun, left to kill its ranks a second after Ctrl-C or SIGTERM."""
-    return "OMPI_COMM_WORLD_SIZE" in os.environ and "OMPI_MCA_odls_base_sigkill_timeout" not in os.environ
+    """Whether this is an mpirun of Open MPI that kills its ranks within a second of Ctrl-C or SIGTERM."""
+    # Release 5 ignores the parameter with which earlier ones can be told to wait.
+    can_wait = MPI.get_vendor()[1] < (5,) and "OMPI_MCA_odls_base_sigkill_timeout" in os.environ
+    return "OMPI_COMM_WORLD_SIZE" in os.environ and not can_wait
 
 
 def rest(team: Team) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from mpi4py import MPI
 
 from hpcgrain import Simulation, load
 from hpcgrain.core.launch import launched_size
+from hpcgrain.parallel import placement
 
 from crystals import polycrystal
 from helpers import ENVIRONMENT, hpcgrain, launcher, on_ranks, refusal
@@ -113,3 +115,12 @@ def test_a_command_in_the_shell_of_srun_is_one_rank(monkeypatch, rank, is_task, 
     shell = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": rank, "SLURM_PTY_PORT": "40000"}
     monkeypatch.setattr(os, "environ", shell | {"SLURM_TASK_PID": str(os.getpid() if is_task else 1)})
     assert launched_size() == size
+
+
+@pytest.mark.parametrize("release, is_hasty", [((4, 1, 4), False), ((5, 0, 11), True)])
+def test_only_open_mpi_4_can_be_told_to_wait_for_a_checkpoint(monkeypatch, release, is_hasty):
+    monkeypatch.setattr(placement, "MPI", SimpleNamespace(get_vendor=lambda: ("Open MPI", release)))
+    monkeypatch.setattr(os, "environ", {"OMPI_COMM_WORLD_SIZE": "2"})
+    assert placement.hasty_launcher()
+    os.environ.update(OMPI_MCA_odls_base_sigkill_timeout="30")
+    assert placement.hasty_launcher() == is_hasty

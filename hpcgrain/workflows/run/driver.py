@@ -23,6 +23,7 @@ from ..stopping import Stopping
 from .job import WARM_UP, Job, counted
 
 _LONGEST = 8  # the longest step of etd2, over the default: its shift keeps even absurd ones finite
+_SAVED_IN_HASTE = 10e6  # bytes that a slow disk takes in the quarter second that Open MPI 5 allows
 
 
 def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> dict[str, Any]:
@@ -110,8 +111,11 @@ def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint 
         f"{engine} engine, {s.scheme} scheme, "
         f"{steps}, {f'to t = {s.time:g}' if s.time else counted(s.steps, 'step')}, {where}"
     )
-    if placement.hasty_launcher() and budget.checkpoint_bytes(s) > 100e6:
-        say(f"to stop with a checkpoint, touch {out / folder.STOP}: after Ctrl-C, mpirun allows one second")
+    if placement.hasty_launcher() and budget.checkpoint_bytes(s) > _SAVED_IN_HASTE:
+        say(
+            f"to stop with a checkpoint, touch {out / folder.STOP} or send SIGUSR1 to mpirun: "
+            "after Ctrl-C or SIGTERM it may kill the ranks before they have saved"
+        )
 
 
 def _publish(out: Path, report: bool) -> Path | None:
