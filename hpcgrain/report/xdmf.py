@@ -1,5 +1,6 @@
 """XDMF, through which ParaView opens result files as a time series."""
 
+import hashlib
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,7 +9,7 @@ from xml.etree import ElementTree as xml
 import h5py
 
 from ..extraction.segmentation import STRAIN_MAPS
-from ..storage.files import PathLike, write_text
+from ..storage.files import PathLike, replacing, write_text
 from ..storage.hdf5 import open_file
 
 _MAPS = ("labels", "subdomains", "chi")  # XDMF has no complex numbers for phi
@@ -24,12 +25,12 @@ def write_xdmf(result_paths: Iterable[PathLike], path: PathLike) -> list[Path]:
         xml.Element("Grid", Name="frames", GridType="Collection", CollectionType="Temporal") for _ in "12"
     )
     for number, source in enumerate(map(Path, result_paths)):
-        relative = os.path.relpath(source.resolve(), path.parent.resolve())
+        relative = _name_for(source, path.parent)
         with open_file(source, "result") as file:
             time = float(file.attrs.get("time", number))
             _add_maps(_frame(maps, source.stem, time), file, relative)
             if "dislocations" in file:
-                _add_dislocations(_frame(points, source.stem, time), file["dislocations"], relative)
+                _add_dislocations(_frame(points, source.stem, time), file["dislocations"])
     written = {path: maps} | ({path.with_stem(f"{path.stem}-dislocations"): points} if len(points) else {})
     for name, series in written.items():
         root = xml.Element("Xdmf", Version="2.0")
@@ -39,24 +40,45 @@ def write_xdmf(result_paths: Iterable[PathLike], path: PathLike) -> list[Path]:
     return list(written)
 
 
+def _name_for(source: Path, folder: Path) -> str:
+    """The path from `folder` to a result, or that of a hidden link to it if XDMF cannot spell that path."""
+    relative = os.path.relpath(source.resolve(), folder.resolve())
+    # A colon ends a file's name, with no way to escape it, and readers trim the text.
+    if ":" not in relative and relative.isprintable() and relative == relative.strip():
+        return relative
+    link = folder / f".xdmf-{hashlib.sha256(os.fsencode(relative)).hexdigest()[:16]}.h5"
+    with replacing(link) as temporary:
+        temporary.symlink_to(relative)
+    return link.name
+
+
 def _frame(series: xml.Element, name: str, time: float) -> xml.Element:
     grid = xml.SubElement(series, "Grid", Name=name, GridType="Uniform")
     xml.SubElement(grid, "Time", Value=repr(time))
     return grid
 
 
-def _add_dislocations(grid: xml.Element, table: h5py.Group, relative: str) -> None:
-    count = str(len(table["x"]))
-    xml.SubElement(grid, "Topology", TopologyType="Polyvertex", NumberOfElements=count, NodesPerElement="1")
+def _add_dislocations(grid: xml.Element, table: h5py.Group) -> None:
+    count = len(table["x"])
+    cells = xml.SubElement(
+        grid, "Topology", TopologyType="Polyvertex", NumberOfElements=str(count), NodesPerElement="1"
+    )
+    if count:
+        _add_item(cells, " ".join(map(str, range(count))), "XML", f"{count} 1", "i", 4)
+
+    def column(name: str) -> list[float]:
+        # An empty item crashes readers. A point that belongs to no cell is not drawn.
+        return table[name][()].tolist() or [0]
+
     # Readers want a point's or a vector's three parts side by side, and the result has them as columns.
-    geometry = xml.SubElement(grid, "Geometry", GeometryType="XYZ")
+    geometry, points = xml.SubElement(grid, "Geometry", GeometryType="XYZ"), max(count, 1)
     vector = xml.SubElement(grid, "Attribute", Name="b", AttributeType="Vector", Center="Node")
     for parent, (x, y) in ((geometry, ("x", "y")), (vector, ("bx", "by"))):
-        rows = zip(table[x][()].tolist(), table[y][()].tolist())
-        _add_item(parent, " ".join(f"{u!r} {v!r} 0" for u, v in rows), "XML", f"{count} 3", "f", 8)
+        rows = zip(column(x), column(y))
+        _add_item(parent, " ".join(f"{u!r} {v!r} 0" for u, v in rows), "XML", f"{points} 3", "f", 8)
     for name in ("grain", "neighbor"):
         attribute = xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
-        _add_item(attribute, f"{relative}:/dislocations/{name}", "HDF", count, "i", 4)
+        _add_item(attribute, " ".join(map(str, column(name))), "XML", str(points), "i", 4)
 
 
 def _add_maps(grid: xml.Element, file: h5py.File, relative: str) -> None:
