@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.lattices import GRAPHENE_ANGSTROM, Lattice
+from ..core.lattices import GRAPHENE_ANGSTROM, Preset
 from ..pfc.bicrystal.relax import Reference, Relaxed, boundary_energy
 
 TERMS = ("f_eq", "energy", "phason_energy", "junction_energy")  # the paper's f_eq, γ, γ* and f_p
@@ -56,7 +56,7 @@ def lowest(starts: Sequence[Relaxed], reference: Reference) -> Relaxed:
     )
 
 
-def in_ev_per_nm(energy: float, lattice: Lattice, young: float) -> float:
+def in_ev_per_nm(energy: float, lattice: Preset, young: float) -> float:
     """γ in a graphene sheet whose Young's modulus is `young` N/m, which sets the model's unit of energy."""
     joules_per_metre = energy * (young / lattice.young) * (1e-10 * GRAPHENE_ANGSTROM / lattice.period)
     return joules_per_metre * 1e-9 / 1.602176634e-19

@@ -63,7 +63,7 @@ class Result:
     settings = _Member[dict[str, Any]]()
 
     def __init__(self, data: Segmentation) -> None:
-        self._data = data
+        self._data = data.with_all_dislocations()
 
     @property
     def fold(self) -> int:
@@ -93,8 +93,8 @@ class Result:
     @property
     def rows(self) -> slice:
         """Which rows of the maps this rank holds."""
-        split = self._data.split
-        return slice(split.start, split.stop) if split else slice(0, len(self.labels))
+        domain = self._data.domain
+        return domain.rows.own if domain else slice(0, len(self.labels))
 
     @property
     def mean_size(self) -> float | None:
@@ -137,10 +137,7 @@ class Result:
             x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
         except (TypeError, ValueError) as error:
             raise InputError(f"x and y must be numbers, or arrays of one shape: {error}") from None
-        split = self._on_all_ranks().split
-        height = split.n if split else len(self.labels)
-        found = labels_at(self.labels, self._data.box, x.ravel(), y.ravel(), self.rows.start, height)
-        found = (split.team.max(found) if split else found).reshape(x.shape)
+        found = labels_at(self._on_all_ranks(), x.ravel(), y.ravel()).reshape(x.shape)
         return found if found.ndim else int(found)
 
     @checks_keywords
@@ -163,10 +160,10 @@ class Result:
 
     def _on_all_ranks(self) -> Segmentation:
         """The data, for a call that every rank with a share of it must make."""
-        if self._data.split:
+        if self._data.domain:
             from ..parallel.failing import roll_call
 
-            roll_call(self._data.split.team)
+            roll_call(self._data.domain.team)
         return self._data
 
     def __copy__(self) -> "Result":

@@ -142,8 +142,7 @@ class Simulation:
     @property
     def rows(self) -> slice:
         """Which rows of the density this rank holds."""
-        split = self._usable().transform.rows
-        return slice(split.start, split.stop)
+        return self._usable().domain.block[0]
 
     @property
     def psi(self) -> np.ndarray:

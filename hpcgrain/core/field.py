@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,18 +16,18 @@ class Transformed:
     """What a simulation has at hand, which spares an extraction its largest transform."""
 
     blocks: Callable[[], Iterator[tuple[int, np.ndarray]]]  # this rank's rows in order: (the first, a few)
-    modes: Callable[[np.ndarray, np.ndarray], np.ndarray]  # [kx, ky], by their numbers. It is collective
+    modes: Callable[[Any], np.ndarray]  # its spectrum, as that of the given `Transform`. It is collective
 
 
 @dataclass(frozen=True)
 class Field:
-    """A real `[y, x]` array and the box that it covers.
+    """A real `[y, x]` or `[z, y, x]` array and the box that it covers.
 
     `rows` and `valid` never communicate, and may raise InputError. A periodic field is asked only for
-    the rows that `Split(team, shape[0])` gives the rank.
+    the rank's own rows, which `Domain` numbers.
     """
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     box: Box
     rows: Rows
     valid: Rows | None = None  # False where the data is to be ignored; `rows` is still finite there

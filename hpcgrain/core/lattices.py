@@ -7,13 +7,14 @@ from dataclasses import dataclass
 LATTICE_CONSTANT = 4 * math.pi / math.sqrt(3)  # a_hex, which the paper uses for every lattice
 RING_WIDTH = 0.2  # σ of the kernel K
 SMOOTHING = 0.15  # width in k of the Gaussian G
+RING_BAND, SMOOTH_BAND = 1.96, 0.72  # the wave numbers at which K, and G, have fallen to 1e-5
 MIN_SIZE = 5.0  # grains under this many lattice constants across join a neighbour
 TOLERANCE = 0.004  # of growing steps: docs/time-steps.md has its error
 CUTOFF = 3.5  # the presets' ψ has no weight beyond this wave number: the default scheme drops it
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Preset:
     """A model of the paper's Table I, and how to start, step and segment it."""
 
     fold: int
@@ -41,14 +42,14 @@ _GOLDEN, _TWELVE = 2 * math.cos(math.pi / 5), 2 * math.cos(math.pi / 12)
 # fmt: off
 LATTICES = {
     #                    fold  R      q              mean ψ     dx    ampl.  turns    θ*    three dt          shift
-    "square":      Lattice(4,  -0.18, (1.0, 2**0.5),  -0.28,     0.55, 0.16,  (0, 45), 1.25, 0.5,  0.5, 4.0,  0.59),
-    "hexagonal":   Lattice(6,  -0.18, (1.0,),         -0.25,     0.8,  0.19,  (0,),    2.5,  0.4,  0.4, 4.0,  0.52),
-    "decagonal":   Lattice(10, -0.07, (1.0, _GOLDEN), -0.161060, 0.5,  0.06,  (0, 0),  0.75, 0.02, 0.4, 4.0,  0.14),
-    "dodecagonal": Lattice(12, -0.25, (1.0, _TWELVE), -0.314904, 0.4,  0.085, (0, 15), 0.5,  0.01, 0.1, 0.75, 0.5),
+    "square":      Preset(4,  -0.18, (1.0, 2**0.5),  -0.28,     0.55, 0.16,  (0, 45), 1.25, 0.5,  0.5, 4.0,  0.59),
+    "hexagonal":   Preset(6,  -0.18, (1.0,),         -0.25,     0.8,  0.19,  (0,),    2.5,  0.4,  0.4, 4.0,  0.52),
+    "decagonal":   Preset(10, -0.07, (1.0, _GOLDEN), -0.161060, 0.5,  0.06,  (0, 0),  0.75, 0.02, 0.4, 4.0,  0.14),
+    "dodecagonal": Preset(12, -0.25, (1.0, _TWELVE), -0.314904, 0.4,  0.085, (0, 15), 0.5,  0.01, 0.1, 0.75, 0.5),
 }
 # The authors' graphene. Its waves are negative: the minima of ψ are the centres of the rings.
 # Its tilts count from an armchair line along the boundary, as they do in the literature.
-GRAPHENE = Lattice(6, -0.15, (1.0,), -0.07201, 0.7, -0.3, (0,), 2.5, 1.0, 1.0, 2.0, 0.6, 0.87, False, 7.2621, 0.2653, 30.0)
+GRAPHENE = Preset(6, -0.15, (1.0,), -0.07201, 0.7, -0.3, (0,), 2.5, 1.0, 1.0, 2.0, 0.6, 0.87, False, 7.2621, 0.2653, 30.0)
 # fmt: on
 PRESETS = LATTICES | {"graphene": GRAPHENE}
 GRAPHENE_ANGSTROM = 2.46  # the length that its lattice constant stands for

@@ -10,12 +10,12 @@ from ..readers.columns import named_layout
 from ..readers.grids import bare_values, gridded
 from ..readers.numbers import numbers_in
 from ..readers.request import Request
-from ..readers.samples import Atoms, Layout, Raster, Table
+from ..readers.samples import Atoms, Layout, Listing, Raster
 
 _FEW = 8  # a column with no more distinct values is not a coordinate
 
 
-def from_table(table: Table, request: Request) -> Raster | Atoms:
+def from_table(table: Listing, request: Request) -> Raster | Atoms:
     """The field or the points in a table."""
     name, columns = table.name, table.columns
     may_be_field = request.kind != "points" and table.of_atoms is None

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.box import Box
+from ..core.box import Box, fast_length
 from ..core.jit import kernel
 from ..readers import limits
 from ..readers.samples import Raster
-from ..spectral.transform import fast_length
 from .sheet import Sheet, upright
 
 _WIDTH, _STEP = 1.0, 1.25  # σ and the grid spacing, in units of 1/q: aliases reach the ring at 1e-4

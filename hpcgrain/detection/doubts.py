@@ -5,7 +5,7 @@ import numpy as np
 from ..core.lattices import LATTICE_CONSTANT
 from ..extraction.regions import add_up
 from ..extraction.segmentation import Segmentation
-from ..extraction.tables import misorientation, spread, summed_phi
+from ..extraction.tables import summed_phi
 
 _COHERENT = 0.85  # the mean of φ / |φ| over a grain: one crystal has more, even if it is bent
 _NOTABLE = 0.1  # of the grains, by area or by number
@@ -24,8 +24,8 @@ def _split(result: Segmentation) -> list[str]:
     if "strength" not in sums:  # only a micrograph has it
         return []
     phi, size = (add_up(sums["grain"] - 1, x, count) for x in (summed_phi(sums), sums["phi_size"]))
-    spreads, a, b = spread(phi, size, result.fold), result.boundaries["a"] - 1, result.boundaries["b"] - 1
-    gaps = misorientation(angles[a], angles[b], result.fold)
+    spreads, a, b = result.symmetry.spread(phi, size), result.boundaries["a"] - 1, result.boundaries["b"] - 1
+    gaps = result.symmetry.misorientation(angles[a], angles[b])
     doubtful = gaps[gaps < spreads[a] + spreads[b]]
     if len(doubtful) < _NOTABLE * count:
         return []

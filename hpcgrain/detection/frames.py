@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..readers.request import Request
-from ..readers.samples import Atoms, Frames, Loader, Picture, Raster, Table
+from ..readers.samples import Atoms, Frames, Listing, Loader, Picture, Raster
 from ..readers.sources import Source, is_path, open_source
 from ..readers.stores import Stored
 from .colour import from_picture
@@ -35,7 +35,7 @@ def load_frame(loader: Loader, number: int, count: int, request: Request) -> Ras
     """Read a frame, and stamp it with its place among several."""
     with np.errstate(all="ignore"):  # NaN and infinity are refused later, with their place
         sample = loader()
-        sample = from_table(sample, request) if isinstance(sample, Table) else sample
+        sample = from_table(sample, request) if isinstance(sample, Listing) else sample
         sample = from_picture(sample) if isinstance(sample, Picture) else sample
     if count > 1:
         if not {"step", "time"} & set(sample.stamp):

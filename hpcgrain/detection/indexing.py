@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..symmetry.distortion import undistorted
 from .peaks import Peaks
 
 _ABSENT = 0.25  # the price of a missing peak, where the strongest scores 1
@@ -87,11 +88,6 @@ def indices(k: np.ndarray, a: complex, b: complex) -> np.ndarray:
     return np.rint(
         np.column_stack([(k.conj() * b).imag, (a.conjugate() * k).imag]) / (a.conjugate() * b).imag
     )
-
-
-def undistorted(k: np.ndarray, distortion: complex) -> np.ndarray:
-    """The wave vectors before the distortion."""
-    return (k - distortion * k.conj()) / (1 - abs(distortion) ** 2)
 
 
 def _candidates(peaks: Peaks, weights: np.ndarray) -> list[complex]:

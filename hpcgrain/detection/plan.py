@@ -19,7 +19,7 @@ from .seams import settle_edges
 if TYPE_CHECKING:
     from .sheet import Sheet
 
-_EDGES = {
+_EDGES: dict[tuple[bool, ...], str] = {
     (True, True): "periodic",
     (False, False): "open edges",
     (True, False): "periodic along x only",

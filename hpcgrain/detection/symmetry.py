@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..core.lattices import RING_WIDTH
-from .indexing import Reading, indices, reduced, undistorted
+from ..symmetry.distortion import undistorted
+from .indexing import Reading, indices, reduced
 from .votes import USUAL, Party, scatter
 
 # Distortions |μ|. A cubic crystal along ⟨110⟩ is a hexagonal lattice with 0.10.

@@ -7,7 +7,8 @@ import numpy as np
 from ..core.box import Box
 from ..core.jit import kernel
 from ..core.lattices import LATTICE_CONSTANT
-from .orientation import Maps, gaussian
+from ..spectral.transform import gaussian
+from .orientation import Order
 
 _FLAT = 1e-6  # |∇φ| of a perfect crystal is round-off, which normalising would blow up
 _FAINT = 0.1  # under this |φ|, its direction means less and less
@@ -17,26 +18,28 @@ _STEADY, _NEARBY = 0.005, 3.0  # for q = 1: the |∇φ|/|φ| that halves a weigh
 def paper_widths(box: Box, q: float) -> list[float]:
     """2ⁿa from n = 0, while under half of the box's shorter side."""
     widths = [LATTICE_CONSTANT / q]
-    while 2 * widths[-1] < min(box.width, box.height) / 2:
+    while 2 * widths[-1] < min(box.sides) / 2:
         widths.append(2 * widths[-1])
     return widths
 
 
-def interior_weighted(maps: Maps) -> np.ndarray:
+def interior_weighted(order: Order) -> np.ndarray:
     """φ, weighted by how steady it is nearby, so that a region's sum is its interior's. Collective."""
-    unrest = maps.smooth(maps.gradient, _NEARBY / maps.q) / _STEADY
-    power = maps.phi.real**2 + maps.phi.imag**2
-    return maps.phi * (power / (power + unrest**2 + 1e-30))
+    unrest = order.smooth(order.gradient, _NEARBY / order.q) / _STEADY
+    power = order.phi.real**2 + order.phi.imag**2
+    return order.phi * (power / (power + unrest**2 + 1e-30))
 
 
-def turning_rate(maps: Maps) -> np.ndarray:
+def turning_rate(order: Order) -> np.ndarray:
     """|∇ arg φ|, for q = 1. Collective.
 
     |φ| fades over a wide band along a strong boundary, which hides a narrow grain beside it. arg φ does not.
     """
-    dx, dy = (maps.q * spacing for spacing in maps.spacing)
-    rate = np.empty(maps.phi.shape)
-    _turning_rate(maps.phi, maps.rows.borders(maps.phi, 1, True)[:, 0], dx, dy, maps.box.shear, rate)
+    domain, rate = order.domain, np.empty(order.phi.shape)
+    dx, dy = (order.q * spacing for spacing in domain.spacing)
+    _turning_rate(
+        order.phi, np.concatenate(domain.rows.borders(order.phi, 1)), dx, dy, domain.box.shear, rate
+    )
     return rate
 
 
@@ -55,15 +58,15 @@ def _turning_rate(
 
 
 def deformation_field(
-    maps: Maps, power: float, widths: Sequence[float], gradient: np.ndarray | None = None
+    order: Order, power: float, widths: Sequence[float], gradient: np.ndarray | None = None
 ) -> np.ndarray:
     """χ = Σ (|∇φ|^p ∗ Gaussian) / its maximum, over Gaussians of these `widths`. Collective.
 
     Another `gradient` may stand for |∇φ|.
     Where only part of the map is valid, each Gaussian averages over that part alone.
     """
-    transform, team, valid = maps.transform, maps.rows.team, maps.valid
-    gradient = maps.gradient if gradient is None else gradient
+    transform, team, valid = order.transform, order.domain.team, order.valid
+    gradient = order.gradient if gradient is None else gradient
     chi, term = np.zeros_like(gradient), np.empty_like(gradient)
     source = gradient if valid is None else gradient * valid
     if team.max(source.max(initial=0)) < _FLAT:
@@ -71,7 +74,7 @@ def deformation_field(
     spectrum = transform.forward(source**power)
     weights = None if valid is None else transform.forward(valid)
     for width in widths:
-        blur = gaussian(transform, maps.box, width)
+        blur = gaussian(transform, width)
         transform.backward(spectrum * blur, out=term)
         if weights is not None:
             term /= np.maximum(transform.backward(weights * blur), 1e-6)

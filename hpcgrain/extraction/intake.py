@@ -1,28 +1,31 @@
 """The one pass over the input: checks, padding of open edges, previews, and its spectrum."""
 
-import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..core.box import fast_length, grid_for
 from ..core.errors import InputError
 from ..core.field import Field
-from ..core.lattices import LATTICE_CONSTANT
-from ..parallel.split import Split
+from ..core.lattices import LATTICE_CONSTANT, RING_BAND
+from ..parallel.domain import Domain
 from ..parallel.team import Team
-from ..spectral.transform import ROWS, Transform, fast_length
+from ..spectral.spectrum import Spectrum
+from ..spectral.transform import ROWS, Transform, domain_for
 
 _PADDING = 8  # lattice constants between open edges: past the reach of K and G
 _OVERVIEW, _CLOSEUP = 1024, 384  # samples along the previews' longer sides, at most
 _CLOSEUP_SPAN = 36  # lattice constants
 _BLOCK = 2**17  # points read at a time
+_FAINTEST = 1e-7  # a lattice this weak beside the field's values is round-off
 
 
 class Intake:
     """A field made periodic: open edges are padded, and all that is not valid takes the mean value."""
 
     def __init__(self, team: Team, field: Field, q: float) -> None:
-        self.team, self.field = team, field
+        self.team, self.field, self._q = team, field, q
         (ny, nx), box = field.shape, field.box
         if min(ny, nx) < 4:
             raise InputError(f"{field.name} has {nx} × {ny} points, too few to show a lattice")
@@ -42,10 +45,11 @@ class Intake:
             for n, d, periodic in zip((nx, ny), (dx, dy), box.periodic)
         )
         self.shape = high, wide
-        self.box = dataclasses.replace(box, width=box.width * (wide / nx), height=box.height * (high / ny))
+        padded = box.resized((box.width * (wide / nx), box.height * (high / ny)))
+        self.domain = domain_for(team, self.shape, padded)
         self._whole = self.shape == field.shape and field.valid is None
         self._low, self._high, self._fill = math.inf, -math.inf, 0.0
-        self.magnitude = 0.0  # max |ψ|, once the spectrum is taken
+        self.round_off = 0.0  # the amplitude up to which a lattice is not to be believed, once ψ is read
 
         span = [min(n, math.ceil(_CLOSEUP_SPAN * a / d)) for n, d in ((ny, dy), (nx, dx))]
         self._closeup_size = np.array([span[1] * dx, span[0] * dy])
@@ -54,39 +58,50 @@ class Intake:
             "closeup": _View(field, (span[0], span[1]), _CLOSEUP),
         }
 
-    def spectrum(self, transform: Transform) -> np.ndarray:
-        """This rank's part of the spectrum of ψ − min ψ. Collective."""
+    def spectrum(self) -> Spectrum:
+        """That of ψ − min ψ up to the reach of K, on the coarsest grid that holds it. Collective."""
+        reach, box = RING_BAND * self._q, self.domain.box
+        band = box.band(reach, [n - 1 | 1 for n in self.shape])  # without Nyquist's modes
+        with Transform(self.domain, band, lasting=False) as fine:
+            modes = self.modes(fine)
+        ring = Transform(self.domain.with_shape(grid_for(box.band(reach))), band, lasting=False)
+        return Spectrum(ring, modes, self._q)
+
+    def modes(self, transform: Transform) -> np.ndarray:
+        """This rank's modes of ψ − min ψ, for a transform on `domain`. Collective."""
         if known := self.field.transformed:
             with self.team.together():
                 for start, values in known.blocks():
                     self._look_at(start, values)
-            columns = np.arange(transform.columns.start, transform.columns.stop)
-            spectrum = known.modes(columns, transform.grid.ky_modes).astype(complex, copy=False)
+            modes = known.modes(transform).astype(complex, copy=False)
         else:
             if not self._whole:
-                self._fill = self._mean(transform.rows)
-            self._block, self._first, self._last = np.empty((0, 0)), 0, transform.rows.stop
-            spectrum = transform.forward(self._padded_rows)
+                self._fill = self._mean()
+            self._block, self._first = np.empty((0, 0)), 0
+            modes = transform.forward(self._padded_rows)
             del self._block
-        low, high = self.team.min(self._low), self.team.max(self._high)
-        self.magnitude = max(-low, high)
-        if not 1e-70 < (self.magnitude or 1) < 1e70:
-            raise InputError(f"{self.field.name} has values of about {self.magnitude:.0e}: rescale it")
-        if transform.columns.start == 0 and transform.columns.count:
-            spectrum[0, 0] -= low
-        return spectrum
+        low, high = self.team.max([-self._low, self._high]) * (-1, 1)
+        magnitude = max(-low, high)
+        if not 1e-70 < (magnitude or 1) < 1e70:
+            raise InputError(f"{self.field.name} has values of about {magnitude:.0e}: rescale it")
+        self.round_off = _FAINTEST * magnitude
+        if self.team.is_root:
+            modes[0, 0] -= low
+        return modes
 
     def previews(self) -> dict[str, np.ndarray]:
         """Grey pictures of the rows that `spectrum` read. Collective."""
-        pictures = {name: view.picture(self.team) for name, view in self._views.items()}
+        parts = self.team.gather([np.concatenate(view.lines) for view in self._views.values()])
+        views = zip(self._views.items(), zip(*parts))
+        pictures = self.team.broadcast({name: view.picture(lines) for (name, view), lines in views})
         return pictures | {"closeup_size": self._closeup_size}
 
-    def valid_on(self, rows: Split, width: int) -> np.ndarray | None:
+    def valid_on(self, maps: Domain) -> np.ndarray | None:
         """Which samples of a map over the padded box lie on valid data; None if all do. Collective."""
         if self._whole:
             return None
-        (ny, nx), valid = self.field.shape, np.zeros((rows.count, width), bool)
-        columns = np.arange(width) * self.shape[1] // width
+        (ny, nx), rows, valid = self.field.shape, maps.rows, np.zeros(maps.block_shape, bool)
+        columns = np.arange(maps.shape[1]) * self.shape[1] // maps.shape[1]
         inside = columns < nx
         with self.team.together():
             for line, j in zip(valid, range(rows.start, rows.stop)):
@@ -97,27 +112,28 @@ class Intake:
                     )
         return valid
 
-    def _mean(self, rows: Split) -> float:
+    def _mean(self) -> float:
         """The mean of the valid data."""
-        sums, count, stop = [np.empty(0)], 0, min(rows.stop, self.field.shape[0])
+        rows = self.domain.rows
+        sums, stop = [np.empty((0, 2))], min(rows.stop, self.field.shape[0])
         step = max(1, _BLOCK // self.field.shape[1])
         with self.team.together():
             for first in range(rows.start, stop, step):
                 last = min(first + step, stop)
                 values = np.array(self.field.rows(first, last), float, order="C")
                 valid = self.field.valid(first, last) if self.field.valid else np.ones(values.shape, bool)
-                sums.append((values * valid).sum(axis=1))
-                count += int(valid.sum())
-        if not (count := self.team.sum(count)):
+                sums.append(np.column_stack([(values * valid).sum(axis=1), valid.sum(axis=1)]))
+        total, count = self.team.exact_sums(np.concatenate(sums))
+        if not count:
             raise InputError(
                 f"all of {self.field.name} is masked: the mask must be white where the sample is"
             )
-        return self.team.exact_sum(np.concatenate(sums)) / count
+        return total / count
 
     def _padded_rows(self, start: int, stop: int) -> np.ndarray:
         if stop > self._first + len(self._block):
             # Whole groups of ROWS, which a transform's requests never straddle: each row is read once.
-            ahead = min(self._last, start + ROWS * max(1, _BLOCK // (ROWS * self.shape[1])))
+            ahead = min(self.domain.rows.stop, start + ROWS * max(1, _BLOCK // (ROWS * self.shape[1])))
             self._first, self._block = start, self._read(start, ahead)
         return self._block[start - self._first : stop - self._first]
 
@@ -153,7 +169,7 @@ class Intake:
 class _View:
     """At most `limit` samples each way of the central `span` of a field, upright if the box is sheared."""
 
-    def __init__(self, field: Field, span: tuple[int, int], limit: int) -> None:
+    def __init__(self, field: Field, span: tuple[int, ...], limit: int) -> None:
         (ny, nx), box = field.shape, field.box
         stride = -(-max(span) // limit)
         self._rows, self._columns = (
@@ -161,16 +177,15 @@ class _View:
             for n, size in zip(field.shape, span)
         )
         self._slant = box.shear * (box.height / ny) / (box.width / nx)
-        self._lines = [np.empty(0)]
+        self.lines = [np.empty(0)]
 
     def take(self, start: int, values: np.ndarray) -> None:
         for row in self._rows[slice(*np.searchsorted(self._rows, [start, start + len(values)]))]:
-            self._lines.append(
-                values[row - start].take(self._columns - round(self._slant * row), mode="wrap")
-            )
+            self.lines.append(values[row - start].take(self._columns - round(self._slant * row), mode="wrap"))
 
-    def picture(self, team: Team) -> np.ndarray:
-        values = team.concatenate(np.concatenate(self._lines)).reshape(len(self._rows), -1)
+    def picture(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """From the lines that each rank has taken."""
+        values = np.concatenate(parts).reshape(len(self._rows), -1)
         some = np.sort(values[::3, ::3], axis=None)
         low, high = some[len(some) // 500], some[-1 - len(some) // 500]
         return np.clip((values - low) * (255 / (high - low or 1)), 0, 255).astype(np.uint8)

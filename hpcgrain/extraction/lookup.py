@@ -3,16 +3,33 @@
 import numpy as np
 
 from ..core.box import Box
+from .segmentation import Segmentation
 
 
-def labels_at(
-    labels: np.ndarray, box: Box, x: np.ndarray, y: np.ndarray, top: int, height: int
-) -> np.ndarray:
-    """The label nearest to each point, or 0 past an open edge.
+def labels_at(result: Segmentation, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The label nearest to each point, or 0 past an open edge. All ranks must give the same points."""
+    found, rows, columns = _samples(result.box, result.map_shape, x, y)
+    rows -= result.domain.rows.start if result.domain else 0
+    found &= (rows >= 0) & (rows < len(result.labels))
+    labels = np.zeros(found.shape, result.labels.dtype)
+    labels[found] = result.labels[rows[found], columns[found]]
+    return result.domain.team.max(labels) if result.domain else labels
 
-    `labels` holds the rows from `top` on of a map with `height` rows. Points in other rows get 0.
-    """
-    width, found = labels.shape[1], np.isfinite(x) & np.isfinite(y)
+
+def labels_near(result: Segmentation, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Likewise, where each rank has points of its own, which lie in one strip of the box."""
+    if not result.domain:
+        return labels_at(result, x, y)
+    found, rows, columns = _samples(result.box, result.map_shape, x, y)
+    wanted, places = np.unique(rows[found], return_inverse=True)
+    labels = np.zeros(found.shape, result.labels.dtype)
+    labels[found] = result.domain.rows.fetch(result.labels, wanted)[places, columns[found]]
+    return labels
+
+
+def _samples(box: Box, shape: tuple[int, ...], x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Whether each point lies on a map of this `shape`, and the row and the column that are nearest to it."""
+    (height, width), found = shape, np.isfinite(x) & np.isfinite(y)
     x, y = np.where(found, x - box.origin[0], 0), np.where(found, y - box.origin[1], 0)
     rows = np.rint(y * (height / box.height))
     if box.periodic[1]:  # the image above a sheared box lies further along x
@@ -24,8 +41,4 @@ def labels_at(
         found &= (x - box.shear * y >= -box.width / width / 2) & (x - box.shear * y <= box.width)
     columns = np.rint(x * (width / box.width))
     columns = columns % width if box.periodic[0] or box.shear else columns.clip(0, width - 1)
-    rows = rows.clip(0, height - 1).astype(int) - top
-    found &= (rows >= 0) & (rows < len(labels))
-    result = np.zeros(found.shape, labels.dtype)
-    result[found] = labels[rows[found], columns[found].astype(int)]
-    return result
+    return found, rows.clip(0, height - 1).astype(int), columns.astype(int)

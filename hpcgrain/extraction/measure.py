@@ -8,8 +8,9 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.jit import inlined, kernel
-from ..parallel.split import Split
+from ..parallel.domain import Domain
 from ..parallel.team import Team, alone
+from ..symmetry.planar import Planar
 from .regions import CORNER, EDGE, FIXED_POINT, MOMENTS, SIDE, combine
 from .segmentation import Table
 from .sets import unite
@@ -23,24 +24,21 @@ _LINES = np.array(
 _REACH = 3
 
 
-def survey(rows: Split, names: np.ndarray, votes: np.ndarray, box: Box) -> tuple[np.ndarray, Table, Table]:
+def survey(domain: Domain, names: np.ndarray, votes: np.ndarray) -> tuple[np.ndarray, Table, Table]:
     """Number the connected regions of equal positive `names`. Collective.
 
     Returns this rank's map of them, and on rank 0 their sums and contacts. `votes` is the complex field,
     at most 1 in size, whose sum is a region's orientation. Names of 0 and EDGE stay as they are.
     """
-    team, shape = rows.team, (rows.n, names.shape[1])
+    team, rows, shape = domain.team, domain.rows, domain.shape
     pieces = np.empty(names.shape, np.int32)
     count = _number_pieces(names, pieces, np.empty(names.size + 1, np.int32))
     sums = np.zeros((count, len(MOMENTS) + 1), np.int64)
     _sum_pieces(pieces, names, votes, rows.start, sums)
-    counts = team.concatenate(np.array([len(sums)]))
-    np.add(pieces, int(counts[: team.rank].sum()), out=pieces, where=pieces > 0)
+    np.add(pieces, int(team.each(count)[: team.rank].sum()), out=pieces, where=pieces > 0)
 
-    padded = rows.halo(pieces, _REACH, box.periodic[1], EDGE)
-    sides = ((0, 0), (_REACH, _REACH))
-    padded = np.pad(padded, sides, "wrap") if box.periodic[0] else np.pad(padded, sides, constant_values=EDGE)
-    weights, slots = _crofton_weights(box, shape), 1 << max(10, (32 * len(sums)).bit_length())
+    padded = domain.halo(pieces, _REACH, EDGE)
+    weights, slots = _crofton_weights(domain), 1 << max(10, (32 * len(sums)).bit_length())
     place, near = (rows.start, rows.n), np.ones(names.shape, bool)
     _clear_interiors(padded, near[: max(0, rows.n - _REACH - rows.start)])
     points = np.flatnonzero(near)
@@ -78,13 +76,13 @@ def summed_strength(team: Team, regions: np.ndarray, phi: np.ndarray, count: int
 
 def measure_labels(labels: np.ndarray, box: Box) -> tuple[Table, Table]:
     """The grain and boundary tables of a whole map of positive labels, which have no orientations."""
-    rows, votes = Split(alone(), len(labels)), np.broadcast_to(0j, labels.shape)
-    _, regions, contacts = survey(rows, labels.astype(np.int64), votes, box)
-    return describe(regions, contacts, box, labels.shape, 2)
+    domain, votes = Domain(alone(), labels.shape, box), np.broadcast_to(0j, labels.shape)
+    _, regions, contacts = survey(domain, labels.astype(np.int64), votes)
+    return describe(regions, contacts, box, labels.shape, Planar(2))
 
 
 def _join_pieces(
-    sums: np.ndarray, met: np.ndarray, shape: tuple[int, int]
+    sums: np.ndarray, met: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, Table, Table]:
     image_y, image_x = np.divmod(met[:, 2], 3)
     contacts = {"a": met[:, 0], "b": met[:, 1], "image_x": image_x - 1, "image_y": image_y - 1}
@@ -94,10 +92,10 @@ def _join_pieces(
     return combine(dict(zip(MOMENTS, sums.T)), contacts, same, shape)
 
 
-def _crofton_weights(box: Box, shape: tuple[int, int]) -> np.ndarray:
+def _crofton_weights(domain: Domain) -> np.ndarray:
     """The length that one crossing of each line stands for, in units of √(a sample's area) / FIXED_POINT."""
-    dx, dy = box.width / shape[1], box.height / shape[0]
-    lines = _LINES[:, 1] * dx + (box.shear + 1j) * _LINES[:, 0] * dy
+    dx, dy = domain.spacing
+    lines = _LINES[:, 1] * dx + (domain.box.shear + 1j) * _LINES[:, 0] * dy
     angles = np.angle(lines) % np.pi
     ordered = np.sort(angles)
     shares = (np.roll(ordered, -1) - np.roll(ordered, 1)) % np.pi / 2

@@ -4,21 +4,26 @@ import numpy as np
 
 from ..core.box import Box
 from ..core.lattices import LATTICE_CONSTANT
+from ..symmetry.base import Symmetry
+from ..symmetry.planar import Planar
 from .options import Options
 from .regions import SIDE, add_up, combine, join, least_of_each
 from .segmentation import Table
-from .tables import describe, misorientation, neighbours, orientation, spread, summed_phi
+from .tables import describe, neighbours, summed_phi
 
-_NARROW = 4  # in lattice constants: the limit grows for grains narrower than this
-_CORNER = 2  # likewise: wider grains that share less than this meet only at a junction
-_FEW, _STEADY = 3.5, 0.15  # a boundary with fewer dislocations, and a steadier φ on average, is none
-_BEND = 4  # the most that those few can explain: in θ*, and in spreads of the orientation
-_BLURRED = 0.6  # of its neighbours' |φ|: a patch with less is no grain of its own
+_NARROW = 4  # lattice constants: a narrower grain's orientation is less sure, so its merge limit grows
+_CORNER = 2  # lattice constants: wide grains that share a shorter border meet only at a junction
+_FEW = 3.5  # a border with fewer dislocations is no boundary,
+_STEADY = 0.15  # if the steadiness of φ along it, from 0 to 1, is also above this on average
+_BEND = (
+    4  # isolated dislocations turn a crystal by at most so many θ*, and so many spreads of its orientation
+)
+_BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a blur, and no grain of its own
 
 
 def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
     """The grain, from 1, of each subdomain."""
-    graph = _Graph(sums, contacts, options.fold)
+    graph = _Graph(sums, contacts, options.symmetry)
     if options.method == "paper":
         graph.join(graph.gaps < options.merge_limit)
     else:
@@ -30,11 +35,11 @@ def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
 class _Graph:
     """Grains in the making, numbered from 0, and the pairs `a`, `b` of them that are neighbours."""
 
-    def __init__(self, sums: Table, contacts: Table, fold: int) -> None:
+    def __init__(self, sums: Table, contacts: Table, symmetry: Planar) -> None:
         phi, length = summed_phi(sums), contacts["length"]
         # Along each boundary, the sum of length × how steady φ is: 0 on defects, 1 in a perfect crystal.
         pairs = neighbours(contacts, length=length, steady=length * contacts["order"] / contacts["crossings"])
-        self.area, self.phi, self.fold = sums["area"], phi, fold
+        self.area, self.phi, self.symmetry = sums["area"], phi, symmetry
         self.a, self.b = pairs["a"].astype(np.int64) - 1, pairs["b"].astype(np.int64) - 1
         self.size, self.grains = sums["phi_size"].astype(float), np.arange(len(self.area))
         self._strength = sums.get("strength")  # of each subdomain, in a micrograph
@@ -44,13 +49,13 @@ class _Graph:
         self._compare()
 
     def _compare(self) -> None:
-        angles = orientation(self.phi, self.fold)
-        self.gaps = misorientation(angles[self.a], angles[self.b], self.fold)  # of each pair
-        self.spreads = spread(self.phi, self.size, self.fold)  # within each grain
+        angles = self.symmetry.orientation(self.phi)
+        self.gaps = self.symmetry.misorientation(angles[self.a], angles[self.b])  # of each pair
+        self.spreads = self.symmetry.spread(self.phi, self.size)  # within each grain
 
     def steps(self) -> np.ndarray:
         """The misorientation of each pair where they meet, which a bend in either leaves small."""
-        return np.degrees(np.abs(np.angle(self.turn))) / self.fold
+        return np.degrees(np.abs(np.angle(self.turn))) / self.symmetry.fold
 
     def around(self, values: np.ndarray) -> np.ndarray:
         """For each grain, the sum of these values over its pairs."""
@@ -133,7 +138,7 @@ def _absorb_small(graph: _Graph, least_area: float) -> None:
 
 
 def sweep_crumbs(
-    sums: Table, contacts: Table, least_count: float, shape: tuple[int, int]
+    sums: Table, contacts: Table, least_count: float, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, Table, Table]:
     """Join each region of fewer samples to its neighbour nearest in orientation.
 
@@ -155,10 +160,10 @@ def sweep_crumbs(
 
 
 def grain_tables(
-    sums: Table, contacts: Table, groups: np.ndarray, box: Box, shape: tuple[int, int], fold: int
+    sums: Table, contacts: Table, groups: np.ndarray, box: Box, shape: tuple[int, ...], symmetry: Symmetry
 ) -> tuple[np.ndarray, Table, Table]:
     """Join neighbours of the same group: each subdomain's grain, and the grain and boundary tables."""
     a, b = contacts["a"] - 1, contacts["b"] - 1
     links = (b >= 0) & (contacts["touch"] == SIDE) & (groups[a] == groups[np.maximum(b, 0)])
     grains, regions, contacts = combine(sums, contacts, links, shape)
-    return grains, *describe(regions, contacts, box, shape, fold)
+    return grains, *describe(regions, contacts, box, shape, symmetry)

@@ -6,6 +6,7 @@ from numbers import Real
 
 from ..core.errors import InputError
 from ..core.lattices import MIN_SIZE, default_theta
+from ..symmetry.planar import Planar
 
 METHODS = ("default", "paper")
 
@@ -22,9 +23,7 @@ class Options:
     voids: bool = False  # look for places with no crystal
     blurs: bool = False  # a small, faint patch is a blur on its neighbours, as in a micrograph
     dislocations: bool = False  # also find them, and the strain
-    # Wave vectors are kx + i ky. The picture's distortion μ has moved each k to k + μ·conj(k).
-    distortion: complex = 0j
-    # Where one ring will not do: the peaks at orientation 0, over q. A second set is their mirror image.
+    distortion: complex = 0j  # this and the next are explained in `Planar`
     peaks: tuple[tuple[complex, ...], ...] = ()
 
     def __post_init__(self) -> None:
@@ -41,6 +40,13 @@ class Options:
         for name, value in {"theta": self.merge_limit, "min_size": self.min_size}.items():
             if not _is_number(value) or value < 0:
                 raise InputError(f"{name} must be zero or more, not {value!r}")
+
+    @property
+    def symmetry(self) -> Planar:
+        """How the density gives φ. The paper's method knows only its own product."""
+        if self.method == "paper":
+            return Planar(int(self.fold), distortion=self.distortion)
+        return Planar(int(self.fold), True, self.distortion, self.peaks)
 
     @property
     def merge_limit(self) -> float:

@@ -45,7 +45,7 @@ def add_up(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 
 
 def combine(
-    regions: Table, contacts: Table, links: np.ndarray, shape: tuple[int, int]
+    regions: Table, contacts: Table, links: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, Table, Table]:
     """Join regions across the contacts where `links` holds: their new numbers, and the two new tables."""
     a, b = contacts["a"] - 1, contacts["b"] - 1

@@ -38,21 +38,22 @@ def regroup(result: Segmentation, groups: np.ndarray, changed_settings: dict[str
 def _regrouped(
     result: Segmentation, groups: Callable[[], np.ndarray], settings: dict[str, Any]
 ) -> Segmentation:
-    (height, width), sums = settings["map_shape"], dict(result.sums)
+    shape, sums = tuple(settings["map_shape"]), dict(result.sums)
 
     def tables() -> list[Any]:
-        shape = height, width
-        sums["grain"], *rest = grain_tables(sums, result.contacts, groups(), result.box, shape, result.fold)
+        sums["grain"], *rest = grain_tables(
+            sums, result.contacts, groups(), result.box, shape, result.symmetry
+        )
         return rest
 
-    if result.split is None:  # which needs neither MPI nor a compiler
+    if result.domain is None:  # which needs neither MPI nor a compiler
         grains, boundaries = tables()
         labels = np.r_[np.int32(0), sums["grain"]][result.subdomains]
     else:
         from .measure import renumber
 
-        grains, boundaries = result.split.team.on_root(tables)
-        labels = renumber(result.split.team, result.subdomains, sums.get("grain", np.empty(0)))
+        grains, boundaries = result.domain.team.on_root(tables)
+        labels = renumber(result.domain.team, result.subdomains, sums.get("grain", np.empty(0)))
     changes = {
         "labels": labels,
         "grains": grains,

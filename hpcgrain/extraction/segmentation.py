@@ -1,5 +1,6 @@
 """What an extraction gives, as plain data. `hpcgrain.Result` is its public face."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -7,14 +8,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.box import Box
+from ..symmetry.planar import Planar
 
 if TYPE_CHECKING:
+    from ..parallel.domain import Domain
     from ..parallel.split import Split
 
 Table = dict[str, np.ndarray]  # columns of equal length
 # The keys of `strain`, and what files and plots call those maps.
 STRAIN_MAPS = {part: f"strain_{part}" for part in ("xx", "xy", "yy")}
 STRAIN_MAPS |= {"rotation": "rotation", "orientation": "orientation"}
+
+
+def stacked(tables: list[Table]) -> Table:
+    """The rows of like tables, one after the other."""
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def rows_of(table: Table, chosen: np.ndarray) -> Table:
+    """Some rows of a table."""
+    return {name: column[chosen] for name, column in table.items()}
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -34,11 +47,37 @@ class Segmentation:
     contacts: Table  # one row per pair of subdomains and periodic image
     # Bounded views of the input: `overview` covers the box; `closeup` is its centre, `closeup_size` wide.
     previews: dict[str, np.ndarray] = field(default_factory=dict)
-    # These three are empty unless dislocations were asked for. Every rank holds the two tables.
+    # These three are empty unless dislocations were asked for. Each rank holds the cores that lie in its own
+    # part of the box, and unless `dislocation_rows` is None, only those dislocations.
     dislocations: Table = field(default_factory=dict)
     cores: Table = field(default_factory=dict)  # resolved or not: the dislocations follow from them
     strain: dict[str, np.ndarray] = field(default_factory=dict)  # maps
-    split: "Split | None" = None  # which rows of the maps this rank holds; None when they are whole
+    dislocation_rows: "Split | None" = None
+    domain: "Domain | None" = None  # which block of the maps this rank holds; None when they are whole
+
+    @property
+    def symmetry(self) -> Planar:
+        """What its orientations mean."""
+        return Planar(self.fold)
+
+    @property
+    def map_shape(self) -> tuple[int, ...]:
+        """Of the whole maps."""
+        return self.domain.shape if self.domain else self.labels.shape
+
+    @property
+    def dislocation_count(self) -> int:
+        """On all ranks together."""
+        return self.dislocation_rows.n if self.dislocation_rows else len(self.dislocations.get("x", ()))
+
+    def with_all_dislocations(self, everywhere: bool = True) -> "Segmentation":
+        """The result with the whole table of them, on every rank or only on rank 0. Collective."""
+        if not self.dislocation_rows:
+            return self
+        team = self.dislocation_rows.team
+        whole = stacked(team.gather(self.dislocations) or [self.dislocations])
+        whole = team.broadcast(whole) if everywhere else whole
+        return dataclasses.replace(self, dislocations=whole, dislocation_rows=None)
 
     @property
     def fold(self) -> int:
@@ -53,14 +92,14 @@ class Segmentation:
     @property
     def crystal_fraction(self) -> float:
         """The grains' share of the area, without a banner or a mask."""
-        area = self.box.width * self.box.height * self.settings.get("valid_share", 1)
+        area = self.box.volume * self.settings.get("valid_share", 1)
         return min(1.0, round(math.fsum(self.grains["area"]) / area, 12))
 
     @property
     def dislocation_density(self) -> float | None:
         """Dislocations per area of crystal, with those in resolved boundaries; None if none were sought."""
         area = math.fsum(self.grains["area"])
-        return len(self.dislocations["x"]) / area if self.dislocations and area else None
+        return self.dislocation_count / area if self.dislocations and area else None
 
     @property
     def mean_size(self) -> float | None:

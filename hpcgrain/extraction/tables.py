@@ -5,29 +5,10 @@ import math
 import numpy as np
 
 from ..core.box import Box
+from ..symmetry.base import Symmetry
+from ..symmetry.planar import within
 from .regions import EDGE, FIXED_POINT, SIDE, add_up
 from .segmentation import Segmentation, Table
-
-
-def spread(phi: np.ndarray, size: np.ndarray, fold: int) -> np.ndarray:
-    """The circular standard deviation of the orientation, in degrees, from the sums of φ and of |φ|."""
-    coherence = np.clip(np.abs(phi) / np.maximum(size, 1), 1e-9, 1)
-    return np.degrees(np.sqrt(-2 * np.log(coherence))) / fold
-
-
-def misorientation(a: np.ndarray, b: np.ndarray, fold: int) -> np.ndarray:
-    """Degrees between lattices at the angles `a` and `b`, in [0, 180 / fold]."""
-    period = 360 / fold
-    return np.abs((a - b + period / 2) % period - period / 2)
-
-
-def orientation(phi: np.ndarray, fold: int) -> np.ndarray:
-    """Degrees from +x to a first-ring wave vector of the lattice with this φ, in [0, 360 / fold)."""
-    return _within(np.degrees(np.angle(phi)) / fold, 360 / fold)
-
-
-def _within(angles: np.ndarray, period: float) -> np.ndarray:
-    return angles % period % period  # a tiny negative angle first rounds up to the period
 
 
 def summed_phi(regions: Table) -> np.ndarray:
@@ -37,7 +18,7 @@ def summed_phi(regions: Table) -> np.ndarray:
 
 def sample_area(box: Box, shape: tuple[int, ...]) -> float:
     """The area that one sample of a map stands for."""
-    return box.width * box.height / (shape[0] * shape[1])
+    return box.volume / math.prod(shape)
 
 
 def lengths(contacts: Table, box: Box, shape: tuple[int, ...]) -> np.ndarray:
@@ -54,33 +35,36 @@ def neighbours(contacts: Table, **totals: np.ndarray) -> Table:
     return pairs | {name: add_up(rows, each[between], len(keys))[touching] for name, each in totals.items()}
 
 
-def _boundaries(contacts: Table, length: np.ndarray, angles: np.ndarray, fold: int) -> Table:
+def _boundaries(contacts: Table, length: np.ndarray, angles: np.ndarray, symmetry: Symmetry) -> Table:
     pairs = neighbours(contacts, length=length)
-    return pairs | {"misorientation": misorientation(angles[pairs["a"] - 1], angles[pairs["b"] - 1], fold)}
+    return pairs | {"misorientation": symmetry.misorientation(angles[pairs["a"] - 1], angles[pairs["b"] - 1])}
 
 
 def subdomain_pairs(result: Segmentation) -> Table:
     """One row for each pair of neighbouring subdomains, with its length and misorientation."""
-    return _boundaries(result.contacts, result.contacts["length"], result.sums["orientation"], result.fold)
+    return _boundaries(
+        result.contacts, result.contacts["length"], result.sums["orientation"], result.symmetry
+    )
 
 
 def describe(
-    regions: Table, contacts: Table, box: Box, shape: tuple[int, ...], fold: int
+    regions: Table, contacts: Table, box: Box, shape: tuple[int, ...], symmetry: Symmetry
 ) -> tuple[Table, Table]:
     """The tables of grains and of boundaries, for regions of a map of this `shape`."""
     count, a, b = len(regions["count"]), contacts["a"], contacts["b"]
     area, length = regions["count"] * sample_area(box, shape), lengths(contacts, box, shape)
-    angles = orientation(summed_phi(regions), fold)
-    boundaries = _boundaries(contacts, length, angles, fold)
+    angles = symmetry.orientation(summed_phi(regions))
+    boundaries = _boundaries(contacts, length, angles, symmetry)
     outer = np.where(a != b, length, 0.0)
     perimeter = add_up(a - 1, outer, count) + add_up(b[b > 0] - 1, outer[b > 0], count)
+    is_closed = (perimeter > 0) & ~regions["wraps"]
     grains: Table = {"id": np.arange(1, count + 1, dtype=np.int32), "area": area, "size": np.sqrt(area)}
     grains |= _centroids_and_axes(regions, box, shape)
     grains |= {
         "orientation": angles,
         "perimeter": perimeter,
-        # A grain that fills a periodic box has no perimeter.
-        "circularity": np.divide(4 * np.pi * area, perimeter**2, np.zeros(count), where=perimeter > 0),
+        # A grain that meets its own image has no closed outline, and so no circularity.
+        "circularity": np.divide(4 * np.pi * area, perimeter**2, np.zeros(count), where=is_closed),
         "neighbors": np.bincount(np.r_[boundaries["a"], boundaries["b"]] - 1, minlength=count).astype(
             np.int32
         ),
@@ -105,5 +89,5 @@ def _centroids_and_axes(regions: Table, box: Box, shape: tuple[int, ...]) -> Tab
         "x": box.origin[0] + (x % box.width if box.periodic[0] else x),
         "y": box.origin[1] + j * dy,
         "aspect_ratio": np.sqrt((mean - spread) / (mean + spread)),
-        "axis_angle": _within(np.degrees(np.arctan2(-2 * xy if box.y_down else 2 * xy, xx - yy)) / 2, 180),
+        "axis_angle": within(np.degrees(np.arctan2(-2 * xy if box.y_down else 2 * xy, xx - yy)) / 2, 180),
     }

@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.lattices import LATTICE_CONSTANT
-from ..spectral.transform import Transform
-from .orientation import Maps, gaussian
+from ..spectral.transform import Transform, gaussian
+from .orientation import Order
+from .regions import EDGE
 
 _BAND = 0.5  # in units of q: the narrowest Gaussian has 1e-3 left there
 _EMPTY, _LIQUID = 0.15, 0.42  # a void has |φ| under the first over 1 lattice constant, or the second over 3
@@ -21,21 +22,38 @@ _LAG, _COHERENT = 2.5, 0.55  # in a liquid or in noise, φ is correlated less th
 Blur = Callable[..., list[np.ndarray]]
 
 
-def crystal_mask(maps: Maps) -> np.ndarray:
+def kinds_of_sample(order: Order, voids: bool) -> np.ndarray:
+    """1 in a crystal, 0 in a void, EDGE off the data. Narrows `order.valid` to the crystal. Collective."""
+    team, kinds = order.domain.team, np.ones(order.phi.shape, np.int8)
+    if not order.has_lattice:
+        kinds[:] = 0
+    elif voids:
+        kinds[~_crystal_mask(order)] = 0
+    if order.valid is not None:
+        kinds[~order.valid] = EDGE
+    if team.any((kinds <= 0).any()):
+        order.valid = kinds > 0
+    return kinds
+
+
+def _crystal_mask(order: Order) -> np.ndarray:
     """True where this rank's rows of the maps are crystal. Collective."""
-    team, shape = maps.rows.team, maps.transform.shape
-    band = maps.box.band(_BAND * maps.q, (shape[0] - 1 | 1, shape[1] - 1 | 1))
-    with Transform(team, shape, band, lasting=False, rows=maps.rows) as transform:
-        blur, order = _averager(maps, transform)
-        near, wide = blur(order, 1, 3)
+    team, shape = order.domain.team, order.domain.shape
+    band = order.domain.box.band(_BAND * order.q, [n - 1 | 1 for n in shape])
+    with Transform(order.domain, band, lasting=False) as transform:
+        blur, strength = _averager(order, transform)
+        near, wide = blur(strength, 1, 3)
         # Weighed towards the most ordered parts, so that a crystal sets the level in a sea of liquid.
         some = np.arange(0, shape[1], min(8, 1 + shape[1] // 128))
-        weights = np.square(np.square(wide[:, some])) * (True if maps.valid is None else maps.valid[:, some])
-        total = team.exact_sum(weights.sum(axis=1, dtype=float))
-        if not total or _coherence(maps, some, weights) < _COHERENT:
+        weights = np.square(np.square(wide[:, some])) * (
+            True if order.valid is None else order.valid[:, some]
+        )
+        rows = [part.sum(axis=1, dtype=float) for part in (weights, weights * near[:, some])]
+        total, level = team.exact_sums(np.column_stack(rows))
+        if not total or _coherence(order, some, weights) < _COHERENT:
             return np.zeros(near.shape, bool)
-        level = team.exact_sum((weights * near[:, some]).sum(axis=1, dtype=float)) / total
-        cores = _cores(maps, near, wide, level)
+        level /= total
+        cores = _cores(order, near, wide, level)
         if not team.any(cores.any()):
             return ~cores
 
@@ -48,9 +66,9 @@ def crystal_mask(maps: Maps) -> np.ndarray:
         return (rounded > 0.5) & (deep > 0.38) & (blur(deep > 0.8, 2)[0] > 0.01)
 
 
-def _cores(maps: Maps, near: np.ndarray, wide: np.ndarray, level: float) -> np.ndarray:
+def _cores(order: Order, near: np.ndarray, wide: np.ndarray, level: float) -> np.ndarray:
     """The samples that are well inside a void."""
-    valid, team = True if maps.valid is None else maps.valid, maps.rows.team
+    valid, team = True if order.valid is None else order.valid, order.domain.team
     cores = ((near < _EMPTY * level) | (wide < _LIQUID * level)) & valid
     # The worst junctions of a large, dense polycrystal pass these limits too, but they are very rare.
     found, count = team.sum([np.count_nonzero(cores), np.count_nonzero(np.broadcast_to(valid, near.shape))])
@@ -59,29 +77,30 @@ def _cores(maps: Maps, near: np.ndarray, wide: np.ndarray, level: float) -> np.n
     return cores
 
 
-def _averager(maps: Maps, transform: Transform) -> tuple[Blur, np.ndarray]:
+def _averager(order: Order, transform: Transform) -> tuple[Blur, np.ndarray]:
     """Gaussian averages over the valid samples, and |φ| less its fading towards an open edge."""
-    valid = None if maps.valid is None else transform.forward(maps.valid)
+    valid = None if order.valid is None else transform.forward(order.valid)
 
     def blurred(spectrum: np.ndarray, width: float) -> np.ndarray:
-        spectrum = spectrum * gaussian(transform, maps.box, width * LATTICE_CONSTANT / maps.q)
-        return transform.backward(spectrum, out=np.empty(maps.phi.shape, np.float32))
+        spectrum = spectrum * gaussian(transform, width * LATTICE_CONSTANT / order.q)
+        return transform.backward(spectrum, out=np.empty(order.phi.shape, np.float32))
 
     def blur(values: np.ndarray, *widths: float) -> list[np.ndarray]:
         if valid is None:
             spectrum = transform.forward(values)
             return [blurred(spectrum, width) for width in widths]
-        spectrum = transform.forward(values * maps.valid)
+        spectrum = transform.forward(values * order.valid)
         return [blurred(spectrum, width) / np.maximum(blurred(valid, width), 0.02) for width in widths]
 
-    order = np.abs(maps.phi, out=np.empty(maps.phi.shape, np.float32))
-    return blur, order if valid is None else order / np.maximum(blurred(valid, 1.2), 0.2)
+    strength = np.abs(order.phi, out=np.empty(order.phi.shape, np.float32))
+    return blur, strength if valid is None else strength / np.maximum(blurred(valid, 1.2), 0.2)
 
 
-def _coherence(maps: Maps, columns: np.ndarray, weights: np.ndarray) -> float:
+def _coherence(order: Order, columns: np.ndarray, weights: np.ndarray) -> float:
     """The correlation of φ along x over _LAG lattice constants, in these `columns`."""
-    lag = max(1, round(_LAG * LATTICE_CONSTANT / maps.q / maps.spacing[0] / 2))
-    ahead, behind = (maps.phi.take(columns + shift, axis=1, mode="wrap") for shift in (lag, -lag))
+    lag = max(1, round(_LAG * LATTICE_CONSTANT / order.q / order.domain.spacing[0] / 2))
+    ahead, behind = (order.phi.take(columns + shift, axis=1, mode="wrap") for shift in (lag, -lag))
     product = ahead * behind.conj() * weights
-    along, whole = (maps.rows.team.exact_sum(part.sum(axis=1)) for part in (product.real, np.abs(product)))
+    rows = [part.sum(axis=1) for part in (product.real, np.abs(product))]
+    along, whole = order.domain.team.exact_sums(np.column_stack(rows))
     return along / whole if whole else 0.0

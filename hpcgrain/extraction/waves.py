@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..symmetry.distortion import undistorted_axes
 from .options import Options
 
 _APART = 4.6  # the window's σ times the gap between peaks: a neighbouring peak leaks in with 3e-5
@@ -29,14 +30,14 @@ class Waves:
     def of(cls, options: Options, y_down: bool) -> Self:
         """Those of the lattice that an extraction looks for."""
         star = np.exp(2j * np.pi * np.arange(options.fold // 2) / options.fold)
-        peaks = np.array(options.peaks if options.method != "paper" else ())
+        peaks = np.array(options.symmetry.peaks)
         if not peaks.size:
             hands, gap = star[None], min(1.0, 2 * math.sin(math.pi / options.fold))
         elif options.fold == 2:  # its first two peaks are the strongest that are not in line
             hands, gap = peaks[:, :2], _shortest_sum(peaks[0])
         else:
             hands, gap = star[None] * min(peaks[0], key=lambda k: abs(abs(k) - 1)), _shortest_sum(peaks[0])
-        along_x, along_y = _undistorted_axes(options.distortion)
+        along_x, along_y = undistorted_axes(options.distortion)
         if y_down:
             hands = hands.conj() if options.fold == 2 else star * hands[:, :1].conj()
             along_x, along_y = along_x.conjugate(), along_y.conjugate()
@@ -120,11 +121,3 @@ def _shortest_sum(peaks: np.ndarray) -> float:
     pairs = itertools.combinations(peaks, 2)
     sums = np.abs([m * a + n * b for a, b in pairs for m in range(-2, 3) for n in range(3)])
     return float(sums[sums > 0.05].min())
-
-
-def _undistorted_axes(distortion: complex) -> tuple[complex, complex]:
-    """What `matching.undistorting` does to wave vectors, for lengths: the inverse transpose."""
-    along_x, along_y = (k - distortion * k.conjugate() for k in (1 + 0j, 1j))
-    scale = math.sqrt(1 - abs(distortion) ** 2)
-    along_x, height = along_x * 1j * abs(along_y) / along_y / scale, abs(along_y) / scale
-    return complex(1 / along_x.real), complex(-along_x.imag / along_x.real, 1) / height

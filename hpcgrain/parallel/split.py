@@ -1,66 +1,112 @@
-"""The slab decomposition: which rank holds which lines, and how to borrow a neighbour's."""
+"""One axis of a grid: which rank holds which of its lines, and how to borrow another rank's."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py_fft.pencil import Pencil
 
-from .team import Team, run_of_bytes
+from .team import Team
+
+
+class _Seat(NamedTuple):
+    """All that a pencil asks of a communicator. With it, any rank's share is known without a message."""
+
+    rank: int
+    size: int
+
+    def Get_rank(self) -> int:
+        return self.rank
+
+    def Get_size(self) -> int:
+        return self.size
+
+
+@functools.cache
+def _pencil_edges(n: int, ranks: int) -> list[int]:
+    return [*(Pencil([_Seat(rank, ranks)], (n, 1), axis=1).substart[0] for rank in range(ranks)), n]
+
+
+def edges_of(n: int, ranks: int, unit: int = 1, at_least: int = 1) -> np.ndarray:
+    """Where each rank's share of `n` lines begins, as mpi4py-fft's pencils deal them, `unit` at a time.
+
+    With too few lines to give each rank `at_least` of them, some ranks get none. Those that work are spread
+    evenly, so that every node has its share of them. Rank 0 always works.
+    """
+    units = -(-n // unit)
+    working = max(1, min(ranks, units, n // at_least))
+    edges = np.minimum(unit * np.array(_pencil_edges(units, working)), n)
+    return edges[-(-np.arange(ranks + 1) * working // ranks)]
 
 
 class Split:
-    """`n` rows or columns over a team, as mpi4py-fft's pencils deal them.
+    """`n` lines over a team. A *slab* is an array with this rank's lines along its first axis."""
 
-    With too few lines to give each rank `at_least` of them, the last ranks get none.
-    """
+    def __init__(self, team: Team, edges: np.ndarray) -> None:
+        self.team, self.edges, self.n = team, edges, int(edges[-1])
+        self.start, self.stop = (int(edge) for edge in edges[team.rank : team.rank + 2])
+        self.count, self.own = self.stop - self.start, slice(self.start, self.stop)
 
-    def __init__(self, team: Team, n: int, at_least: int = 1) -> None:
-        self.team, self.n = team, n
-        self.active = max(1, min(team.size, n // at_least))
-        # A pencil needs a line on every rank, so spare ranks stay out of it.
-        count = 0
-        if self.active == team.size:
-            count = Pencil([team.comm], (n, 1), axis=1).subshape[0]
-        else:
-            group = team.split(int(team.rank >= self.active))
-            if team.rank < self.active:
-                count = Pencil([group.comm], (n, 1), axis=1).subshape[0]
-            group.comm.Free()
-        self.edges = np.concatenate([[0], np.cumsum(team.concatenate(np.array([count], np.int64)))])
-        self.start, self.stop = (int(edge) for edge in self.edges[team.rank : team.rank + 2])
-        self.count = self.stop - self.start
+    @classmethod
+    def by_counts(cls, team: Team, count: int) -> "Split":
+        """The lines of a table of which this rank has `count`. Collective."""
+        return cls(team, np.r_[0, np.cumsum(team.each(count))])
+
+    def owners(self, lines: np.ndarray) -> np.ndarray:
+        """The rank that holds each of these lines."""
+        return np.searchsorted(self.edges, lines, side="right") - 1
 
     def fetch(self, slab: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """The lines with the global numbers `wanted`, from whichever ranks hold them. Collective."""
-        comm = self.team.comm
-        owners = np.searchsorted(self.edges, wanted, side="right") - 1
-        order = np.argsort(owners, kind="stable")
-        asking = np.bincount(owners, minlength=comm.size)
-        asked = np.empty_like(asking)
-        comm.Alltoall(asking, asked)
-        numbers = np.empty(asked.sum(), np.int64)
-        comm.Alltoallv([np.asarray(wanted, np.int64)[order], asking], [numbers, asked])
+        """The lines with the global numbers `wanted`, which may wrap round. Collective.
 
-        received = np.empty((len(wanted), *slab.shape[1:]), slab.dtype)
-        line = run_of_bytes(slab.itemsize * int(np.prod(slab.shape[1:])))
-        comm.Alltoallv([slab[numbers - self.start], asked, line], [received, asking, line])
-        return received[np.argsort(order)]
+        All the lines in between travel too, so they should lie close together.
+        """
+        return self.fetcher(wanted)(slab)
 
-    def halo(self, slab: np.ndarray, depth: int, periodic: bool, fill: Any = 0) -> np.ndarray:
-        """`slab` with `depth` lines of its neighbours on either side; `fill` lies past an open edge."""
-        before, after = self.borders(slab, depth, periodic, fill)
-        return np.concatenate([before, slab, after])
+    def fetcher(self, wanted: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """`fetch` for any number of slabs. After this, only ranks that share lines talk. Collective."""
+        if (np.diff(wanted) == 1).all():
+            window, order = (wanted[0], wanted[-1] + 1) if len(wanted) else (0, 0), slice(None)
+        else:
+            window = self._window(wanted)
+            order = (wanted - window[0]) % self.n
+        spans = self.team.each(window)
+        return lambda slab: self.windows(slab, spans)[order]
 
-    def borders(self, slab: np.ndarray, depth: int, periodic: bool, fill: Any = 0) -> np.ndarray:
-        """The `depth` lines before this rank's and the `depth` after, as `[2, depth, ...]`."""
-        wanted = np.r_[self.start - depth : self.start, self.stop : self.stop + depth]
-        lines = self.fetch(slab, wanted % self.n)
-        if not periodic:
-            lines[(wanted < 0) | (wanted >= self.n)] = fill
-        return lines.reshape(2, depth, *slab.shape[1:])
+    def _window(self, wanted: np.ndarray) -> tuple[int, int]:
+        """The shortest run of lines that has all those `wanted`."""
+        lines = np.unique(wanted % self.n)
+        gaps = np.diff(lines, prepend=lines[-1] - self.n)
+        return lines[gaps.argmax()], lines[gaps.argmax()] + self.n - gaps.max() + 1
 
-    def sample(self, slab: np.ndarray, rows: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
-        """The given rising global `rows` of `slab[:, columns]`, on every rank: for bounded previews."""
-        mine = rows[(rows >= self.start) & (rows < self.stop)] - self.start
-        part = slab[mine][:, columns]
-        return self.team.concatenate(part.ravel()).reshape(len(rows), part.shape[1])
+    def borders(self, slab: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
+        """The `depth` lines before this rank's, and those after; none if it has no lines. Collective."""
+        starts, stops = self.edges[:-1], self.edges[1:]
+        depths = depth * (stops > starts)
+        before = self.windows(slab, np.column_stack([starts - depths, starts]))
+        return before, self.windows(slab, np.column_stack([stops, stops + depths]))
+
+    def windows(self, slab: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        """The lines from `spans[rank, 0]` up to `spans[rank, 1]`, which may wrap round. Collective.
+
+        All ranks know all the `spans`, so only those that share lines talk to each other.
+        """
+        rank, (first, stop) = self.team.rank, spans[self.team.rank]
+        lines = np.empty((stop - first, *slab.shape[1:]), slab.dtype)
+        outgoing, incoming = list[tuple[int, np.ndarray]](), list[tuple[int, np.ndarray]]()
+        for lap in range(spans.min() // self.n * self.n, spans.max(), self.n):
+            starts, stops = np.maximum(self.edges[:-1] + lap, first), np.minimum(self.edges[1:] + lap, stop)
+            parts = {r: lines[starts[r] - first : stops[r] - first] for r in _where(starts < stops)}
+            starts, stops = (spans - lap - self.start).clip(0, self.count).T
+            asked = {r: slab[starts[r] : stops[r]] for r in _where(starts < stops)}
+            if rank in parts:
+                parts.pop(rank)[:] = asked.pop(rank)
+            outgoing += asked.items()
+            incoming += parts.items()
+        self.team.swap(outgoing, incoming)
+        return lines
+
+
+def _where(holds: np.ndarray) -> list[int]:
+    return np.flatnonzero(holds).tolist()

@@ -5,36 +5,34 @@ from scipy.spatial import Delaunay
 
 from ..core.box import Box
 from ..core.jit import kernel
+from ..parallel.domain import Domain
 from ..parallel.split import Split
 from ..parallel.team import Team
 
-_STRIP = (
-    64  # lattice constants that are triangulated at a time, so that the pieces do not depend on the ranks
-)
-_MARGIN, _WIDEST = (
-    4.0,
-    1.15,
-)  # in lattice constants: round a strip, and the radius of a triangle that is no hole
+# In lattice constants.
+_STRIP = 64  # is triangulated at a time, so that the pieces do not depend on the ranks
+_MARGIN = 4.0  # round a strip
+_WIDEST = 1.15  # the circumradius of a triangle that is no hole
 
 
-def peaks(rows: Split, values: np.ndarray, box: Box) -> np.ndarray:
+def peaks(domain: Domain, values: np.ndarray) -> np.ndarray:
     """Rows of x, y and the height of each local maximum in this rank's rows. Collective.
 
     Each is refined between the grid points, to the top of the quadratic through its eight neighbours.
     """
-    found = _peaks(rows.halo(values, 1, periodic=True), rows.start)
-    found[:, :2] *= box.width / values.shape[1], box.height / rows.n
-    found[:, :2] %= box.width, box.height
+    found = _peaks(domain.halo(values, 1), domain.rows.start)
+    found[:, :2] *= domain.spacing
+    found[:, :2] %= domain.box.sides
     return found
 
 
 @kernel
 def _peaks(values: np.ndarray, top: int) -> np.ndarray:
-    width, found = values.shape[1], []
+    found = []
     for j in range(1, len(values) - 1):
         below, line, above = values[j - 1], values[j], values[j + 1]
-        for i in range(width):
-            left, right, here = i - 1, (i + 1) % width, np.float64(line[i])
+        for i in range(1, values.shape[1] - 1):
+            left, right, here = i - 1, i + 1, np.float64(line[i])
             # Of two equal neighbours, the first wins.
             if here <= max(line[left], below[left], below[i], below[right]):
                 continue
@@ -46,7 +44,7 @@ def _peaks(values: np.ndarray, top: int) -> np.ndarray:
             curvature = xx * yy - xy * xy
             dx = min(max((xy * slope_y - yy * slope_x) / curvature, -1.0), 1.0) if curvature > 0 else 0.0
             dy = min(max((xy * slope_x - xx * slope_y) / curvature, -1.0), 1.0) if curvature > 0 else 0.0
-            found.append((i + dx, top + j - 1 + dy, here))
+            found.append((i - 1 + dx, top + j - 1 + dy, here))
     table = np.empty((len(found), 3))
     for n, (x, y, height) in enumerate(found):
         table[n, 0], table[n, 1], table[n, 2] = x, y, height
@@ -54,44 +52,67 @@ def _peaks(values: np.ndarray, top: int) -> np.ndarray:
 
 
 def honeycomb(team: Team, centres: np.ndarray, box: Box, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """An atom in each triangle of ring `centres`, which every rank holds. Collective.
+    """An atom in each triangle of ring `centres`, of which each rank has its own. Collective.
 
     The density's own maxima fade at boundaries, where atoms would be missed. Here each atom has three
-    neighbours by construction. Returns this rank's atoms, and on all ranks the atoms round each ring:
+    neighbours by construction. Returns this rank's atoms, and the atoms round each of its rings:
     0 for one that lies on a hole.
     """
-    sides, margin = np.array([box.width, box.height]), _MARGIN * spacing
-    # Periodic images that reach into the margin. Those of a tiny box may lie several boxes away.
-    laps = [range(-int(margin / side) - 1, int(margin / side) + 2) for side in sides]
-    numbers, points = list[np.ndarray](), list[np.ndarray]()
-    for shift in (np.array([i, j]) * sides for j in laps[1] for i in laps[0]):
-        near = np.flatnonzero((np.abs(centres + shift - sides / 2) < sides / 2 + margin).all(axis=1))
-        numbers, points = [*numbers, near], [*points, centres[near] + shift]
-    number, point = np.concatenate(numbers), np.concatenate(points)
-    # A triangle belongs to its corner with the lowest number. Equal numbers are told apart by their image.
-    order = np.argsort(number, kind="stable")
-    number, point = number[order], point[order]
-
-    count = max(1, round(box.height / (_STRIP * spacing)))
-    strip_of = np.minimum((centres[:, 1] * (count / box.height)).astype(int), count - 1)
-    is_original = (point == centres[number]).all(axis=1)
-    atoms, sizes, holes = (
+    margin, count = _MARGIN * spacing, max(1, round(box.height / (_STRIP * spacing)))
+    rings = Split.by_counts(team, len(centres))
+    strips = Split(team, count * np.arange(team.size + 1) // team.size)
+    number, point, home = _near_strips(rings, strips, centres, box, margin)
+    atoms, corners_of = (
         [np.empty((0, 2))],
-        np.zeros(len(centres), np.int32),
-        np.zeros(len(centres), np.int32),
-    )
-    for strip in range(count * team.rank // team.size, count * (team.rank + 1) // team.size):
+        [[np.arange(0)], [np.arange(0)]],
+    )  # of solid triangles, and of holes
+    for strip in range(strips.start, strips.stop):
         middle, half = (strip + 0.5) * box.height / count, box.height / count / 2
         if len(some := np.flatnonzero(np.abs(point[:, 1] - middle) < half + margin)) < 4:
             continue
+        # A triangle belongs to its corner with the lowest number.
         corners = np.sort(some[Delaunay(point[some]).simplices], axis=1)
-        corners = corners[is_original[corners[:, 0]] & (strip_of[number[corners[:, 0]]] == strip)]
+        corners = corners[home[corners[:, 0]] == strip]
         corners = corners[np.lexsort(corners.T[::-1])]
         solid = _circumradius(point[corners]) < _WIDEST * spacing
-        atoms.append(point[corners[solid]].mean(axis=1) % sides)
-        np.add.at(sizes, number[corners[solid]], 1)
-        np.add.at(holes, number[corners[~solid]], 1)
-    return np.concatenate(atoms), team.sum(sizes) * (team.sum(holes) == 0)
+        atoms.append(point[corners[solid]].mean(axis=1) % box.sides)
+        for found, chosen in zip(corners_of, (solid, ~solid)):
+            found.append(number[corners[chosen]].ravel())
+    sizes, holes = (_tally(rings, np.concatenate(found)) for found in corners_of)
+    return np.concatenate(atoms), sizes * (holes == 0)
+
+
+def _near_strips(
+    rings: Split, strips: Split, centres: np.ndarray, box: Box, margin: float
+) -> list[np.ndarray]:
+    """The centres within a `margin` of this rank's strips, periodic images too. Collective.
+
+    Each has its ring's number, its place, and its own strip, or −1 if it is an image. They are in the order
+    of those numbers.
+    """
+    sides, per_length = np.array(box.sides), strips.n / box.height
+    home = np.minimum((centres[:, 1] * per_length).astype(int), strips.n - 1)
+    laps = [range(-int(margin / side) - 1, int(margin / side) + 2) for side in sides]  # many, in a tiny box
+    parts = []
+    for shift in (np.array([i, j]) * sides for j in laps[1] for i in laps[0]):
+        near = np.flatnonzero((np.abs(centres + shift - sides / 2) < sides / 2 + margin).all(axis=1))
+        parts.append((rings.start + near, centres[near] + shift, np.where(shift.any(), -1, home[near])))
+    columns = [np.concatenate(column) for column in zip(*parts)]
+    reached = (columns[1][:, 1:] + (-2 * margin, 2 * margin)) * per_length  # no strip lies between these
+    ranks = strips.owners(reached.astype(int).clip(0, strips.n - 1))
+    letters = {
+        r: [x[(ranks == r).any(axis=1)] for x in columns] for r in {strips.team.rank, *np.unique(ranks)}
+    }
+    columns = [np.concatenate(column) for column in zip(*strips.team.deliver(letters))]
+    order = np.argsort(columns[0], kind="stable")
+    return [column[order] for column in columns]
+
+
+def _tally(rings: Split, numbers: np.ndarray) -> np.ndarray:
+    """How often each of this rank's rings is among all ranks' `numbers`. Collective."""
+    ranks = rings.owners(numbers)
+    own = rings.team.deliver({rank: numbers[ranks == rank] for rank in np.unique(ranks)})
+    return np.bincount(np.concatenate([numbers[:0], *own]) - rings.start, minlength=rings.count)
 
 
 def _circumradius(triangles: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ def ring_waves(fold: int, q: tuple[float, ...], turns: tuple[float, ...]) -> np.
 
 
 def tiles(
-    shape: tuple[int, int], box: Box, waves: np.ndarray, amplitude: float, width: float, seed: int
+    shape: tuple[int, ...], box: Box, waves: np.ndarray, amplitude: float, width: float, seed: int
 ) -> Rows:
     """The paper's start: tiles about `width` across, each a sum of plane waves turned at random."""
     ny, nx = shape

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.lattices import Lattice
 from .model import Model
 
 
@@ -78,11 +77,18 @@ class GeneralModel(Model):
         return self.q[0] ** 2, min(self.linear(k * k) for k in samples)
 
 
-def preset_model(lattice: Lattice) -> Model:
-    """The model of a preset."""
-    if lattice.conserved and not lattice.cubic:
-        return PaperModel(lattice.r, lattice.q)
-    ones, zeros = (1.0,) * len(lattice.q), (0.0,) * len(lattice.q)
-    return GeneralModel(
-        lattice.r, lattice.q, ones, zeros, 1.0, 0.0, lattice.cubic, 1.0, float(lattice.conserved)
-    )
+def polynomial_model(
+    r: float,
+    q: tuple[float, ...],
+    weights: tuple[float, ...] = (),
+    offsets: tuple[float, ...] = (),
+    rigidity: float = 1.0,
+    bias: float = 0.0,
+    cubic: float = 0.0,
+    quartic: float = 1.0,
+    conserved: bool = True,
+) -> Model:
+    """The model with these terms: the paper's if that will do."""
+    ones, zeros = (1.0,) * len(q), (0.0,) * len(q)
+    terms = weights or ones, offsets or zeros, rigidity, bias, cubic, quartic, float(conserved)
+    return PaperModel(r, q) if terms == (ones, zeros, 1, 0, 0, 1, 1) else GeneralModel(r, q, *terms)

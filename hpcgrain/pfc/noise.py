@@ -1,6 +1,6 @@
 """Thermal noise: random numbers for each mode and step, which depend on nothing else.
 
-Each is a hash of the seed, the step and the mode's two indices. So they are the same on any number of ranks
+Each is a hash of the seed, the step and the mode's numbers. So they are the same on any number of ranks
 and on either engine, and a checkpoint need not store them.
 """
 
@@ -20,15 +20,18 @@ class Bath:
 
     def __init__(self, temperature: float, cutoff: float, box: Box, seed: int) -> None:
         self.temperature, self._seed = temperature, seed
-        self._reach = cutoff * box.width / (2 * math.pi), cutoff * box.height / (2 * math.pi)
-        # By equipartition, each of those modes holds T/2: this much F per area in all.
-        self.energy = temperature * cutoff**2 / (8 * math.pi)
+        self._reach = [cutoff * side / (2 * math.pi) for side in box.sides]  # in modes, along each axis
+        # By equipartition, each of those modes holds T/2: this much F per area, or per volume, in all.
+        ball = cutoff**3 / (12 * math.pi**2) if box.depth else cutoff**2 / (8 * math.pi)
+        self.energy = temperature * ball
 
     def draw(self, transform: Transform, step: int) -> np.ndarray:
-        """This rank's columns of a real field's spectrum, whose modes are Gaussian with ⟨|R|²⟩ = 1."""
-        columns = transform.columns
-        spectrum = np.zeros((columns.count, transform.band[0]), np.result_type(transform.real, 1j))
-        _draw(spectrum, columns.start, transform.grid.ky_modes, *self._reach, self._seed, step)
+        """This rank's part of a real field's spectrum, whose modes are Gaussian with ⟨|R|²⟩ = 1."""
+        *across, along = transform.mode_numbers()
+        room = (1 - sum((n / reach) ** 2 for n, reach in zip(across, self._reach))) * self._reach[-1] ** 2
+        x, y, *_ = (numbers.flatten() for numbers in np.broadcast_arrays(*across, 0))
+        spectrum = np.zeros((len(x), along.size), transform.complex)
+        _draw(spectrum, x, y, along.ravel(), np.ravel(room), self._seed, step)
         return spectrum
 
 
@@ -43,19 +46,23 @@ def _mixed(state: int, word: int) -> Any:
 
 @kernel
 def _draw(
-    spectrum: np.ndarray, first: int, modes: np.ndarray, across: float, down: float, seed: int, step: int
+    spectrum: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    modes: np.ndarray,
+    room: np.ndarray,
+    seed: int,
+    step: int,
 ) -> None:
+    """A column has the numbers `x` and `y`, of which the second is 0 in two dimensions."""
     moment = _mixed(_mixed(0, seed), step)
     for n in range(len(spectrum)):
-        i = first + n
-        column, room = _mixed(moment, i), (1 - (i / across) ** 2) * down**2
         for place, j in enumerate(modes):
-            if j * j <= room:
-                # The column kx = 0 is its own mirror image, so −j takes the conjugate of +j.
-                key = _mixed(column, abs(j) if i == 0 else j)
+            if j * j <= room[n]:
+                # The modes with kx = 0 are each other's mirror images, so −k takes the conjugate of +k.
+                sign = 1 if x[n] else np.sign(y[n] if y[n] else j)
+                key = _mixed(_mixed(moment, x[n] + (sign * y[n] << 32)), sign * j)
                 size = math.sqrt(-math.log(((key >> uint64(11)) + 0.5) / 2**53))
                 angle = (_mixed(key, 0) >> uint64(11)) * (2 * math.pi / 2**53)
                 real, imaginary = size * math.cos(angle), size * math.sin(angle)
-                if i == 0:
-                    real, imaginary = real * (math.sqrt(2) if j == 0 else 1), imaginary * np.sign(j)
-                spectrum[n, place] = complex(real, imaginary)
+                spectrum[n, place] = complex(real * (1 if sign else math.sqrt(2)), imaginary * sign)

@@ -1,6 +1,5 @@
 """The nearest minimum of the free energy at fixed mean density, by preconditioned conjugate gradients."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Self
 
@@ -11,11 +10,13 @@ from ..core.box import Box
 from ..core.jit import kernel
 from ..core.lattices import CUTOFF
 from ..parallel.team import Team
-from ..spectral.transform import Transform
+from ..spectral.transform import Transform, domain_for
 from .model import Model
+from .stress import relaxed, strained
 
 _STIFFNESS = 0.25  # the preconditioner's curvature on a ring, in units of |R|
 _REACH = 0.02  # the most that a step moves ψ, in the 4-norm: a longer one can leap to the liquid
+_MOST_STRAIN = 0.01  # of one adjustment of the box
 
 
 class Relaxation:
@@ -35,12 +36,9 @@ class Relaxation:
         mean_density: float,
     ) -> None:
         self.team, self.model = team, model
-        self.transform = Transform(team, shape, box.band(CUTOFF, shape))
+        self.transform = Transform(domain_for(team, shape), box.band(CUTOFF, shape))
         self.spectrum = self.transform.forward(start)
-        columns = self.transform.columns
-        self._has_mean = columns.start == 0 and columns.count > 0
-        # Every column but kx = 0 stands for its mirror image too. The band stops short of Nyquist's.
-        self._weights = np.where(np.arange(columns.start, columns.stop) == 0, 1.0, 2.0)
+        self._has_mean, self._weights = team.is_root, self.transform.copies()
         if self._has_mean:
             self.spectrum[0, 0] = mean_density
         self.psi = self.transform.backward(self.spectrum)
@@ -78,18 +76,12 @@ class Relaxation:
 
     def stretch(self, along_y: bool, tension: float = 0.0) -> None:
         """Scale the width, and if asked the height with it, towards the least f + tension · strain."""
-        power, h = self._power(), 1e-4
+        power = self._power()
 
-        def scaled(strain: float) -> Box:
-            width, height = self.box.width * (1 + strain), self.box.height * (1 + strain * along_y)
-            return dataclasses.replace(self.box, width=width, height=height)
+        def energy(strains: np.ndarray) -> float:  # only the quadratic part of f depends on the box
+            return self._quadratic(power, self._linear_in(strained(self.box, strains)))
 
-        # Only the quadratic part of f depends on the box.
-        less, more = (self._quadratic(power, self._linear_in(scaled(strain))) for strain in (-h, h))
-        slope = (more - less) / (2 * h) + tension
-        curvature = (less + more - 2 * self._quadratic(power, self._linear)) / h**2
-        if curvature > 0:
-            self._set_box(scaled(float(np.clip(-slope / curvature, -0.01, 0.01))))
+        self._set_box(relaxed(self.box, energy, [(1, along_y)], _MOST_STRAIN, tension))
 
     def free_energy(self) -> float:
         """F per unit area."""
@@ -121,7 +113,7 @@ class Relaxation:
 
     def _total(self, per_line: np.ndarray) -> np.ndarray:
         """Sums over all lines, added in an order that does not depend on the split."""
-        return self.team.concatenate(per_line.ravel()).reshape(-1, per_line.shape[1]).sum(axis=0)
+        return self.team.concatenate(per_line).sum(axis=0)
 
 
 def _first_minimum(derivative: list[float]) -> float:

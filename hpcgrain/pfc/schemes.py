@@ -28,7 +28,7 @@ class Step(NamedTuple):
     next_shift: Any = 0.0  # that with which G is remembered
     own: Any = 1.0  # the weight of the φ₁ term; at 0, G is not remembered either
     past: Any = 0.0  # the weight of the φ₂ term
-    heat: Any = 0.0  # the temperature over the box's area
+    heat: Any = 0.0  # the temperature over the box's area or volume
 
 
 def phi_functions(z: Vector) -> list[Vector]:

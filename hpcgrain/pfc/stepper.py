@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.box import Box
-from ..core.jit import kernel
+from ..spectral.engine import Squares
 from ..spectral.operations import Operation
 from ..spectral.transform import Transform
 from . import schemes
+from .mirror import Mirror
 from .model import Model
 from .noise import Bath
 from .schemes import MAGNIFIED, Step
@@ -53,13 +54,9 @@ class Stepper:
         self.team, self.model, self.order = transform.team, model, order
         self.shift, self.last_dt = shift, 0.0
         self.transform = transform
-        columns, nx = transform.columns, transform.shape[1]
         self.bath, self._kicks = bath, dict[int, np.ndarray]()
         self._measures: Measures | None = None
         self.resize(box)
-        # Columns kx = 0 and, if it is kept, the Nyquist one are their own mirror images. Each of the
-        # others stands for its mirror image too.
-        self._copies = np.where(2 * np.arange(columns.start, columns.stop) % nx == 0, 1.0, 2.0)
         self._numbers, form = model.numbers(), model.form()
         count = len(self._numbers)
         self._nonlinear = Operation(schemes.nonlinear, form, count)
@@ -72,31 +69,30 @@ class Stepper:
 
     def restore(self, spectrum: np.ndarray, memory: np.ndarray | None = None, last_dt: float = 0.0) -> None:
         """Begin from this rank's columns of ψ̂, or go on from an earlier state."""
-        engine = self.transform.engine
+        transform = self.transform
         self._state: list[np.ndarray] = []  # an old state must not take room beside the new one
-        self.transform.load(spectrum)
-        self._state = [engine.pack(part) for part in (spectrum, memory)[: self.order]]
-        self._mirrored = [engine.places(int(column)) for column in np.flatnonzero(self._copies == 1)]
+        transform.load(spectrum)
+        self._state = [transform.pack(part) for part in (spectrum, memory)[: self.order]]
+        self._copies, self._mirror = transform.copies()[:, None], Mirror(transform)
         self.last_dt = 0.0 if memory is None and self.order == 2 else last_dt
         self._measures = None
 
     def resize(self, box: Box) -> None:
         """Stretch the density with its box."""
-        kx, ky = self.transform.wave_vectors(box)
-        self.box, self._k2 = box, (kx[:, 0] ** 2, ky[0] ** 2)
-        self._measures = None
+        self.box, self._squares = box, [k**2 for k in self.transform.wave_vectors(box)]
+        self._k2, self._measures = _by_column(self._squares), None
 
     def spectrum(self) -> np.ndarray:
         """A copy of this rank's columns of ψ̂. It needs no other rank."""
-        return self.transform.engine.unpack(self._state[0])
+        return self.transform.unpack(self._state[0])
 
     def memory(self) -> np.ndarray:
         """Likewise of G, at second order."""
-        return self.transform.engine.unpack(self._state[1])
+        return self.transform.unpack(self._state[1])
 
     def move_to(self, transform: Transform) -> None:
         """Go on with another grid of the same band."""
-        parts = [self.transform.engine.unpack(self._state.pop(0)) for _ in range(self.order)]
+        parts = [self.transform.unpack(self._state.pop(0)) for _ in range(self.order)]
         self.transform = transform
         self.restore(parts[0], parts[-1], self.last_dt)
 
@@ -119,21 +115,16 @@ class Stepper:
     def shake(self, dt: float, number: int) -> bool:
         """Take step `number`, counted from 0, at first order and with the bath's noise."""
         assert self.bath is not None
-        engine, kicks = self.transform.engine, self._kicks
-        self._kicks = {
-            n: kicks[n] if n in kicks else engine.pack(self.bath.draw(self.transform, n))
-            for n in (number, number + 1)
-        }
+        transform, self._kicks = self.transform, {n: kick for n, kick in self._kicks.items() if n == number}
+        for n in (number, number + 1):
+            if n not in self._kicks:
+                self._kicks[n] = transform.pack(self.bath.draw(transform, n))
         self.last_dt, self._measures = dt, None
-        heat = self.bath.temperature / (self.box.width * self.box.height)
-        return self._evaluate(Step(dt, engine.scale, heat=heat))
+        return self._evaluate(Step(dt, transform.engine.scale, heat=self.bath.temperature / self.box.volume))
 
     def _evaluate(self, step: Step) -> bool:
         engine, real = self.transform.engine, self.transform.real
-        # The part of a mirrored column that is not Hermitian never reaches real space, so nothing saturates
-        # it: its round-off would grow at a rate near |R| until it overflows.
-        for places in self._mirrored:
-            _make_hermitian(self._state[0].reshape(-1), places, self.transform.grid.lanes)
+        self._mirror.make_hermitian(self._state[0])
         engine.map_points(self._nonlinear, np.array(self._numbers, real), write=True)
         numbers = np.array([*self._numbers, *step], real)
         update, state = (
@@ -146,45 +137,36 @@ class Stepper:
 
     def motion(self) -> Motion:
         """The last step's."""
-        power, change, rise = (
-            self.team.exact_sum(self._copies * sums) / MAGNIFIED**2 for sums in self._sums.T
-        )
+        power, change, rise = (x / MAGNIFIED**2 for x in self.team.exact_sums(self._copies * self._sums))
         variance = max(power - self.mean_density() ** 2, 1e-5 * power, 1e-30)  # a liquid's is round-off
         return Motion(math.sqrt(change), math.sqrt(variance), -rise)
 
     def measure(self) -> Measures:
         """The free energy and the stiffness. They cost a third of a step, once."""
         if self._measures is None:
-            numbers, total = np.array(self._numbers, float), self.team.exact_sum
-            points = self.transform.engine.map_points(self._local, numbers, write=False).T / math.prod(
-                self.transform.shape
-            )
-            quadratic, local = self.strained_energy(0, 0), total(points[0])
-            stiffness = tuple(map(total, points[1:]))
+            rows = self.transform.engine.map_points(self._local, np.array(self._numbers, float), write=False)
+            local, *stiffness = self.transform.domain.means(rows)
+            quadratic = self.strained_energy(np.zeros(len(self._squares)))
             uniform = self.model.linear(0.0) * self.mean_density() ** 2 / 2  # large, but exact
-            self._measures = Measures(quadratic + local, abs(quadratic - uniform) + abs(local), stiffness)
+            self._measures = Measures(quadratic + local, abs(quadratic - uniform) + abs(local), (*stiffness,))
         return self._measures
 
-    def strained_energy(self, along_x: float, along_y: float) -> float:
-        """The quadratic part of F per area, if the box had these strains. No other part depends on them."""
-        k2 = self._k2[0] / (1 + along_x) ** 2, self._k2[1] / (1 + along_y) ** 2
+    def strained_energy(self, strains: np.ndarray) -> float:
+        """The quadratic part of F per volume, if the sides had these strains. The rest would not change."""
+        k2 = _by_column([k2 / (1 + strain) ** 2 for k2, strain in zip(self._squares, strains, strict=True)])
         numbers = np.array(self._numbers, float)
         modes = self.transform.engine.map_modes(self._quadratic, numbers, self._state[:1], k2, tiles=False)
-        return self.team.exact_sum(self._copies * modes[:, 0]) / (2 * MAGNIFIED**2)
+        return self.team.exact_sum(self._copies * modes) / (2 * MAGNIFIED**2)
 
     def free_energy(self) -> float:
-        """F per unit area."""
+        """F per unit area or volume."""
         return self.measure().free_energy
 
     def mean_density(self) -> float:
         """The mean of ψ."""
-        own = float(self._state[0].flat[self._mirrored[0][0]]) if self.team.is_root else 0.0
-        return self.team.sum(own)
+        return self.team.sum(self._mirror.mean(self._state[0]) if self.team.is_root else 0.0)
 
 
-@kernel
-def _make_hermitian(state: np.ndarray, places: np.ndarray, lanes: int) -> None:
-    for j in range(len(places) // 2 + 1):
-        one, other = places[j], places[-j]
-        real, imaginary = (state[one] + state[other]) / 2, (state[one + lanes] - state[other + lanes]) / 2
-        state[one], state[other], state[other + lanes], state[one + lanes] = real, real, -imaginary, imaginary
+def _by_column(squares: list[np.ndarray]) -> Squares:
+    """k² as the engines take it, from the squares of kx, ky and kz."""
+    return np.ravel(sum(squares[:-1])), squares[-1].ravel()

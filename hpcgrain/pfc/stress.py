@@ -1,24 +1,36 @@
-"""Moving a box's sides to zero stress, as a sheet that is to be free in molecular dynamics needs."""
+"""Moving a box's sides to zero stress, as a sample that is to be free in molecular dynamics needs."""
 
-import dataclasses
+from collections.abc import Callable, Sequence
 
-from .stepper import Stepper
+import numpy as np
 
-_PROBE, _MOST = 1e-4, 2e-3  # strains: at which the energy is probed, and the most of one adjustment
+from ..core.box import Box
+
+_PROBE = 1e-4  # the strain at which the energy is probed
+_SOFTEST = 1e-4  # a liquid has no modulus but round-off, and stripes have none along themselves
 
 
-def relax_box(stepper: Stepper) -> None:
-    """Take one Newton step in each side, towards the least F per area. Collective.
+def relaxed(
+    box: Box,
+    energy: Callable[[np.ndarray], float],
+    ways: Sequence[Sequence[float]] | np.ndarray,
+    most: float,
+    tension: float = 0.0,
+) -> Box:
+    """The box after one Newton step in each of some `ways` to strain its sides, of at `most` this strain.
 
-    The sides are coupled, but by less than each is to itself, so repeated steps converge.
+    The steps lead towards the least `energy(strains)` + tension · strain. The ways are coupled, but by less
+    than each is to itself, so repeated steps converge.
     """
-    now, strains = stepper.strained_energy(0, 0), []
-    for x, y in ((_PROBE, 0), (0, _PROBE)):
-        less, more = stepper.strained_energy(-x, -y), stepper.strained_energy(x, y)
-        stress, modulus = (more - less) / (2 * _PROBE), (less + more - 2 * now) / _PROBE**2
-        # A liquid has no modulus but round-off. Stripes have none along themselves, hence the limit.
-        strains.append(max(-_MOST, min(_MOST, -stress / modulus)) if modulus > 1e-4 else 0.0)
-    box = stepper.box
-    stepper.resize(
-        dataclasses.replace(box, width=box.width * (1 + strains[0]), height=box.height * (1 + strains[1]))
-    )
+    now, strains = energy(np.zeros(len(box.sides))), np.zeros(len(box.sides))
+    for way in np.asarray(ways, float):
+        less, more = energy(-_PROBE * way), energy(_PROBE * way)
+        stress, modulus = (more - less) / (2 * _PROBE) + tension, (less + more - 2 * now) / _PROBE**2
+        if modulus > _SOFTEST:
+            strains += way * max(-most, min(most, -stress / modulus))
+    return strained(box, strains)
+
+
+def strained(box: Box, strains: np.ndarray) -> Box:
+    """The box with these strains of its sides."""
+    return box.resized((box.sides * (1 + strains)).tolist())

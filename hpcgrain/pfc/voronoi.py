@@ -17,7 +17,7 @@ def random_centres(box: Box, count: int, seed: int) -> np.ndarray:
 
 
 def cells(
-    shape: tuple[int, int], box: Box, waves: np.ndarray, amplitude: float, centres: np.ndarray, radius: float
+    shape: tuple[int, ...], box: Box, waves: np.ndarray, amplitude: float, centres: np.ndarray, radius: float
 ) -> Rows:
     """Round each centre, plane waves turned by its angle. They fill its cell, up to `radius` from it."""
     sides = np.array([box.width, box.height])

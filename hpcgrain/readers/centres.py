@@ -7,7 +7,7 @@ import numpy as np
 from ..core.errors import InputError
 from . import units
 from .request import Request
-from .samples import Table
+from .samples import Listing
 from .sources import open_source
 from .stores import Stored
 
@@ -20,7 +20,7 @@ def read_centres(path: str) -> tuple[np.ndarray, str]:
             list(np.atleast_2d(np.asarray(contents.array[(slice(None),) * len(contents.array.shape)])).T),
             "",
         )
-    elif isinstance(table := next(contents)(), Table):
+    elif isinstance(table := next(contents)(), Listing):
         columns, unit = [column for column in table.columns if column.dtype.kind == "f"], ""
         if re.search(r"\brad(ians?)?\b", " ".join(table.above), re.I):
             raise InputError(f"{path} gives its angles in radians: give them in degrees")

@@ -9,12 +9,12 @@ from ..core.errors import InputError
 from . import limits
 from .numbers import leading_numbers
 from .request import Request
-from .samples import Layout, Raster, Table
+from .samples import Layout, Listing, Raster
 
 MATRIX = 16  # a table of so many unnamed columns is a field
 
 
-def bare_values(table: Table, request: Request) -> Raster | None:
+def bare_values(table: Listing, request: Request) -> Raster | None:
     """The field in a table that has no coordinates: a matrix, or a list of values."""
     name, notes = table.name, table.notes
     numeric = [column for column in table.columns if column.dtype.kind == "f"]

@@ -34,10 +34,10 @@ class Raster(Sample):
 
     values: Grid
     spacing: tuple[float, float] | None = None  # dx, dy
-    origin: tuple[float, float] = (0.0, 0.0)
+    origin: tuple[float, ...] = (0.0, 0.0)
     shear: float = 0.0
     y_down: bool = False
-    periodic: tuple[bool, bool] | None = None
+    periodic: tuple[bool, ...] | None = None
     valid: Grid | None = None
     is_image: bool = False  # it may have lighting, dust and annotations
     options: dict[str, Any] = field(default_factory=dict)  # of the extraction, where the file settles them
@@ -110,7 +110,7 @@ class Picture(Sample):
 
 
 @dataclass(kw_only=True)
-class Table(Sample):
+class Listing(Sample):
     """Columns that the file does not explain."""
 
     columns: list[np.ndarray]
@@ -120,7 +120,7 @@ class Table(Sample):
 
 
 # Readers yield a loader for each frame, which is called, if at all, before the next is asked for.
-Loader = Callable[[], Raster | Atoms | Picture | Table]
+Loader = Callable[[], Raster | Atoms | Picture | Listing]
 Frames = Iterator[Loader]
 
 

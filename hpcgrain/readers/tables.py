@@ -11,7 +11,7 @@ from .columns import find_column, named_layout
 from .grids import MATRIX
 from .numbers import DIALECTS, NUMBER, TEXT, UNUSED, Dialect, fitness, leading_numbers, read_rows
 from .request import Request
-from .samples import Atoms, Frames, Layout, Table
+from .samples import Atoms, Frames, Layout, Listing
 from .text import Lines
 
 _HEAD, _RUN = 2000, 16  # the data starts within so many lines, at the first run of this many like rows
@@ -82,9 +82,9 @@ def table_frames(lines: Lines, request: Request) -> Frames:
             for step, rows in zip(steps, np.split(order, firsts[1:])):
                 yield functools.partial(_frame, lines.path, layout, columns, rows, int(step))
             return
-        yield lambda: Table(name=lines.path, columns=columns, layout=layout, above=above, notes=notes)
+        yield lambda: Listing(name=lines.path, columns=columns, layout=layout, above=above, notes=notes)
     else:
-        yield lambda: Table(name=lines.path, columns=read(), layout=layout, above=above, notes=notes)
+        yield lambda: Listing(name=lines.path, columns=read(), layout=layout, above=above, notes=notes)
 
 
 def _frame(name: str, layout: Layout, columns: list[np.ndarray], rows: np.ndarray, step: int) -> Atoms:

@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from .columns import named_layout
 from .numbers import NUMBER, TEXT, UNUSED, dialect_of, leading_numbers, numbers_in, read_counted, take_count
 from .request import Request
-from .samples import Frames, Layout, Table
+from .samples import Frames, Layout, Listing
 from .text import Lines, excerpt
 
 _PAIR = re.compile(
@@ -60,7 +60,7 @@ def xyz_frames(lines: Lines, request: Request) -> Frames:
         lines.skip_to(re.compile(rf"\n *{count} *\n"), end - lines.taken)  # a frame may be cut short
 
 
-def _frame(lines: Lines, count: int, comment: str, request: Request) -> Table:
+def _frame(lines: Lines, count: int, comment: str, request: Request) -> Listing:
     name, first = lines.path, lines.peek(1)
     if not count or not first:
         raise InputError(
@@ -98,7 +98,7 @@ def _frame(lines: Lines, count: int, comment: str, request: Request) -> Table:
     species = layout.species if layout else kinds.index(TEXT) if TEXT in kinds else None
     if species is not None and re.fullmatch("[A-Z][a-z]?", str(columns[species][0])):
         said["unit"] = "Å"
-    return Table(name=name, columns=columns, layout=layout, of_atoms=said)
+    return Listing(name=name, columns=columns, layout=layout, of_atoms=said)
 
 
 def _properties(name: str, text: str, width: int) -> list[str]:

@@ -9,17 +9,17 @@ import numpy as np
 from ..core.box import Box
 
 if TYPE_CHECKING:
-    from ..parallel.split import Split
+    from ..parallel.domain import Domain
 
 Reader = Callable[[np.ndarray, np.ndarray], np.ndarray]  # rising rows and columns → those samples of a map
 VOID = (238, 238, 236)
 _INK = np.array([28, 30, 38], np.float32)
 
 
-def reader(array: np.ndarray, split: "Split | None" = None) -> Reader:
-    """The reader of an array or an HDF5 dataset, or the collective one of a map that is `split`."""
-    if split:
-        return lambda rows, columns: split.sample(array, rows, columns)
+def reader(array: np.ndarray, domain: "Domain | None" = None) -> Reader:
+    """The reader of an array or an HDF5 dataset, or the collective one of a block of a `domain`."""
+    if domain:
+        return lambda rows, columns: domain.team.broadcast(domain.sample(array, rows, columns))
     return lambda rows, columns: array[rows if len(rows) < len(array) else slice(None)][:, columns]
 
 
@@ -31,9 +31,17 @@ class Canvas:
         self.span, scale = box.width, longest / max(box.width, box.height)
         self.height, self.width = (max(1, round(side * scale)) for side in (box.height, box.width))
 
+    def _taps(self, shape: tuple[int, ...]) -> tuple["_Taps", "_Taps"]:
+        return _Taps(shape[0], self.height, self.box.periodic[1]), _Taps(
+            shape[1], self.width, self.box.periodic[0]
+        )
+
+    def wanted(self, shape: tuple[int, ...]) -> list[np.ndarray]:
+        """The rows and the columns that it reads of a map with this shape."""
+        return [taps.wanted for taps in self._taps(shape)]
+
     def _grid(self, read: Reader, shape: tuple[int, ...]) -> tuple[np.ndarray, "_Taps", "_Taps"]:
-        rows = _Taps(shape[0], self.height, self.box.periodic[1])
-        columns = _Taps(shape[1], self.width, self.box.periodic[0])
+        rows, columns = self._taps(shape)
         return read(rows.wanted, columns.wanted), rows, columns
 
     def values(self, read: Reader, shape: tuple[int, ...]) -> np.ndarray:

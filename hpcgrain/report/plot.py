@@ -70,18 +70,18 @@ def plot(result: Segmentation, what: str, ax: Axes | None) -> Axes:
 
 
 def _strain(result: Segmentation, name: str, canvas: Canvas) -> np.ndarray:
-    values, split = result.strain[name], result.split
-    return canvas.values(reader(values, split), (split.n if split else len(values), values.shape[1]))
+    return canvas.values(reader(result.strain[name], result.domain), result.map_shape)
 
 
 def _pixels(result: Segmentation, name: str, canvas: Canvas) -> np.ndarray:
-    split = result.split
-    shape = split.n if split else len(result.labels), result.labels.shape[1]
-    labels = canvas.labels(reader(result.subdomains if name == "subdomains" else result.labels, split), shape)
+    domain, shape = result.domain, result.map_shape
+    labels = canvas.labels(
+        reader(result.subdomains if name == "subdomains" else result.labels, domain), shape
+    )
     angles = result.grains["orientation"]
     if name in ("subdomains", "chi"):  # only rank 0 knows the subdomains
         angles = (
-            split.team.on_root(lambda: result.sums["orientation"]) if split else result.sums["orientation"]
+            domain.team.on_root(lambda: result.sums["orientation"]) if domain else result.sums["orientation"]
         )
     view = _input(result, canvas)
     if name == "boundaries":
@@ -90,9 +90,9 @@ def _pixels(result: Segmentation, name: str, canvas: Canvas) -> np.ndarray:
         pixels[maximum_filter(labels, _LINE) != minimum_filter(labels, _LINE)] = _RED
         return pixels
     if name == "chi":
-        pixels = chi_pixels(canvas.values(reader(result.chi, split), shape), labels, len(angles))
+        pixels = chi_pixels(canvas.values(reader(result.chi, domain), shape), labels, len(angles))
     elif name == "phi":
-        pixels = phi_pixels(canvas.values(reader(result.phi, split), shape))
+        pixels = phi_pixels(canvas.values(reader(result.phi, domain), shape))
     else:
         pixels = outline(label_pixels(labels, angles, result.fold), labels)
     return pixels if view is None else tint(pixels, view)
@@ -118,7 +118,7 @@ def notebook_view(result: Segmentation) -> str:
         cells = (grains[name][row] for name in columns)
         rows.append("".join(f"<td>{cell:{'.4g' if cell.dtype.kind == 'f' else 'd'}}</td>" for cell in cells))
     picture = ""
-    if result.split is None:
+    if result.domain is None:
         figure, encoded = Figure((5.6, 4.4), layout="constrained"), io.BytesIO()
         plot(result, "grains", figure.subplots())
         figure.savefig(encoded, format="png", dpi=96)

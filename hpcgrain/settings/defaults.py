@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core.box import fast_length
 from ..core.errors import InputError
-from ..core.lattices import CUTOFF, GRAPHENE_ANGSTROM, MIN_SIZE, PRESETS, TOLERANCE, Lattice, default_theta
+from ..core.lattices import CUTOFF, GRAPHENE_ANGSTROM, MIN_SIZE, PRESETS, TOLERANCE, Preset, default_theta
 from ..extraction.options import METHODS
 from .checks import nanometres
 from .conflicts import check_together
@@ -74,7 +74,7 @@ def _from_nanometres(values: dict[str, Any]) -> None:
             raise InputError(f"{name} is {values[name]!r}, but must be one length")
 
 
-def _default_steps(values: dict[str, Any], preset: Lattice) -> None:
+def _default_steps(values: dict[str, Any], preset: Preset) -> None:
     """The presets' long steps and cutoff were measured for those models alone. Others get cautious ones."""
     default, (r, q, mean) = values.setdefault, (values[name] for name in ("r", "q", "mean_density"))
     cubic, quartic, conserved = (values[name] for name in ("cubic", "quartic", "conserved"))

@@ -11,7 +11,7 @@ from ..core.lattices import PRESETS
 from ..core.plain import plain
 from ..extraction.options import METHODS, Options
 from ..pfc.model import Model
-from ..pfc.models import GeneralModel, PaperModel
+from ..pfc.models import polynomial_model
 from . import checks
 
 
@@ -96,7 +96,7 @@ class Settings:
     )
 
     @property
-    def shape(self) -> tuple[int, int]:
+    def shape(self) -> tuple[int, ...]:
         """Of the density: rows, then columns."""
         return self.size[1], self.size[0]
 
@@ -106,14 +106,19 @@ class Settings:
         return Box(self.size[0] * self.dx, self.size[1] * self.dy)
 
     @property
-    def band(self) -> tuple[int, int]:
+    def dtype(self) -> str:
+        """Of the density, as NumPy names it."""
+        return "float32" if self.precision == "single" else "float64"
+
+    @property
+    def band(self) -> tuple[int, ...]:
         """How many modes are kept along ky, and along kx ≥ 0."""
         return (
             self.box.band(self.cutoff, self.shape) if self.cutoff else (self.shape[0], self.shape[1] // 2 + 1)
         )
 
     @property
-    def working_shape(self) -> tuple[int, int]:
+    def working_shape(self) -> tuple[int, ...]:
         """The grid on which growing steps form ψ³: coarser than ψ's own, where that saves much.
 
         The cube's strong products reach 3q. Past a Nyquist wave number of (3q + cutoff)/2, none folds back
@@ -135,17 +140,8 @@ class Settings:
     @property
     def model(self) -> Model:
         """The free energy and the dynamics."""
-        terms = (
-            self.weights,
-            self.offsets,
-            self.rigidity,
-            self.bias,
-            self.cubic,
-            self.quartic,
-            float(self.conserved),
-        )
-        is_papers = terms == ((1,) * len(self.q), (0,) * len(self.q), 1, 0, 0, 1, 1)
-        return PaperModel(self.r, self.q) if is_papers else GeneralModel(self.r, self.q, *terms)
+        terms = self.weights, self.offsets, self.rigidity, self.bias, self.cubic, self.quartic
+        return polynomial_model(self.r, self.q, *terms, self.conserved)
 
     @property
     def cell_count(self) -> int:

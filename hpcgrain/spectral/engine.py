@@ -6,36 +6,56 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel.split import Split
+from ..parallel.blocks import Blocks
+from ..parallel.domain import Domain
+from ..parallel.team import Team
 from .operations import Operation
 
 Lines = Callable[[int, int], np.ndarray]  # (start, stop) → those of this rank's rows
-Squares = tuple[np.ndarray, np.ndarray]  # kx² of this rank's columns, and ky² of the band's modes
+Squares = tuple[np.ndarray, np.ndarray]  # the part of k² that each of this rank's columns has, and each mode
 
 
 @dataclass(frozen=True)
-class Grid:
-    """The points and the modes, and how they are dealt to the ranks."""
+class Geometry:
+    """The points and the modes of a transform, and how both are dealt to the ranks.
 
-    shape: tuple[int, int]
-    band: tuple[int, int]
+    Points are `[y, x]` or `[z, y, x]`, and their modes `[kx, ky]` or `[ky, kx, kz]`. So the last axis of
+    either is whole on every rank. A line along it is a *row* of points, or a *column* of modes.
+    """
+
+    points: Domain
+    modes: Domain
     real: np.dtype
     lanes: int
-    rows: Split
-    columns: Split
     lasting: bool
+    shared: bool
 
     @property
-    def ky_modes(self) -> np.ndarray:
-        """The number of each ky in the band, in FFT order."""
-        return np.r_[: (self.band[0] + 1) // 2, -(self.band[0] // 2) : 0]
+    def band(self) -> tuple[int, ...]:
+        """How many modes are kept along each axis of the points."""
+        return self.modes.shape[-1], *self.modes.shape[:-1]
+
+    @property
+    def complex(self) -> np.dtype:
+        """The type of a mode."""
+        return np.result_type(self.real, 1j)
+
+    def blocks(self, team: Team, heights: np.ndarray, widths: np.ndarray, reals: int) -> Blocks:
+        """Room for a transpose within a `team`, in cells of so many `reals`."""
+        return Blocks(team, heights, widths, reals * self.real.itemsize, self.shared, self.lasting)
+
+
+def fft_order(band: int) -> np.ndarray:
+    """The numbers of so many modes round 0: first the positive ones, and then the negative."""
+    return np.r_[: (band + 1) // 2, -(band // 2) : 0]
 
 
 class Engine(ABC):
-    """Two passes, over rows and over columns. Between them, *tiles* hold a field transformed along x only.
+    """Two passes, over rows and over columns. Between them, *tiles* hold a field that is half transformed.
 
-    A *spectrum* is `[kx, ky]`, and the same for every engine. A *state* holds a spectrum in the engine's own
-    order, as vectors of real parts that are each followed by a vector of imaginary parts.
+    In three dimensions the tiles see to the transforms along y, so the two passes stay as they are.
+    A *spectrum* is `[column, mode]`, and the same for every engine. A *state* holds a spectrum in the
+    engine's own order, as vectors of real parts that are each followed by a vector of imaginary parts.
     All but `read_rows`, `pack` and `unpack` is collective.
     """
 
@@ -44,7 +64,7 @@ class Engine(ABC):
 
     @abstractmethod
     def forward(self, field: Lines) -> np.ndarray:
-        """The spectrum of a field. `field` may raise InputError."""
+        """The spectrum of a field."""
 
     @abstractmethod
     def load(self, spectrum: np.ndarray) -> None:
@@ -76,5 +96,5 @@ class Engine(ABC):
         """A state as a spectrum."""
 
     @abstractmethod
-    def places(self, column: int) -> np.ndarray:
-        """Where a flattened state has the real part of each mode of a local column."""
+    def places(self, columns: np.ndarray) -> np.ndarray:
+        """Where a flattened state has the real part of each mode of these local columns."""

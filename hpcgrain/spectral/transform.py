@@ -1,70 +1,79 @@
-"""Distributed real 2-D Fourier transforms."""
+"""Distributed Fourier transforms of real fields, in two or three dimensions."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from ..core.box import Box
-from ..core.box import fast_length as fast_length
+from ..core.box import Box, fast_length, whole_band
 from ..core.errors import InputError
-from ..parallel.split import Split
+from ..core.field import Rows
+from ..parallel.domain import Domain
 from ..parallel.team import Team
-from .engine import Engine, Grid
-from .lanes.engine import Lanes, supports
+from .engine import Engine, Geometry, fft_order
+from .lanes.engine import SHORTEST, Lanes, supports
 from .vectors import vector_bytes
 
-ROWS = 16  # `forward` asks for rows in order, and never across a multiple of this from the rank's first
+ROWS = 16  # in a plane, `forward` asks for rows in order, and never across a multiple of this from the first
 
 
-def choose_engine(wanted: str, shape: tuple[int, int], band: tuple[int, int]) -> str:
+def choose_engine(wanted: str, shape: Sequence[int], band: Sequence[int]) -> str:
     """`lanes` or `fftw`. The choice never depends on the ranks, since round-off follows it."""
     able = supports(shape, band)
     if wanted == "lanes" and not able:
-        ny, nx = (fast_length(max(side, 16)) for side in shape)
+        size, better = shape[::-1], (fast_length(max(side, SHORTEST)) for side in shape[::-1])
         raise InputError(
-            f"the engine lanes needs sides from 16 up that are products of 2, 3 and 5, and not "
-            f"{shape[1]}x{shape[0]}: use a size such as {nx}x{ny}, or --engine auto"
+            f"the engine lanes needs sides from {SHORTEST} up that are products of 2, 3 and 5, and not "
+            f"{'x'.join(map(str, size))}: use a size such as {'x'.join(map(str, better))}, or --engine auto"
         )
     wanted = os.environ.get("HPCGRAIN_ENGINE", "") if wanted == "auto" else wanted
     return "lanes" if able and wanted != "fftw" else "fftw"
 
 
-class Transform:
-    """Between a real `[y, x]` field split by rows and its `[kx, ky]` spectrum split by kx.
+def lanes_of(team: Team, dtype: Any) -> int:
+    """The numbers in a vector. Tiles pass between ranks, so all use the narrowest one's. Collective."""
+    return (
+        team.once(("vectors", vector_bytes()), lambda: team.min(vector_bytes())) // np.dtype(dtype).itemsize
+    )
 
-    Only a `band` of modes is kept: so many along ky, in FFT order, and so many of kx ≥ 0. Coefficients
-    are amplitudes, so a spectrum can pass to a transform of another shape with the same band, which
-    resamples the field. A `lasting` transform takes longer to set up and runs faster: it plans with more
-    care, and shares memory within a node. A `with` block frees its buffers at the end.
+
+def domain_for(team: Team, shape: Sequence[int], box: Box | None = None, dtype: Any = np.float64) -> Domain:
+    """A domain whose rows are dealt in whole vectors, so that its transforms waste no lanes. Collective."""
+    return Domain(team, shape, box, unit=lanes_of(team, dtype))
+
+
+class Transform:
+    """Between a real field on a `domain`, and its spectrum on the domain `modes`: see `Geometry`.
+
+    Only a `band` of modes is kept: so many of kx ≥ 0, and along the other axes so many in FFT order.
+    Coefficients are amplitudes, so a spectrum can pass to a transform of another shape with the same band,
+    which resamples the field. A `lasting` transform takes longer to set up and runs faster. A `with` block
+    frees its buffers at the end.
     """
 
     def __init__(
         self,
-        team: Team,
-        shape: tuple[int, int],
-        band: tuple[int, int] | None = None,
+        domain: Domain,
+        band: Sequence[int] | None = None,
         dtype: Any = np.float64,
         lasting: bool = True,
-        rows: Split | None = None,
         engine: str = "auto",
+        shared: bool = True,
     ) -> None:
-        self.team, self.shape, self.real = team, shape, np.dtype(dtype)
-        self.band = band or (shape[0], shape[1] // 2 + 1)
-        self.rows, self.columns = rows or Split(team, shape[0]), Split(team, self.band[1])
-        # Tiles pass between ranks, so all use the narrowest one's vectors.
-        name, width = min(team.allgather((choose_engine(engine, shape, self.band), vector_bytes())))
-        self.grid = Grid(
-            shape, self.band, self.real, width // self.real.itemsize, self.rows, self.columns, lasting
-        )
+        self.domain, self.team, self.shape, self.real = domain, domain.team, domain.shape, np.dtype(dtype)
+        self.band = tuple(band or whole_band(self.shape))
+        self.modes = domain.with_shape((*self.band[1:], self.band[0]))
+        self.lanes = lanes_of(self.team, dtype)
+        geometry = Geometry(domain, self.modes, self.real, self.lanes, lasting, shared)
+        self.complex = geometry.complex
         self.engine: Engine
-        if name == "lanes":
-            self.engine = Lanes(self.grid)
+        if choose_engine(engine, self.shape, self.band) == "lanes":
+            self.engine = Lanes(geometry)
         else:
             from .fftw.engine import Fftw
 
-            self.engine = Fftw(self.grid)
+            self.engine = Fftw(geometry)
 
     def __enter__(self) -> Self:
         return self
@@ -76,36 +85,99 @@ class Transform:
         """Release the buffers now, and not only when nothing refers to the transform."""
         del self.engine
 
-    def wave_vectors(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        """kx and ky of this rank's modes, which broadcast to its spectrum."""
-        kx = 2 * np.pi / box.width * np.arange(self.columns.start, self.columns.stop)[:, None]
-        ky = 2 * np.pi / box.height * self.grid.ky_modes[None, :]
-        return kx, (ky - box.shear * kx if box.shear else ky)
+    def mode_numbers(self) -> list[np.ndarray]:
+        """Along x, y and z, the numbers of this rank's modes. They broadcast to its spectrum."""
+        whole = [*map(fft_order, self.band[1:-1]), np.arange(self.band[-1]), fft_order(self.band[0])]
+        *across, along = np.ix_(*(numbers[own] for numbers, own in zip(whole, self.modes.block)))
+        return [*across[::-1], along]
 
-    def modes_of(self, spectrum: np.ndarray, kx: np.ndarray, ky: np.ndarray) -> np.ndarray:
-        """The modes with these numbers, from whichever ranks hold them; 0 beyond the band. Collective."""
-        modes = self.columns.fetch(spectrum.take(ky, axis=1, mode="wrap"), kx.clip(0, self.band[1] - 1))
-        modes[kx >= self.band[1]] = modes[:, 2 * np.abs(ky) >= self.band[0]] = 0
-        return modes
+    def wave_vectors(self, box: Box | None = None) -> list[np.ndarray]:
+        """Likewise their kx, ky and kz, in the domain's box or in another."""
+        box = box or self.domain.box
+        kx, ky, *kz = (2 * np.pi / side * numbers for side, numbers in zip(box.sides, self.mode_numbers()))
+        return [kx, ky - box.shear * kx if box.shear else ky, *kz]
 
-    def forward(self, field: np.ndarray | Callable[[int, int], np.ndarray]) -> np.ndarray:
-        """The spectrum of this rank's rows: an array, or a function of a range of global rows."""
-        top = self.rows.start
-        return self.engine.forward(lambda a, b: field(top + a, top + b) if callable(field) else field[a:b])
+    def copies(self) -> np.ndarray:
+        """How many columns of the whole spectrum each of this rank's stands for, flattened.
+
+        Those with kx = 0 and with Nyquist's kx have their mirror images among them. The others count twice.
+        """
+        copies = np.where(2 * self.mode_numbers()[0][..., 0] % self.shape[-1] == 0, 1.0, 2.0)
+        return np.broadcast_to(copies, self.modes.block_shape[:-1]).ravel()
+
+    def modes_for(self, other: "Transform", spectrum: np.ndarray) -> np.ndarray:
+        """A spectrum of this transform as one of an `other`, with 0 beyond this one's band. Collective."""
+        *across, along = other.mode_numbers()
+        for axis, numbers in reversed(list(enumerate([*across[::-1], along]))):
+            split, numbers = self.modes.splits[axis], numbers.ravel()
+            beyond = (np.abs(numbers) if split is self.modes.rows else 2 * np.abs(numbers)) >= split.n
+            if axis == spectrum.ndim - 1:
+                lines = np.moveaxis(spectrum.take(numbers, axis, mode="wrap"), axis, 0)
+            else:
+                lines = split.fetch(np.moveaxis(spectrum, axis, 0), np.where(beyond, split.n - 1, numbers))
+            lines[beyond] = 0
+            spectrum = np.moveaxis(lines, 0, axis)
+        return np.ascontiguousarray(spectrum)
+
+    def forward(self, field: np.ndarray | Rows) -> np.ndarray:
+        """The spectrum of this rank's block: an array, or a function of a run of rows in one plane.
+
+        The function may raise InputError or OSError on some ranks, and then all do.
+        """
+        if not callable(field):
+            rows = field.reshape(self.domain.row_count, self.shape[-1])
+            return self.engine.forward(lambda start, stop: rows[start:stop]).reshape(self.modes.block_shape)
+        errors: list[Exception] = []
+
+        def read(start: int, stop: int) -> np.ndarray:
+            try:
+                if not errors:
+                    parts = [field(*run) for run in self.domain.runs(start, stop)]
+                    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+            except (InputError, OSError) as error:  # the others wait for this rank's tiles
+                errors.append(error)
+            return np.zeros((stop - start, self.shape[-1]), self.real)
+
+        spectrum = self.engine.forward(read)
+        with self.team.together():
+            if errors:
+                raise errors[0]
+        return spectrum.reshape(self.modes.block_shape)
 
     def load(self, spectrum: np.ndarray) -> None:
         """The first half of `backward`: after it, `read_rows` gives the field."""
-        self.engine.load(spectrum)
+        self.engine.load(self._columns(spectrum))
 
     def read_rows(self) -> Iterator[tuple[int, np.ndarray]]:
         """Yield (first local row, a few rows) of the field that was loaded. It needs no other rank."""
         return self.engine.read_rows()
 
     def backward(self, spectrum: np.ndarray | None = None, out: np.ndarray | None = None) -> np.ndarray:
-        """This rank's rows of the field with this spectrum, or of the one that was loaded."""
+        """This rank's block of the field with this spectrum, or of the one that was loaded."""
         if spectrum is not None:
             self.load(spectrum)
-        field = np.empty((self.rows.count, self.shape[1]), self.real) if out is None else out
+        field = np.empty(self.domain.block_shape, self.real) if out is None else out
+        rows = field.reshape(self.domain.row_count, self.shape[-1])
         for row, lines in self.read_rows():
-            field[row : row + len(lines)] = lines
+            rows[row : row + len(lines)] = lines
         return field
+
+    def pack(self, spectrum: np.ndarray | None) -> np.ndarray:
+        """A spectrum as a state of the engine. None gives zeros."""
+        return self.engine.pack(None if spectrum is None else self._columns(spectrum))
+
+    def unpack(self, state: np.ndarray) -> np.ndarray:
+        """The reverse of `pack`."""
+        return self.engine.unpack(state).reshape(self.modes.block_shape)
+
+    def _columns(self, spectrum: np.ndarray) -> np.ndarray:
+        return spectrum.reshape(self.modes.row_count, self.band[0])
+
+
+def gaussian(transform: Transform, width: float) -> np.ndarray:
+    """The spectrum of a normalised Gaussian whose standard deviation in space is `width`."""
+    # The floor keeps clear of subnormal numbers, which are slow.
+    first, *others = (np.exp(np.maximum(-0.5 * (width * k) ** 2, -200)) for k in transform.wave_vectors())
+    for factor in others:
+        first = first * factor
+    return first

@@ -20,7 +20,7 @@ from .hdf5 import NewerFormat, Slab, header_of, open_file, settings_of, writing
 from .history import History
 
 if TYPE_CHECKING:
-    from ..parallel.split import Split
+    from ..parallel.domain import Domain
     from ..parallel.team import Team
 
 LATEST, PREVIOUS, DAMAGED = "checkpoint.h5", "checkpoint.previous.h5", "checkpoint.damaged.h5"
@@ -137,11 +137,11 @@ def examine(team: "Team", path: Path) -> Checkpoint:
     return team.on_root(header)
 
 
-def read_spectra(checkpoint: Checkpoint, columns: "Split") -> dict[str, np.ndarray]:
-    """This rank's columns of the stepper's state. Collective."""
-    with columns.team.together(), open_file(checkpoint.path, "checkpoint") as file:
+def read_spectra(checkpoint: Checkpoint, modes: "Domain") -> dict[str, np.ndarray]:
+    """This rank's block of the stepper's state. Collective."""
+    with modes.team.together(), open_file(checkpoint.path, "checkpoint") as file:
         spectra = {name: part for name, part in file["state"].items() if name != "history"}
-        return {name: part[columns.start : columns.stop] for name, part in spectra.items()}
+        return {name: part[modes.block] for name, part in spectra.items()}
 
 
 def make_latest(checkpoint: Checkpoint) -> None:

@@ -18,6 +18,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .files import PathLike, aside, cannot_write, commit
+
 if TYPE_CHECKING:
     from ..parallel.team import Team
 
@@ -30,8 +32,8 @@ _BLOCK = 4 << 20  # bytes with one CRC. It is part of the format, and divides an
 class Stretch(NamedTuple):
     """A part of the file, in which rank r holds the bytes from `edges[r]` to `edges[r + 1]`."""
 
-    edges: list[int]
-    own: Callable[[], np.ndarray]  # this rank's, asked for when their turn comes
+    edges: np.ndarray
+    own: Callable[[], np.ndarray]  # this rank's, asked for when their turn comes. It may be collective
 
 
 class Solo:
@@ -48,6 +50,37 @@ class Solo:
         """`[value]`."""
         return [value]
 
+    def swap(self, outgoing: Any, incoming: Any) -> None:
+        """There is nobody to swap with."""
+
+
+@contextlib.contextmanager
+def replacing_together(team: "Team | Solo", path: PathLike) -> Iterator[Path]:
+    """Yield the hidden name of an empty file, which becomes `path` if the block succeeds. Collective."""
+
+    def make() -> Path:
+        (empty := aside(path)).parent.mkdir(parents=True, exist_ok=True)
+        empty.touch()
+        return empty
+
+    temporary = None
+    try:
+        yield (temporary := team.on_root(make))
+        team.on_root(lambda: commit(temporary, path))
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            if temporary and team.is_root:
+                temporary.unlink()
+
+
+def write_in_turn(team: "Team", path: PathLike, text: bytes | bytearray) -> None:
+    """Write a file that has each rank's `text` in the order of the ranks. Collective."""
+    stretch = Stretch(np.r_[0, np.cumsum(team.each(len(text)))], lambda: np.frombuffer(text, np.uint8))
+    with replacing_together(team, path) as temporary:
+        write_stretches(team, temporary, [stretch], sealed=False)
+
 
 def write_stretches(team: "Team | Solo", path: Path, stretches: list[Stretch], sealed: bool) -> None:
     """Fill the empty file at `path`, and if `sealed` add its checksum. Collective.
@@ -56,22 +89,23 @@ def write_stretches(team: "Team | Solo", path: Path, stretches: list[Stretch], s
     """
     writer, owner = _Writer(path), 0  # of the extent that the last piece ended in
     for edges, own in stretches:
-        data = (
-            np.ascontiguousarray(own()).reshape(-1).view(np.uint8)
-            if edges[team.rank + 1] > edges[team.rank]
-            else None
-        )
-        for rank, (start, stop) in enumerate(itertools.pairwise(edges)):
-            seam = min(stop, -(-start // EXTENT) * EXTENT)
-            if seam > start and team.rank in (rank, owner):
-                head = data[: seam - start] if rank == team.rank and data is not None else None
-                head = head if rank == owner else team.hand_over(head, seam - start, rank, owner)  # type: ignore[union-attr]
-                writer.later(start, head if team.rank == owner else None)
-            if stop > seam:
-                owner = rank
-                writer.later(seam, data[seam - start :] if rank == team.rank and data is not None else None)
-        writer.write()
-    length = stretches[-1].edges[-1]
+        data, rank = np.ascontiguousarray(own()).reshape(-1).view(np.uint8), team.rank
+        # A rank's bytes up to its `seam` lie in an extent that began earlier. All hand them over at once.
+        starts, stops = edges[:-1], edges[1:]
+        seams = np.minimum(stops, -(-starts // EXTENT) * EXTENT)
+        last = np.maximum.accumulate(np.where(stops > seams, np.arange(team.size), -1))
+        *takers, owner = np.r_[owner, np.where(last < 0, owner, last)].tolist()
+        head, tail = np.split(data, [seams[rank] - starts[rank]])
+        heads = {
+            giver: head if giver == rank else np.empty(seams[giver] - starts[giver], np.uint8)
+            for giver in np.flatnonzero(np.equal(takers, rank) & (seams > starts)).tolist()
+        }
+        incoming = [(giver, part) for giver, part in heads.items() if giver != rank]
+        team.swap([(takers[rank], head)] if takers[rank] != rank else [], incoming)
+        pieces = [(int(starts[giver]), part) for giver, part in heads.items()] + [(int(seams[rank]), tail)]
+        writer.write(sorted(pieces, key=lambda piece: piece[0]))
+        del data, head, tail, heads, incoming, pieces  # before the next stretch is made
+    length = int(stretches[-1].edges[-1])
     sums = dict(sorted(item for part in team.allgather(writer.sums) for item in part.items()))
     seal = _seal(list(sums.values()))
     with team.together():
@@ -90,17 +124,12 @@ class _Writer:
     def __init__(self, path: Path) -> None:
         self.sums: dict[int, int] = {}  # the CRC of each block, taken from memory
         self._path, self._file = path, -1
-        self._pieces: list[tuple[int, np.ndarray]] = []
         self._error: OSError | None = None
 
-    def later(self, at: int, data: np.ndarray | None) -> None:
-        """Keep a piece until all of a stretch is handed over, so that the ranks then write at once."""
-        if data is not None:
-            self._pieces.append((at, data))
-
-    def write(self) -> None:
-        while self._pieces:
-            for at, part in _cut(*self._pieces.pop(0)):
+    def write(self, pieces: list[tuple[int, np.ndarray]]) -> None:
+        """Write each piece at its place. They come in the order of the file."""
+        for start, data in pieces:
+            for at, part in _cut(start, data) if len(data) else ():
                 self.sums[at // _BLOCK] = zlib.crc32(part, self.sums.get(at // _BLOCK, 0))
                 self._put(at, part)
 

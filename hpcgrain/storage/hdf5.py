@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import math
 import os
+import posixpath
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,28 +16,45 @@ from ..core.errors import InputError
 from ..core.plain import legible, to_json
 from ..core.provenance import provenance
 from ..core.version import __version__
-from .extents import Solo, Stretch, write_stretches
-from .files import PathLike, aside, cannot_write, commit
+from .extents import Solo, Stretch, replacing_together, write_stretches
+from .files import PathLike
 from .sparse import SparseFile
 
 if TYPE_CHECKING:
+    from ..parallel.domain import Domain
     from ..parallel.split import Split
+    from ..parallel.team import Team
 
 FORMAT_VERSION = 2  # the newest that this release reads. A file names the oldest that has its layout
 
 
 class Slab(NamedTuple):
-    """A two-dimensional dataset whose lines are `split` over the ranks, or all on one."""
+    """A dataset of which each rank of a `team` holds a part, or that one process holds whole."""
 
-    lines: Callable[[], np.ndarray]  # this rank's, asked for when their turn comes
-    split: "Split | None"
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     dtype: np.dtype
+    team: "Team | None"
+    stretches: list[Stretch]  # in their order. Their edges count values, from the start of each
 
     @classmethod
-    def of(cls, lines: np.ndarray, split: "Split | None") -> "Slab":
-        """Lines that are at hand."""
-        return cls(lambda: lines, split, (split.n if split else len(lines), lines.shape[1]), lines.dtype)
+    def later(cls, block: Callable[[], np.ndarray], domain: "Domain", dtype: np.dtype) -> "Slab":
+        """An array on a domain, whose block is made only when its turn comes."""
+        stretch = Stretch(domain.file_rows().edges * domain.shape[-1], lambda: domain.to_file_rows(block()))
+        return cls(domain.shape, dtype, domain.team, [stretch])
+
+    @classmethod
+    def of(cls, block: np.ndarray, domain: "Domain | None") -> "Slab":
+        """An array that is at hand."""
+        if domain:
+            return cls.later(lambda: block, domain, block.dtype)
+        return cls(block.shape, block.dtype, None, [Stretch(np.array([0, block.size]), lambda: block)])
+
+    @classmethod
+    def of_column(cls, parts: list[tuple["Split", np.ndarray]]) -> "Slab":
+        """A column of a table: all ranks' rows of the first part, then those of the next."""
+        split, first = parts[0]
+        stretches = [Stretch(rows.edges * math.prod(first.shape[1:]), own.view) for rows, own in parts]
+        return cls((sum(rows.n for rows, _ in parts), *first.shape[1:]), first.dtype, split.team, stretches)
 
 
 @contextlib.contextmanager
@@ -51,23 +70,12 @@ def writing(
     Rank 0 lays the file out in its memory, with contiguous datasets. The ranks write it under a hidden name,
     and check it. Then the `with` block runs, and at last the file takes its own name.
     """
-    team = next((slab.split.team.channel("files") for slab in slabs.values() if slab.split), Solo())
-    temporary: Path = team.on_root(lambda: aside(path))
-    try:
+    team = next((slab.team for slab in slabs.values() if slab.team), Solo())
+    with replacing_together(team, path) as temporary:
         with SparseFile() as layout:  # the datasets are holes, which take no room
             offsets, length = team.on_root(lambda: _lay_out(layout, header, small, slabs))
-            team.on_root(lambda: temporary.parent.mkdir(parents=True, exist_ok=True))
-            team.on_root(temporary.touch)
-            write_stretches(
-                team, temporary, list(_stretches(team.size, layout, length, offsets, slabs)), sealed
-            )
+            write_stretches(team, temporary, list(_stretches(team, layout, length, offsets, slabs)), sealed)
         yield
-        team.on_root(lambda: commit(temporary, path))
-    except OSError as error:
-        raise cannot_write(path, error) from None
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
 
 
 def header_of(kind: str, version: int, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -94,30 +102,29 @@ def _lay_out(
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             kind, space = h5py.h5t.py_create(slab.dtype), h5py.h5s.create_simple(slab.shape)
+            file.require_group(posixpath.dirname(f"/{name}"))
             offsets[name] = h5py.h5d.create(file.id, name.encode(), kind, space, layout).get_offset()
     return {name: at for name, at in offsets.items() if at is not None}, raw.seek(0, os.SEEK_END)
 
 
 def _stretches(
-    ranks: int, layout: SparseFile, length: int, offsets: dict[str, int], slabs: Mapping[str, Slab]
+    team: "Team | Solo", layout: SparseFile, length: int, offsets: dict[str, int], slabs: Mapping[str, Slab]
 ) -> Iterator[Stretch]:
     """The datasets in the file's order, and before and after each what rank 0 has laid out."""
 
     def laid_out(start: int, stop: int) -> Stretch:
         def read() -> np.ndarray:
             layout.seek(start)
-            return np.frombuffer(layout.read(stop - start), np.uint8)
+            return np.frombuffer(layout.read((stop - start) * team.is_root), np.uint8)
 
-        return Stretch([start] + [stop] * ranks, read)
+        return Stretch(np.array([start] + [stop] * team.size), read)
 
     end = 0
     for name in sorted(offsets, key=offsets.__getitem__):
-        slab = slabs[name]
-        lines = slab.split.edges.tolist() if slab.split else [0, slab.shape[0]]
-        edges = [offsets[name] + line * slab.shape[1] * slab.dtype.itemsize for line in lines]
-        yield laid_out(end, edges[0])
-        yield Stretch(edges, slab.lines)
-        end = edges[-1]
+        yield laid_out(end, end := offsets[name])
+        for edges, own in slabs[name].stretches:
+            yield Stretch(edges := end + edges * slabs[name].dtype.itemsize, own)
+            end = int(edges[-1])
     yield laid_out(end, length)
 
 

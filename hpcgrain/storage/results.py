@@ -28,15 +28,34 @@ def write_result(path: PathLike, result: Segmentation) -> None:
     """Write a result. Collective if its maps are split."""
     attributes = dataclasses.asdict(result.box)
     attributes |= {name: result.settings[name] for name in _AT_A_GLANCE if name in result.settings}
-    small = {
-        f"{group}/{name}": column
-        for group, member in _GROUPS.items()
-        for name, column in getattr(result, member).items()
-    }
-    slabs = {name: Slab.of(getattr(result, name), result.split) for name in _MAPS}
-    slabs |= {STRAIN_MAPS[name]: Slab.of(values, result.split) for name, values in result.strain.items()}
+    del attributes["depth"]
+    slabs = {name: Slab.of(getattr(result, name), result.domain) for name in _MAPS}
+    slabs |= {STRAIN_MAPS[name]: Slab.of(values, result.domain) for name, values in result.strain.items()}
+    slabs |= _scattered_tables(result)
+    tables = {group: getattr(result, member) for group, member in _GROUPS.items()}
+    small = {f"{group}/{name}": column for group, table in tables.items() for name, column in table.items()}
+    small = {name: column for name, column in small.items() if name not in slabs}
     with writing(path, header_of("result", 1, result.settings) | attributes, small, slabs):
         pass
+
+
+def _scattered_tables(result: Segmentation) -> dict[str, Slab]:
+    """The columns of which each rank holds its own rows. Collective."""
+    if not (result.domain and result.cores):
+        return {}
+    from ..parallel.split import Split
+
+    kinds = result.cores["resolved"], ~result.cores["resolved"]  # the file has all of the first kind first
+    parts = [(Split.by_counts(result.domain.team, kind.sum()), kind) for kind in kinds]
+    slabs = {
+        f"cores/{name}": Slab.of_column([(rows, column[kind]) for rows, kind in parts])
+        for name, column in result.cores.items()
+    }
+    if rows := result.dislocation_rows:
+        slabs |= {
+            f"dislocations/{name}": Slab.of_column([(rows, x)]) for name, x in result.dislocations.items()
+        }
+    return slabs
 
 
 def read_result(path: PathLike, maps: bool = True) -> Segmentation:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.lattices import GRAPHENE_ANGSTROM, LATTICE_CONSTANT, PRESETS
-from ..extraction.lookup import labels_at
-from ..parallel.split import Split
+from ..extraction.lookup import labels_near
+from ..parallel.domain import Domain
 from ..pfc.atoms import honeycomb, peaks
 from ..report import atom_files
 from .evolution import Evolution
@@ -31,8 +31,8 @@ def export_atoms(
     xyz = atom_files.is_xyz(path)
     team.on_root(lambda: atom_files.check_replaceable(path))
     evolution.settle()
-    rows, psi = evolution.transform.rows, evolution.transform.backward()
-    mean, deviation, skewness = _moments(rows, psi)
+    domain, psi = evolution.domain, evolution.transform.backward()
+    mean, deviation, skewness = _moments(domain, psi)
     if not deviation > _FAINTEST or s.fold == 2:
         found = "stripes" if deviation > _FAINTEST else "uniform, like a liquid"
         raise InputError(f"the density is {found}, so it has no atoms: grow a crystal first")
@@ -47,33 +47,24 @@ def export_atoms(
 
     result = evolution.extract(s.flat("physics", "source", "grains") | {"dislocations": False}, voids=True)
     sign = -1 if is_honeycomb else 1
-    found_peaks = team.concatenate(peaks(rows, sign * psi, box).ravel()).reshape(-1, 3)
+    found_peaks = peaks(domain, sign * psi)
     heights = found_peaks[:, 2] - sign * mean
-    usual = np.sum(heights**3) / np.sum(heights**2)  # which the many faint ripples of a melt do not lower
+    squares, cubes = team.exact_sums(heights[:, None] ** [2, 3])
+    usual = cubes / squares  # which the many faint ripples of a melt do not lower
     points, rings = found_peaks[heights > _PROMINENCE * usual, :2], None
     is_crystal = len(result.grains["id"]) > 0
     if is_honeycomb and is_crystal:
-        own, sizes = honeycomb(team, points, box, spacing)
-        points, counts = team.concatenate(own.ravel()).reshape(-1, 2), np.bincount(sizes, minlength=8)
-        rings = {str(n): int(counts[n]) for n in (5, 6, 7)} | {
-            "other": int(counts[1:].sum() - counts[5:8].sum())
-        }
-        is_crystal = counts[6] > _ORDERED * counts[1:].sum()
+        points, sizes = honeycomb(team, points, box, spacing)
+        *counts, closed = team.sum([*(np.sum(sizes == n) for n in (5, 6, 7)), np.sum(sizes > 0)]).tolist()
+        rings = dict(zip("567", counts)) | {"other": closed - sum(counts)}
+        is_crystal = rings["6"] > _ORDERED * closed
     if not is_crystal:
         raise InputError(
             "the density is disordered, like a liquid or noise, so it has no atoms: run it for longer"
         )
 
-    split = result.split
-    grains = labels_at(
-        result.labels,
-        box,
-        points[:, 0],
-        points[:, 1],
-        split.start if split else 0,
-        result.settings["map_shape"][0],
-    )
-    grains, cell = team.max(grains), (box.width * scale, box.height * scale)
+    grains, cell = labels_near(result, *points.T), (box.width * scale, box.height * scale)
+    grains, points = team.concatenate(grains), team.concatenate(points)
     if xyz:
         angles = result.grains["orientation"]
         team.on_root(lambda: atom_files.write_xyz(path, points * scale, cell, element, grains, angles))
@@ -92,8 +83,9 @@ def _checked(lattice_constant: Any, is_honeycomb: bool) -> float:
     return float(length)
 
 
-def _moments(rows: Split, psi: np.ndarray) -> tuple[float, float, float]:
+def _moments(domain: Domain, psi: np.ndarray) -> tuple[float, float, float]:
     """The mean, the standard deviation and the third central moment."""
-    sums = np.array([[(line.astype(float) ** n).sum() for n in (1, 2, 3)] for line in psi]).reshape(-1, 3)
-    mean, squares, cubes = (rows.team.exact_sum(column) / (rows.n * psi.shape[1]) for column in sums.T)
+    rows = psi.reshape(domain.row_count, psi.shape[-1])
+    sums = np.array([[(line.astype(float) ** n).sum() for n in (1, 2, 3)] for line in rows])
+    mean, squares, cubes = domain.means(sums.reshape(-1, 3))
     return mean, math.sqrt(max(squares - mean**2, 0)), cubes - 3 * mean * squares + 2 * mean**3

@@ -210,7 +210,8 @@ def _write(team: Team, extraction: Extraction, out: Path, outputs: Outputs) -> d
                     write_atoms(path, extraction.sheet, result, newest(out))
             written["atoms"] = str(path)
         if result.dislocations:
-            team.on_root(lambda: write_csv(_table_beside(out), result.dislocations))
+            table = result.with_all_dislocations(everywhere=False).dislocations
+            team.on_root(lambda: write_csv(_table_beside(out), table))
             written["table"] = str(_table_beside(out))
         if team.is_root and out.exists():
             for path in filter(Path.is_file, _companions(out)):
@@ -231,7 +232,7 @@ def _extract(
     result, written = extraction.result, _write(team, extraction, out, outputs)
     box, counts = result.box, {}
     if result.dislocations:
-        counts["dislocations"] = len(result.dislocations["x"])
+        counts["dislocations"] = result.dislocation_count
         counts["unresolved_boundaries"] = int((~result.boundaries["resolved"]).sum())
     return {
         "grains": len(result.grains["id"]),

@@ -47,7 +47,7 @@ class _Dealer:
 
 def outline(raster: Raster) -> Raster:
     """The raster as it is sent to every rank: without values, unless each can read its own from disk."""
-    values = raster.values if _on_disk(raster.values) else _Bands(raster.values.shape, [])
+    values = raster.values if on_disk(raster.values) else _Bands(raster.values.shape, [])
     return dataclasses.replace(
         raster, values=values, valid=None if raster.valid is None else _Bands(values.shape, [])
     )
@@ -68,7 +68,8 @@ def deal(team: Team, outlined: Raster, whole: Raster | None, rows: tuple[range, 
     return whole or outlined
 
 
-def _on_disk(grid: Grid) -> bool:
+def on_disk(grid: Grid) -> bool:
+    """Whether each rank can read its own part of a grid, with no need for the rest."""
     if isinstance(grid, Part):
-        return _on_disk(grid.whole)
+        return on_disk(grid.whole)
     return isinstance(grid, Slice) and isinstance(grid.array, Npy | Dataset)

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import math
 import os
 import platform
 import re
@@ -20,10 +21,10 @@ from ..core.errors import InputError
 from ..core.launch import THREADS
 from ..core.version import __version__
 from ..parallel import placement
-from ..parallel.split import Split
+from ..parallel.domain import Domain
 from ..parallel.team import Team
 from ..parallel.world import mpi_library
-from ..spectral.transform import Transform, choose_engine
+from ..spectral.transform import Transform, choose_engine, domain_for
 from ..spectral.vectors import vector_bytes
 from ..storage.extents import EXTENT
 from ..storage.files import aside
@@ -108,10 +109,10 @@ def _transform(team: Team, dtype: Any, share: bool) -> dict[str, Any]:
     for engine, shape in _SHAPES.items():
         field = np.random.default_rng(1).standard_normal(shape)
         try:
-            transform = Transform(team, shape, dtype=dtype, lasting=share, engine=engine)
+            transform = Transform(domain_for(team, shape), dtype=dtype, engine=engine, shared=share)
         except InputError as error:
             return {"ok": False, "detail": str(error)}
-        rows, columns = (slice(split.start, split.stop) for split in (transform.rows, transform.columns))
+        rows, columns = transform.domain.block, transform.modes.block
         spectrum = transform.forward(field[rows])
         errors += [
             spectrum - np.fft.rfft2(field).T[columns] / field.size,
@@ -123,19 +124,19 @@ def _transform(team: Team, dtype: Any, share: bool) -> dict[str, Any]:
 
 def _writing(team: Team, folder: Path) -> dict[str, Any]:
     """All ranks write one file, as a checkpoint is written, and each reads all of it back."""
-    split = Split(team, EXTENT // 3500)  # rows of 8,008 bytes: several extents, and none ends with a page
+    domain = Domain(
+        team, (EXTENT // 3500, 1001)
+    )  # rows of 8,008 bytes: several extents, and none ends with a page
 
-    def rows(start: int, stop: int) -> np.ndarray:
-        return np.arange(1001.0 * start, 1001 * stop).reshape(-1, 1001)
-
+    values = np.arange(math.prod(domain.shape), dtype=float).reshape(domain.shape)
     try:
         with _scratch(team, folder) as path:
             with writing(
-                path, header_of("test", 1, {}), {}, {"values": Slab.of(rows(split.start, split.stop), split)}
+                path, header_of("test", 1, {}), {}, {"values": Slab.of(values[domain.block], domain)}
             ):
                 pass
             with team.together(), open_file(path, "test") as file:
-                if not np.array_equal(file["values"], rows(0, split.n)):
+                if not np.array_equal(file["values"], values):
                     raise InputError("a rank read back other values than were written")
             return {"ok": True, "detail": team.on_root(lambda: _flock(path))}
     except InputError as error:

@@ -12,11 +12,12 @@ from ..core.console import say
 from ..core.errors import InputError
 from ..core.field import Field, Transformed
 from ..extraction.segmentation import Segmentation
+from ..parallel.domain import Domain
 from ..parallel.team import Team
 from ..pfc.control import Control, Memo
 from ..pfc.noise import Bath
 from ..pfc.stepper import Stepper
-from ..pfc.stress import relax_box
+from ..pfc.stress import relaxed
 from ..settings.defaults import resolve, usual_dt, without_defaults
 from ..settings.keys import Settings
 from ..spectral.transform import Transform
@@ -24,9 +25,10 @@ from ..storage import checkpoint
 from ..storage.hdf5 import Slab
 from ..storage.history import History
 from .budget import check_memory
-from .start import first_spectrum
+from .start import domain_of, first_spectrum
 
 _RELAX_EVERY = 10  # steps between two adjustments of the box, which cost half a step
+_MOST_STRAIN = 2e-3  # of one of them
 
 
 class Diverged(InputError):
@@ -41,8 +43,7 @@ class Evolution:
 
     def __init__(self, team: Team, s: Settings) -> None:
         self.team, self.settings, self.steps, self.time = team, s, 0, 0.0
-        dtype = np.float32 if s.precision == "single" else np.float64
-        self.transform = Transform(team, s.shape, s.band, dtype, engine=s.engine)
+        self.transform = Transform(domain_of(team, s), s.band, s.dtype, engine=s.engine)
         bath = Bath(s.temperature, s.noise_cutoff, s.box, s.seed) if s.temperature else None
         self.stepper = Stepper(self.transform, s.model, s.box, s.order, s.shift, bath)
         self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > usual_dt(s)
@@ -69,28 +70,25 @@ class Evolution:
     def restore(self, found: checkpoint.Checkpoint) -> None:
         """Go on from a checkpoint."""
         clock = found.clock or {"last_dt": self.settings.dt, "origin": (0, 0.0), "coarse": False}  # format 1
-        self.stepper.restore(
-            **checkpoint.read_spectra(found, self.transform.columns), last_dt=clock["last_dt"]
-        )
+        self.stepper.restore(**checkpoint.read_spectra(found, self.transform.modes), last_dt=clock["last_dt"])
         self.steps, self.time, self._origin = found.step, found.time, tuple(clock["origin"])
         if "control" in clock:
             self._control.memo, self.stepper.shift = Memo(**clock["control"]), clock["shift"]
         self._control.wary = clock.get("wary", False)
-        self.stepper.resize(Box(*clock["box"]) if "box" in clock else self.settings.box)
+        self.stepper.resize(Box.of(clock["box"]) if "box" in clock else self.settings.box)
         self._use_grid(self._working_shape if clock["coarse"] else self.settings.shape)
 
     def state(self, history: History) -> checkpoint.State:
         """What a checkpoint must hold. Each array is made only when it is written."""
         self.settle()
         stepper, fine = self.stepper, self.transform
-        modes = fine.columns, fine.band[::-1], np.result_type(fine.real, 1j)
-        slabs = {"psi": Slab(fine.backward, fine.rows, fine.shape, fine.real)}
-        slabs["state/spectrum"] = Slab(stepper.spectrum, *modes)
+        slabs = {"psi": Slab.later(fine.backward, fine.domain, fine.real)}
+        slabs["state/spectrum"] = Slab.later(stepper.spectrum, fine.modes, fine.complex)
         if stepper.order == 2 and stepper.last_dt:
-            slabs["state/memory"] = Slab(stepper.memory, *modes)
+            slabs["state/memory"] = Slab.later(stepper.memory, fine.modes, fine.complex)
         clock = {"last_dt": stepper.last_dt, "shift": stepper.shift, "origin": self._origin}
         clock |= {
-            "box": (stepper.box.width, stepper.box.height),
+            "box": stepper.box.sides,
             "coarse": stepper.transform is not self.transform,
             "control": dataclasses.asdict(self._control.memo),
             "wary": self._control.wary,
@@ -122,7 +120,10 @@ class Evolution:
         if target is not None and target - self.time < 1e-6 * dt:
             self.time = target
         if s.relax_box and self.steps % _RELAX_EVERY == 0:
-            relax_box(self.stepper)
+            box = self.stepper.box
+            self.stepper.resize(
+                relaxed(box, self.stepper.strained_energy, np.eye(len(box.sides)), _MOST_STRAIN)
+            )
 
         if growing:
             self._fault = control.review(self.steps, self.time)
@@ -139,6 +140,11 @@ class Evolution:
             self._warned = True
 
     @property
+    def domain(self) -> Domain:
+        """The grid of ψ, over the present box."""
+        return self.transform.domain.over(self.stepper.box)
+
+    @property
     def spacing(self) -> dict[str, float]:
         """The present dx and dy, if the box has left those of the settings."""
         s, box = self.settings, self.stepper.box
@@ -152,11 +158,13 @@ class Evolution:
             return max(1, self._control.steps_between(self.time, target))
         return max(1, math.ceil((target - self.time) / self.settings.dt - 1e-6))
 
-    def _use_grid(self, shape: tuple[int, int]) -> None:
+    def _use_grid(self, shape: tuple[int, ...]) -> None:
         if shape != self.stepper.transform.shape:
             if shape not in self._grids:
-                band, real = self.transform.band, self.transform.real
-                self._grids[shape] = Transform(self.team, shape, band, real, engine=self.settings.engine)
+                fine, engine = self.transform, self.settings.engine
+                self._grids[shape] = Transform(
+                    fine.domain.with_shape(shape), fine.band, fine.real, engine=engine
+                )
             self.stepper.move_to(self._grids[shape])
 
     def settle(self) -> None:
@@ -181,16 +189,14 @@ class Evolution:
         from ..extraction.pipeline import extract_field
 
         self.settle()
-        s, fine = resolve(run), self.transform
-
-        def rows(start: int, stop: int) -> np.ndarray:
-            return fine.backward()[start - fine.rows.start : stop - fine.rows.start]
-
+        s, fine, top = resolve(run), self.transform, self.domain.rows.start
         known = Transformed(
-            lambda: ((fine.rows.start + row, lines) for row, lines in fine.read_rows()),
-            lambda kx, ky: fine.modes_of(self.stepper.spectrum(), kx, ky),
+            lambda: ((top + row, lines) for row, lines in fine.read_rows()),
+            lambda other: fine.modes_for(other, self.stepper.spectrum()),
         )
-        field = Field(s.shape, self.stepper.box, rows, transformed=known)
+        field = Field(
+            s.shape, self.stepper.box, lambda a, b: fine.backward()[a - top : b - top], transformed=known
+        )
         options = dataclasses.replace(s.options, voids=True) if voids else s.options
         return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
 

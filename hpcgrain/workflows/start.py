@@ -14,12 +14,12 @@ from ..core.box import Box
 from ..core.console import say
 from ..core.errors import InputError
 from ..core.field import Field
-from ..parallel.split import Split
+from ..parallel.domain import Domain
 from ..parallel.team import Team
 from ..pfc import initial
 from ..settings.defaults import per_nanometre, resolve
 from ..settings.keys import MODEL_KEYS, Settings
-from ..spectral.transform import Transform
+from ..spectral.transform import ROWS, Transform, domain_for
 from ..storage.hdf5 import open_file, settings_of
 
 
@@ -49,10 +49,7 @@ def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | 
         settings = resolve({**given, "init": os.path.abspath(source) if source else None})
         if not source:
             return settings, None
-        from ..readers.fields import open_field
-
-        with team.together():
-            field = open_field(source, settings.dx, settings.dy, settings.init_dataset or None)
+        field = _read_start(team, source, settings)
         name = settings.init
         team.on_root(lambda: _warn_of_other_model(settings))
     else:
@@ -64,6 +61,31 @@ def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | 
     if given.get("size") is not None and (size := resolve({"size": given["size"]}).size) != (nx, ny):
         raise InputError(f"size is {size[0]}x{size[1]}, but {field.name} is {nx}x{ny}: leave size out")
     return resolve({**given, "init": name, "size": (nx, ny)}), field
+
+
+def domain_of(team: Team, s: Settings, shape: tuple[int, ...] | None = None) -> Domain:
+    """How a run with these settings deals its density to the ranks. Collective."""
+    return domain_for(team, shape or s.shape, None if shape else s.box, s.dtype)
+
+
+def _read_start(team: Team, path: Any, s: Settings) -> Field:
+    """Rank 0 opens the file. Unless each rank can read its own block, it also deals the values."""
+    from ..readers.fields import Planes, open_density
+    from .dealing import on_disk
+
+    whole: list[Planes] = []
+
+    def outline() -> Planes:
+        whole.append(found := open_density(path, len(s.size), s.init_dataset or None))
+        return found if on_disk(found.planes[0]) else Planes(found.name, found.shape, {})
+
+    density = team.on_root(outline)
+    if not density.planes:
+        blocks = team.gather(domain_of(team, s, density.shape).block)
+        with team.together():  # this is where an archive is unpacked
+            parts = [whole[0][block] for block in blocks]
+        density = team.scatter(parts)
+    return Field(density.shape, Box.of(density.shape[::-1]), density.rows, name=density.name)
 
 
 def _warn_of_other_model(s: Settings) -> None:
@@ -81,21 +103,26 @@ def _warn_of_other_model(s: Settings) -> None:
 
 def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: Field) -> Settings:
     """Read the field once, for its mean and for the checksum by which a resume knows it. Collective."""
-    split = Split(team, field.shape[0])
-    sums, checksums = np.zeros(split.count), np.zeros(split.count, np.int64)
+    domain, sums, checksums = domain_of(team, settings), [], []
     with team.together():
-        for first in range(0, split.count, 8):
-            lines = field.rows(split.start + first, min(split.start + first + 8, split.stop))
-            for row, line in enumerate(np.ascontiguousarray(lines, float), first):
-                if not np.isfinite(line).all():
-                    raise InputError(f"{field.name} has NaN or infinite values in row {split.start + row}")
-                if (peak := np.abs(line).max()) > 100:
-                    raise InputError(f"{field.name} reaches {peak:g}, but a density is of order 1: scale it")
-                sums[row], checksums[row] = line.sum(), zlib.crc32(line.data)
-    mean = team.exact_sum(sums) / math.prod(field.shape)
+        for first in range(0, domain.row_count, ROWS):
+            for start, stop in domain.runs(first, min(first + ROWS, domain.row_count)):
+                for row, line in enumerate(np.ascontiguousarray(field.rows(start, stop), float), start):
+                    if not np.isfinite(line).all():
+                        raise InputError(f"{field.name} has NaN or infinite values in row {row}")
+                    if (peak := np.abs(line).max()) > 100:
+                        raise InputError(
+                            f"{field.name} reaches {peak:g}, but a density is of order 1: scale it"
+                        )
+                    sums.append(line.sum())
+                    checksums.append(zlib.crc32(line.data))
+    mean = team.exact_sum(np.array(sums)) / math.prod(field.shape)
     if given.get("mean_density") is not None and abs(settings.mean_density - mean) > 1e-6:
         say(f"warning: {field.name} has mean {mean:.6g}, which the run keeps: mean_density is not used")
-    checksum = hashlib.sha256(team.concatenate(checksums).tobytes()).hexdigest()[:16]
+    parts = team.gather(
+        domain.to_file_rows(np.array(checksums, np.int64).reshape(*domain.block_shape[:-1], 1))
+    )
+    checksum = team.broadcast(hashlib.sha256(b"".join(map(np.ndarray.tobytes, parts))).hexdigest()[:16])
     if given.get("init_checksum") not in (None, "", checksum):
         say(f"warning: {field.name} has changed since these settings were written")
     found = {"init": settings.init, "size": settings.size, "init_checksum": checksum}
@@ -118,5 +145,5 @@ def first_spectrum(transform: Transform, s: Settings, field: Field | None) -> np
     else:
         spectrum = transform.forward(initial.tiles(s.shape, s.box, waves, s.amplitude, s.tile, s.seed))
     if transform.team.is_root:
-        spectrum[0, 0] = s.mean_density
+        spectrum.flat[0] = s.mean_density
     return spectrum

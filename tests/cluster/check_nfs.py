@@ -21,14 +21,14 @@ RUN = "run --size 250x180 --tile 50 --frame-every 6 --checkpoint-every 2 --no-re
 # Small extents give both clients many to write, with rows that end in the middle of pages.
 WRITE = """
 import numpy as np
-from hpcgrain.parallel.split import Split
+from hpcgrain.parallel.domain import Domain
 from hpcgrain.parallel.world import world
 from hpcgrain.storage import extents, hdf5
 extents.EXTENT = extents._BLOCK = 8192
 for n in range(12):
-    rows = Split(world(), 50 + 7 * n)
-    values = np.arange(rows.start * 101.0, rows.stop * 101).reshape(-1, 101)
-    with hdf5.writing(f"{n}.h5", {}, {}, {name: hdf5.Slab.of(values, rows) for name in "abc"}):
+    domain = Domain(world(), (50 + 7 * n, 101))
+    values = np.arange(domain.shape[0] * 101.0).reshape(-1, 101)[domain.block]
+    with hdf5.writing(f"{n}.h5", {}, {}, {name: hdf5.Slab.of(values, domain) for name in "abc"}):
         pass
 """
 

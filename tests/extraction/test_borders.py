@@ -5,9 +5,9 @@ import pytest
 
 from hpcgrain.core.box import Box
 from hpcgrain.extraction.borders import moving
-from hpcgrain.extraction.borders.misfits import ANGLES
 from hpcgrain.extraction.borders.plane_waves import fit_waves, subtract_wave
-from hpcgrain.parallel.split import Split
+from hpcgrain.extraction.watershed import Basins
+from hpcgrain.parallel.domain import Domain
 from hpcgrain.parallel.team import alone
 
 
@@ -32,8 +32,8 @@ def test_smoothing_takes_a_ragged_border_away_but_no_area(radius):
     y, x = np.mgrid[-50:50, -50:50]
     distance = np.hypot(x, y) - radius
     ragged = distance < 1.3 * np.sin(round(1.5 * radius) * np.arctan2(y, x))
-    names = np.where(ragged, ANGLES + 1000, 2 * ANGLES)
+    basins = Basins(np.where(ragged, 1, 2), np.where(ragged, 1000, 0).astype(np.int16))
     votes = moving._smoothing_votes(3.2, 3.2, 0)
-    smooth = moving._smoothed(Split(alone(), 100), names, Box(320, 320), votes, 100) == ANGLES + 1000
+    smooth = moving._smoothed(Domain(alone(), (100, 100), Box(320, 320)), basins, votes, 100).names == 1
     assert smooth.sum() == pytest.approx(ragged.sum(), rel=0.03)
     assert np.abs(distance[smooth != (distance < 0)]).max(initial=0) < 0.7

@@ -7,16 +7,19 @@ from hpcgrain.core.box import Box
 from hpcgrain.core.errors import InputError
 from hpcgrain.core.field import Field
 from hpcgrain.core.lattices import LATTICE_CONSTANT, default_theta
+from hpcgrain.extraction import orientation
 from hpcgrain.extraction.deformation import deformation_field
 from hpcgrain.extraction.intake import Intake
 from hpcgrain.extraction.options import METHODS, Options
-from hpcgrain.extraction.orientation import orientation_field, paper_product
+from hpcgrain.extraction.orientation import map_domain, orientation_field
 from hpcgrain.extraction.pipeline import extract_field
 from hpcgrain.extraction.remerging import remerge
-from hpcgrain.extraction.tables import misorientation
 from hpcgrain.parallel.team import alone
 from hpcgrain.parallel.world import world
+from hpcgrain.spectral.spectrum import Spectrum
+from hpcgrain.spectral.transform import Transform
 from hpcgrain.storage.results import read_result, write_result
+from hpcgrain.symmetry.planar import Planar
 
 from crystals import crystal, polycrystal
 from helpers import TESTS, on_ranks
@@ -34,10 +37,15 @@ def grains_of(field, fold=6, team=None, **options):
     return extract_field(team or alone(), field, Options(fold, **options))
 
 
+def order_at_full_resolution(field, fold):
+    intake = Intake(alone(), field, 1.0)
+    spectrum = Spectrum(transform := Transform(intake.domain), intake.modes(transform), 1.0)
+    return orientation_field(intake, spectrum, Planar(fold), intake.domain, transform.band)
+
+
 def test_phi_and_chi_match_the_authors_program():
     data = np.load(TESTS / "data" / "authors_program.npz")
-    intake = Intake(alone(), field_of(data["psi_200"], 0.8, 0.75), 1.0)
-    maps = orientation_field(alone(), intake, 1.0, 6, paper_product, coarsen=False)
+    maps = order_at_full_resolution(field_of(data["psi_200"], 0.8, 0.75), 6)
     assert np.abs(maps.phi - data["phi"]).max() < 1e-5
     assert np.abs(deformation_field(maps, 2, [2, 4, 8]) - data["chi"]).max() < 1e-5
 
@@ -45,9 +53,9 @@ def test_phi_and_chi_match_the_authors_program():
 @pytest.mark.parametrize("fold", [4, 6, 10, 12])
 def test_coarse_maps_match_those_at_full_resolution(fold):
     field = field_of(polycrystal((480, 512), 0.8, fold, [0, 9, 17])[0], 0.8)
-    fine, coarse = (
-        orientation_field(alone(), Intake(alone(), field, 1), 1, fold, paper_product, c)
-        for c in (False, True)
+    fine, intake = order_at_full_resolution(field, fold), Intake(alone(), field, 1)
+    coarse = orientation_field(
+        intake, intake.spectrum(), Planar(fold), map_domain(intake.domain, 1, field.box)
     )
     assert coarse.phi.shape == (240, 256)
     assert np.abs(coarse.phi - fine.phi[::2, ::2]).max() < 0.01
@@ -72,7 +80,7 @@ def test_a_crystal_that_fits_its_box_is_one_subdomain(method):
     y, x = np.mgrid[:150, :160]
     result = grains_of(field_of(crystal(x * dx, y * dy, 6, 0), dx, dy), method=method)
     assert np.all(result.subdomains == 1) and result.grains["wraps"].all()
-    assert misorientation(result.grains["orientation"], 0, 6) < 1e-6
+    assert Planar(6).misorientation(result.grains["orientation"], 0) < 1e-6
     assert all(np.isfinite(column).all() for column in result.grains.values())
 
 
@@ -156,7 +164,7 @@ def test_a_sheared_cell_gives_upright_maps_and_true_shapes():
     x = x + 0.5 * y
     psi = crystal(x, y, 6, np.where(np.hypot(x - 310, y - 160) < 70, 40, 12))
     result = grains_of(field_of(psi, 0.8, shear=0.5, periodic=(True, False)))
-    disc = np.argmin(misorientation(result.grains["orientation"], 40, 6))
+    disc = np.argmin(Planar(6).misorientation(result.grains["orientation"], 40))
     grain = {name: column[disc] for name, column in result.grains.items()}
     assert (grain["x"], grain["y"], grain["orientation"]) == pytest.approx((310, 160, 40), abs=1.5)
     assert grain["aspect_ratio"] > 0.97 and grain["circularity"] > 0.94
@@ -204,6 +212,7 @@ def test_bad_fields_are_refused(psi, dx, message):
 
 
 def compare_with_one_rank(folder):
+    orientation._MIN_ROWS = 8  # so that these small maps are split, into slabs thinner than their halos
     psi = polycrystal((331, 410), 0.8, 6, np.arange(14) * 23.0)[0]
     fields = [field_of(psi, 0.8), field_of(psi, 0.8, **OPEN), field_of(psi[:30], 0.8)]
     for field, method in zip(fields + fields[:1], ["default"] * 3 + ["paper"]):

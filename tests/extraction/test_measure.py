@@ -10,7 +10,7 @@ from hpcgrain.extraction.measure import measure_labels, survey
 from hpcgrain.extraction.merging import merge
 from hpcgrain.extraction.options import Options
 from hpcgrain.extraction.regions import SIDE
-from hpcgrain.parallel.split import Split
+from hpcgrain.parallel.domain import Domain
 from hpcgrain.parallel.team import alone
 from hpcgrain.parallel.world import world
 
@@ -79,11 +79,11 @@ def compare_with_one_rank():
     for seed in range(30):
         names = blobs(seed, (4 + seed, 25))
         votes, box = np.exp(1j * names), Box(25, len(names), (seed % 4 > 0, seed % 5 > 0))
-        rows = Split(world(), len(names))
-        mine = slice(rows.start, rows.stop)
+        domain = Domain(world(), names.shape, box)
+        mine = domain.block
         one, many = (
-            survey(Split(alone(), len(names)), names, votes, box),
-            survey(rows, names[mine], votes[mine], box),
+            survey(Domain(alone(), names.shape, box), names, votes),
+            survey(domain, names[mine], votes[mine]),
         )
         assert np.array_equal(one[0][mine], many[0])
         if world().is_root:

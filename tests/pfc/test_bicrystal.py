@@ -17,7 +17,7 @@ from hpcgrain.pfc.bicrystal.relax import Relaxed, boundary_energy, relax_bicryst
 from hpcgrain.pfc.models import PaperModel
 from hpcgrain.pfc.relaxation import Relaxation
 from hpcgrain.pfc.stepper import Stepper
-from hpcgrain.spectral.transform import Transform
+from hpcgrain.spectral.transform import Transform, domain_for
 
 from crystals import crystal
 
@@ -111,7 +111,7 @@ def test_the_minimiser_ends_where_the_dynamics_do():
             state.iterate()
             energies.append(state.free_energy())
         assert state.psi.mean() == pytest.approx(HEXAGONAL.mean_density, abs=1e-13)
-    stepper = Stepper(transform := Transform(alone(), shape), model, box)
+    stepper = Stepper(transform := Transform(domain_for(alone(), shape)), model, box)
     stepper.restore(transform.forward(psi))
     for _ in range(8000):
         stepper.step(1.0)

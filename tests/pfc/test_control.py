@@ -16,7 +16,7 @@ from hpcgrain.pfc.relaxation import Relaxation
 from hpcgrain.pfc.schemes import phi_functions
 from hpcgrain.pfc.stepper import Stepper
 from hpcgrain.spectral.tracing import loop, traced
-from hpcgrain.spectral.transform import Transform
+from hpcgrain.spectral.transform import Transform, domain_for
 
 
 def both_functions(z, first, second):
@@ -85,7 +85,7 @@ def test_a_new_model_with_uneven_steps_follows_its_equation_and_relaxes_to_its_e
     exact = solve_ivp(rate, (0, 6), psi.ravel(), "BDF", rtol=1e-9, atol=1e-11).y[:, -1].reshape(shape)
     errors = []
     for count in (20, 40):
-        stepper = Stepper(transform := Transform(alone(), shape), model, box, order=2, shift=0.5)
+        stepper = Stepper(transform := Transform(domain_for(alone(), shape)), model, box, order=2, shift=0.5)
         stepper.restore(transform.forward(psi))
         for n in range(count):  # both dt and the shift keep changing
             stepper.step(6 / count * (0.7, 1.3)[n % 2], next_shift=0.5 + 0.1 * (n % 3))

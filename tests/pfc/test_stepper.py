@@ -7,13 +7,13 @@ import pytest
 from mpi4py import MPI
 from mpi4py_fft import PFFT
 
-from hpcgrain.core.box import Box
+from hpcgrain.core.box import Box, fast_length
 from hpcgrain.core.lattices import CUTOFF, LATTICES
 from hpcgrain.parallel.team import alone
 from hpcgrain.parallel.world import world
 from hpcgrain.pfc.models import PaperModel
 from hpcgrain.pfc.stepper import Stepper
-from hpcgrain.spectral.transform import Transform, fast_length
+from hpcgrain.spectral.transform import Transform, domain_for
 
 from crystals import crystal, polycrystal
 from helpers import TESTS, on_ranks
@@ -22,7 +22,7 @@ from helpers import TESTS, on_ranks
 def stepper_for(lattice, psi, team=None, second_order=False, dt=None, dtype=float, box=None):
     box = box or Box(psi.shape[1] * lattice.dx, psi.shape[0] * lattice.dx)
     transform = Transform(
-        team or alone(), psi.shape, box.band(CUTOFF, psi.shape) if second_order else None, dtype
+        domain_for(team or alone(), psi.shape), box.band(CUTOFF, psi.shape) if second_order else None, dtype
     )
     stepper = Stepper(
         transform, PaperModel(lattice.r, lattice.q), box, *((2, lattice.shift) if second_order else ())
@@ -120,8 +120,7 @@ def compare_with_one_rank():
             lattice = LATTICES[name]
             psi = start_for(lattice, shape)
             one, many = (stepper_for(lattice, psi, team, second_order) for team in (alone(), world()))
-            rows = many.transform.rows
-            expected = advance(one, 12)[rows.start : rows.stop]
+            expected = advance(one, 12)[many.transform.domain.block]
             np.testing.assert_array_equal(advance(many, 12), expected)
             assert many.free_energy() == one.free_energy()
 

@@ -9,7 +9,7 @@ import pytest
 
 from hpcgrain import InputError
 from hpcgrain.detection.frames import read_sample
-from hpcgrain.readers.fields import open_field
+from hpcgrain.readers.fields import open_density
 from hpcgrain.readers.request import Request
 
 from crystals import polycrystal
@@ -50,8 +50,8 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_rows(tmp_path, name):
     WRITERS[name](tmp_path / name)
-    field = open_field(tmp_path / name, 0.8, 0.5)
-    assert (field.shape, field.box.width, field.box.height) == ((96, 120), 96, 48)
+    field = open_density(tmp_path / name, 2)
+    assert field.shape == (96, 120)
     assert np.array_equal(np.vstack([field.rows(0, 31), field.rows(31, 96)]), PSI)
     values = read_sample(tmp_path / name, Request()).values
     assert np.array_equal(values[5:20, 100:], PSI[5:20, 100:])
@@ -121,7 +121,7 @@ def test_bad_files_are_refused_with_the_cause(tmp_path, name):
     with pytest.raises(InputError, match=message):
         extract(tmp_path / name)
     with pytest.raises(InputError, match=message):
-        open_field(tmp_path / name, 1, 1).rows(0, 8)
+        open_density(tmp_path / name, 2).rows(0, 8)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ import tifffile
 
 from hpcgrain import InputError
 from hpcgrain.detection.frames import count_frames, read_sample
-from hpcgrain.readers.fields import open_field
+from hpcgrain.readers.fields import open_density
 from hpcgrain.readers.request import Request
 from hpcgrain.readers.units import factor, normal
 
@@ -228,7 +228,7 @@ def test_a_vtk_field_and_its_grid(tmp_path, name):
     raster = read(path)
     assert np.array_equal(raster.values[:, :], VALUES) and not raster.y_down
     assert (*raster.spacing, *raster.origin) == pytest.approx((0.5, 0.25, 1, 2))
-    assert np.array_equal(open_field(path, 1, 1).rows(0, 20), VALUES)
+    assert np.array_equal(open_density(path, 2).rows(0, 20), VALUES)
     path.write_bytes(path.read_bytes()[:-2000])
     with pytest.raises(InputError, match=name):
         read(path)
@@ -236,4 +236,4 @@ def test_a_vtk_field_and_its_grid(tmp_path, name):
 
 def test_a_start_is_the_last_frame_of_a_stack_and_never_its_norm(tmp_path):
     np.save(tmp_path / "a.npy", [2 * VALUES, -VALUES, VALUES])
-    assert np.array_equal(open_field(tmp_path / "a.npy", 1, 1).rows(0, 20), VALUES)
+    assert np.array_equal(open_density(tmp_path / "a.npy", 2).rows(0, 20), VALUES)

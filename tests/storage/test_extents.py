@@ -8,7 +8,7 @@ import pytest
 
 import hpcgrain
 from hpcgrain.cli.main import main
-from hpcgrain.parallel.split import Split
+from hpcgrain.parallel.domain import Domain
 from hpcgrain.parallel.world import world
 from hpcgrain.storage import extents, hdf5
 
@@ -26,13 +26,15 @@ def write_random_files(folder):
 
     os.pwrite = watched
     for number in range(20):
-        shapes = {name: tuple(map(int, random.integers(1, 90, 2))) for name in "abc"}
+        shapes = {
+            name: tuple(map(int, random.integers(1, *((20, 3) if number % 3 else (90, 2))))) for name in "abc"
+        }
         whole = {
             name: random.normal(size=shape).astype(random.choice(list("fdF")))
             for name, shape in shapes.items()
         }
-        splits = {name: Split(team, len(values), 8) for name, values in whole.items()}
-        slabs = {name: hdf5.Slab.of(whole[name][s.start : s.stop], s) for name, s in splits.items()}
+        domains = {name: Domain(team, values.shape, at_least=4) for name, values in whole.items()}
+        slabs = {name: hdf5.Slab.of(whole[name][d.block], d) for name, d in domains.items()}
         path, written[:] = f"{folder}/{number}.h5", []
         with hdf5.writing(path, {}, {"small": np.arange(number * 50)}, slabs, sealed=True):
             pass
@@ -48,9 +50,10 @@ def write_random_files(folder):
         assert sum(map(len, touched)) == len(set().union(*touched))
 
 
-@pytest.mark.parametrize("ranks", [2, 5])
-def test_no_extent_has_two_writers(ranks, tmp_path):
-    on_ranks(ranks, "import sys, storage.test_extents as t; t.write_random_files(sys.argv[1])", tmp_path)
+@pytest.mark.parametrize("ranks, grid", [(2, ""), (6, "2x3")])
+def test_no_extent_has_two_writers(ranks, grid, tmp_path):
+    script = "import sys, storage.test_extents as t; t.write_random_files(sys.argv[1])"
+    on_ranks(ranks, script, tmp_path, env={"HPCGRAIN_PROCESS_GRID": grid})
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...core.jit import inlined, kernel
 from ..waves import Waves
+from .first_ring import TAPS, Axis
 from .plane_waves import fit_waves, phase, subtract_wave
-from .ring import TAPS, Axis
 
 ANGLES = 4096  # steps of arg φ in a turn
 _STRIP = 32  # samples that a vectorised loop takes at a time
@@ -41,7 +41,7 @@ class Misfits(NamedTuple):
 
 @inlined
 def gap(one: int, other: int) -> int:
-    """Between two angles, of which only the remainders by ANGLES count."""
+    """Between two angles, the short way round."""
     return abs(((one - other + ANGLES // 2) & (ANGLES - 1)) - ANGLES // 2)
 
 

@@ -8,56 +8,61 @@ import math
 
 import numpy as np
 
-from ...core.box import Box
 from ...core.jit import inlined, kernel
 from ...core.lattices import LATTICE_CONSTANT, default_theta
-from ...parallel.split import Split
-from ..watershed import watershed
+from ...parallel.domain import Domain
+from ..watershed import Basins, watershed
+from .first_ring import TAPS, FirstRing
 from .misfits import ANGLES, Misfits, Sizes, gap, measure_misfits, misfit
-from .ring import TAPS, Ring
 
 _REACH, _PATCH, _MARGIN = 3, 10, 4  # in lattice constants: see `Sizes`
-_NEAR = 3.2  # for q = 1: the neighbours this near have a say against the misfit, however fine the map is
-_TENSION = 0.7  # their say. It holds a border still between dislocations, where both lattices fit
+_NEAR = 3.2  # for q = 1: the samples this near count as neighbours in the fit, however fine the map is
+# The weight of the neighbours' labels against the density's misfit. It holds a border still between
+# dislocations, where both lattices fit.
+_NEIGHBOUR_WEIGHT = 0.7
 _SMOOTHING, _ROUNDS = 6.0, 3  # σ for q = 1. A fitted border is ragged from atom to atom
 _WIDER = 1.5  # the second Gaussian of the smoothing, over the first
 _WHOLE = 2**10  # votes are whole numbers, with this for 1
 
 
-def fitted_basins(rows: Split, heights: np.ndarray, phi: np.ndarray, box: Box, ring: Ring) -> np.ndarray:
-    """The names of the watershed's basins, with their borders fitted to the density. Collective."""
+def fitted_basins(domain: Domain, heights: np.ndarray, phi: np.ndarray, ring: FirstRing) -> np.ndarray:
+    """The names of the watershed's basins, with their borders fitted to the density. Collective.
 
-    def with_angle(names: np.ndarray, minima: np.ndarray) -> np.ndarray:
-        """A name carries arg φ at the basin's minimum, its steadiest point, to any rank that it reaches."""
-        turns = np.angle(phi.reshape(-1)[minima]) / (2 * np.pi)
-        return names * ANGLES + np.rint(turns * ANGLES).astype(np.int64) % ANGLES
+    Each basin is marked with arg φ at its minimum, its steadiest point, as one of ANGLES.
+    """
 
-    dx, dy, fold = ring.q * box.width / phi.shape[1], ring.q * box.height / rows.n, ring.waves.fold
+    def angles(minima: np.ndarray) -> np.ndarray:
+        return np.rint(np.angle(phi.reshape(-1)[minima]) / (2 * np.pi) * ANGLES).astype(np.int64) % ANGLES
+
+    box, fold = domain.box, ring.waves.fold
+    dx, dy = (ring.q * side / n for side, n in zip(box.sides, domain.shape[::-1]))
     reach, patch, margin = (math.ceil(n * LATTICE_CONSTANT / max(dx, dy)) for n in (_REACH, _PATCH, _MARGIN))
     sizes = Sizes(reach, patch, margin, round(default_theta(fold) * fold / 360 * ANGLES))
-    names = _fitted(rows, watershed(rows, heights, box, with_angle), box, ring, sizes, max(dx, dy))
-    return _smoothed(rows, names, box, _smoothing_votes(dx, dy, box.shear), sizes.alike)
+    basins = _fitted(domain, watershed(domain, heights, angles), ring, sizes, max(dx, dy))
+    return np.ascontiguousarray(
+        _smoothed(domain, basins, _smoothing_votes(dx, dy, box.shear), sizes.alike).names
+    )
 
 
-def _fitted(rows: Split, names: np.ndarray, box: Box, ring: Ring, sizes: Sizes, sample: float) -> np.ndarray:
+def _fitted(domain: Domain, basins: Basins, ring: FirstRing, sizes: Sizes, sample: float) -> Basins:
     near = max(1, round(_NEAR / sample))
-    votes = np.full((2 * near + 1,) * 2, _WHOLE * _TENSION / ((2 * near + 1) ** 2 - 1), np.int32)
+    votes = np.full((2 * near + 1,) * 2, _WHOLE * _NEIGHBOUR_WEIGHT / ((2 * near + 1) ** 2 - 1), np.int32)
     votes[near, near] = 0
     rim = sizes.patch + sizes.margin + TAPS
     depth = rim + (sizes.reach + 1) * near
-    density, names = ring.under(rows, names.shape[1], box, depth), _with_halo(rows, names, box, depth)
-    marks = _marks(names, sizes.alike)
-    misfits = measure_misfits(density, marks, ring.waves, ring.q, sizes, rim)
-    return _moved(names, marks[0] >= 0, rim, sizes.reach, sizes.alike, votes, misfits)[
-        depth:-depth, depth:-depth
-    ]
+    density, basins = ring.under(domain, depth), _with_halo(domain, basins, depth)
+    if domain.row_count:
+        sides = _sides(basins.marks, sizes.alike)
+        misfits = measure_misfits(density, sides, ring.waves, ring.q, sizes, rim)
+        _move(basins, sides[0] >= 0, rim, sizes.reach, sizes.alike, votes, misfits)
+    return _without_halo(basins, depth)
 
 
-def _smoothed(rows: Split, names: np.ndarray, box: Box, votes: np.ndarray, alike: int) -> np.ndarray:
+def _smoothed(domain: Domain, basins: Basins, votes: np.ndarray, alike: int) -> Basins:
     rim = len(votes) // 2
-    names = _with_halo(rows, names, box, depth := rim * (_ROUNDS + 1))
-    names = _moved(names, _marks(names, alike)[0] >= 0, rim, _ROUNDS, alike, votes, None)
-    return np.ascontiguousarray(names[depth:-depth, depth:-depth])
+    basins = _with_halo(domain, basins, depth := rim * (_ROUNDS + 1))
+    _move(basins, _sides(basins.marks, alike)[0] >= 0, rim, _ROUNDS, alike, votes, None)
+    return _without_halo(basins, depth)
 
 
 def _smoothing_votes(dx: float, dy: float, shear: float) -> np.ndarray:
@@ -70,49 +75,52 @@ def _smoothing_votes(dx: float, dy: float, shear: float) -> np.ndarray:
     return np.rint(_WHOLE * (near - share * far)).astype(np.int32)
 
 
-def _with_halo(rows: Split, names: np.ndarray, box: Box, depth: int) -> np.ndarray:
-    padded = rows.halo(names, depth, box.periodic[1])
-    return np.pad(padded, ((0, 0), (depth, depth)), "wrap" if box.periodic[0] else "constant")
+def _with_halo(domain: Domain, basins: Basins, depth: int) -> Basins:
+    return Basins(domain.halo(basins.names, depth, 0), domain.halo(basins.marks, depth, -1))
 
 
-def _marks(names: np.ndarray, alike: int) -> np.ndarray:
+def _without_halo(basins: Basins, depth: int) -> Basins:
+    return Basins(*(values[depth:-depth, depth:-depth] for values in basins))
+
+
+def _sides(angles: np.ndarray, alike: int) -> np.ndarray:
     """Two maps of angles, or −1: of the samples that have a neighbour unlike them, and of the others."""
-    marks = np.full((2, *names.shape), -1, np.int16)
-    _mark(names, alike, marks)
-    return marks
+    sides = np.full((2, *angles.shape), -1, np.int16)
+    _sort_samples(angles, alike, sides)
+    return sides
 
 
 @kernel
-def _mark(names: np.ndarray, alike: int, marks: np.ndarray) -> None:
-    for y in range(1, len(names) - 1):
-        for x in range(1, names.shape[1] - 1):
-            own, unlike = names[y, x], False
-            for name in (names[y, x + 1], names[y + 1, x], names[y, x - 1], names[y - 1, x]):
-                unlike |= (name > 0) & (gap(name, own) >= alike)
-            if own > 0:
-                marks[int(not unlike), y, x] = own % ANGLES
+def _sort_samples(angles: np.ndarray, alike: int, sides: np.ndarray) -> None:
+    for y in range(1, len(angles) - 1):
+        for x in range(1, angles.shape[1] - 1):
+            own, unlike = angles[y, x], False
+            for angle in (angles[y, x + 1], angles[y + 1, x], angles[y, x - 1], angles[y - 1, x]):
+                unlike |= (angle >= 0) & (gap(angle, own) >= alike)
+            sides[int(not unlike), y, x] = own
 
 
-def _moved(
-    names: np.ndarray,
+def _move(
+    basins: Basins,
     waiting: np.ndarray,
     rim: int,
     rounds: int,
     alike: int,
     votes: np.ndarray,
     misfits: Misfits | None,
-) -> np.ndarray:
+) -> None:
     """Let the `waiting` samples choose, and in later rounds those beside a change. The `rim` stays."""
+    names, angles = (values.reshape(-1) for values in basins)
     for _ in range(rounds):
         waiting[:rim] = waiting[-rim:] = waiting[:, :rim] = waiting[:, -rim:] = False
         points = np.flatnonzero(waiting)
-        _choose(names, alike, votes, misfits, waiting, points, np.empty_like(points))
-    return names
+        _choose(basins.marks, alike, votes, misfits, waiting, points, chosen := points.copy())
+        names[points], angles[points] = names[chosen], angles[chosen]
 
 
 @kernel
 def _choose(
-    names: np.ndarray,
+    angles: np.ndarray,
     alike: int,
     votes: np.ndarray,
     misfits: Misfits | None,
@@ -120,34 +128,35 @@ def _choose(
     points: np.ndarray,
     chosen: np.ndarray,
 ) -> None:
-    width = names.shape[1]
+    """For each of the `points`, the neighbour whose basin it joins, if any. Those round it then wait."""
+    width = angles.shape[1]
     for n, point in enumerate(points):
         y, x = divmod(point, width)
-        own = chosen[n] = seen = names[y, x]
+        own = seen = angles[y, x]
         highest, waiting[y, x] = 0.0, False
-        for name in (names[y, x + 1], names[y + 1, x], names[y, x - 1], names[y - 1, x]):
-            if own > 0 and name > 0 and name != seen and gap(name, own) >= alike:
-                score, seen = _support(names, votes, y, x, name) / _WHOLE, name
+        for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+            angle = angles[y + dy, x + dx]
+            if own >= 0 and angle >= 0 and angle != seen and gap(angle, own) >= alike:
+                score, seen = _support(angles, votes, y, x, angle) / _WHOLE, angle
                 if misfits is not None:  # from −1 where only its own lattice fits, to 1
-                    kept, other = misfit(misfits, y, x, own), misfit(misfits, y, x, name)
+                    kept, other = misfit(misfits, y, x, own), misfit(misfits, y, x, angle)
                     score += (kept - other) / (kept + other)
                 if score > highest:
-                    chosen[n], highest = name, score
+                    chosen[n], highest = point + dy * width + dx, score
     for n, point in enumerate(points):
-        y, x = divmod(point, width)
-        if chosen[n] != names[y, x]:
-            names[y, x] = chosen[n]
+        if chosen[n] != point:
+            y, x = divmod(point, width)
             waiting[y - 1 : y + 2, x - 1 : x + 2] = True
 
 
 @inlined
-def _support(names: np.ndarray, votes: np.ndarray, y: int, x: int, other: int) -> int:
+def _support(angles: np.ndarray, votes: np.ndarray, y: int, x: int, other: int) -> int:
     """The votes round a sample for the `other` orientation, less those for its own. Third ones abstain."""
-    total, reach, own = 0, len(votes) // 2, names[y, x]
+    total, reach, own = 0, len(votes) // 2, angles[y, x]
     near = (gap(own, other) + 1) // 2
     for j in range(len(votes)):
-        line = names[y + j - reach, x - reach : x + reach + 1]
+        line = angles[y + j - reach, x - reach : x + reach + 1]
         for i in range(len(line)):
             side = int(gap(line[i], other) < near) - int(gap(line[i], own) < near)
-            total += votes[j, i] * side if line[i] > 0 else 0
+            total += votes[j, i] * side if line[i] >= 0 else 0
     return total

@@ -5,15 +5,14 @@ every few samples of the density.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.box import Box, fast_length
+from ...core.box import fast_length
 from ...core.jit import kernel
-from ...parallel.split import Split
+from ...spectral.spectrum import Spectrum
 from ...spectral.transform import Transform
-from .. import orientation
+from ..orientation import coarse_domain
 from ..waves import Waves
 
 _REACH = 3.3  # of a window, in its σ
@@ -22,48 +21,33 @@ _NODE_LIMIT = 8.5  # and for q = 1, so that cores are placed within a lattice co
 
 
 class Density:
-    """ψ without its mean and its finest detail, kept from the making of φ."""
+    """ψ without its mean and its finest detail, and the grid of `nodes` over it. Collective."""
 
-    def __init__(self, waves: Waves, box: Box, q: float) -> None:
-        self.waves, self.box, self._q = waves, box, q
-
-    def keeping(self, product: orientation.Product) -> orientation.Product:
-        """`product`, which now also leaves the density here."""
-
-        def kept(
-            ring: Transform, spectrum: np.ndarray, k: orientation.Waves, fold: int
-        ) -> Iterator[np.ndarray]:
-            self._keep(ring, spectrum)
-            return product(ring, spectrum, k, fold)
-
-        return kept
-
-    def _keep(self, ring: Transform, spectrum: np.ndarray) -> None:
-        team, box = ring.team, self.box
-        sample = max(box.height / ring.shape[0], box.width / ring.shape[1])
-        gap = min(_NODE_GAP * self.waves.window, max(_NODE_LIMIT / self._q, self.waves.window / 2))
+    def __init__(self, spectrum: Spectrum, waves: Waves) -> None:
+        ring, self.waves = spectrum.transform, waves
+        self.box = box = ring.domain.box
+        gap = min(_NODE_GAP * waves.window, max(_NODE_LIMIT / spectrum.q, waves.window / 2))
+        sample = max(ring.domain.spacing)
         self.stride = min((2, 3, 4, 5, 6, 8, 10, 12, 16), key=lambda n: abs(n * sample - gap + sample / 4))
-        high, wide = (fast_length(-(-n // self.stride)) for n in ring.shape)
-        self.shape, self.rows = (high, wide), orientation.map_rows(team, high)
-        self.spacing = box.width / wide, box.height / high
+        self.nodes = coarse_domain(ring.domain, tuple(fast_length(-(-n // self.stride)) for n in ring.shape))
         # A window over a sheared grid is sheared too, and must be no narrower in any direction.
-        width = self.waves.window * math.hypot(1, box.shear) * self.stride
-        self._windows = [_window(width / spacing) for spacing in self.spacing]
+        width = waves.window * math.hypot(1, box.shear) * self.stride
+        self._windows = [_window(width / spacing) for spacing in self.nodes.spacing]
 
-        varying = spectrum.copy()
-        if ring.columns.start == 0 and ring.columns.count:
+        varying = spectrum.modes.copy()
+        if ring.team.is_root:
             varying[0, 0] = 0
-        varying /= team.max(np.abs(varying.real).max(initial=0)) or 1  # into the range of float32
-        shape = high * self.stride, wide * self.stride
-        with Transform(team, shape, ring.band, np.float32, lasting=False) as fine:
-            self._psi, self._psi_rows = fine.backward(varying.astype(np.complex64)), fine.rows
+        varying /= ring.team.max(np.abs(varying.real).max(initial=0)) or 1  # into the range of float32
+        samples = ring.domain.with_shape([n * self.stride for n in self.nodes.shape])
+        with Transform(samples, ring.band, np.float32, lasting=False) as fine:
+            self._psi, self._psi_rows = fine.backward(varying.astype(np.complex64)), samples.rows
 
     def deal(self) -> None:
         """Give each rank the rows under its nodes, and under one more row of nodes each way. Collective."""
-        reach, rows = len(self._windows[1]) - 1, self.rows
+        reach, rows = len(self._windows[1]) - 1, self.nodes.rows
         self._top = (rows.start - 1) * self.stride - reach
         wanted = np.arange(self._top, rows.stop * self.stride + reach + 1)
-        self._psi = _borrowed(self._psi_rows, self._psi, wanted)
+        self._psi = self._psi_rows.fetch(self._psi, wanted if rows.count else wanted[:0])
 
     def free(self) -> None:
         """Let go of the density. The grid of nodes stays."""
@@ -74,22 +58,12 @@ class Density:
 
         `steps` are the phases by which each wave is expected to advance to the next node along x and y.
         """
-        found = np.empty(steps[0].shape, np.complex64)
+        found = np.zeros(steps[0].shape, np.complex64)
         turns = [part(step / np.float32(self.stride)) for step in steps for part in (np.cos, np.sin)]
         place = first * self.stride - self._top, self.stride
-        _project(self._psi, place, self._windows[0], self._windows[1], np.array(turns), found)
+        if self.nodes.row_count:
+            _project(self._psi, place, self._windows[0], self._windows[1], np.array(turns), found)
         return found
-
-
-def _borrowed(rows: Split, slab: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The consecutive lines `wanted`, of which only those that this rank lacks are sent."""
-    own = (wanted >= rows.start) & (wanted < rows.stop)
-    lines = np.empty((len(wanted), slab.shape[1]), slab.dtype)
-    lines[~own] = rows.fetch(slab, wanted[~own] % rows.n)
-    if own.any():
-        at, first, count = own.argmax(), wanted[own][0] - rows.start, own.sum()
-        lines[at : at + count] = slab[first : first + count]
-    return lines
 
 
 def _window(width: float) -> np.ndarray:

@@ -1,10 +1,12 @@
 """From the squares of nodes round which a phase winds to cores, resolved or not."""
 
+import math
+
 import numpy as np
 
-from ...core.box import Box
+from ...parallel.domain import Domain
 from ..regions import add_up, join
-from ..segmentation import Table
+from ..segmentation import Table, rows_of, stacked
 from ..waves import Waves
 from .amplitudes import Density
 
@@ -20,30 +22,39 @@ def judge_circuits(density: Density, squares: Table, angle: np.ndarray, misfit: 
 
     `angle` and `misfit` are this rank's rows of nodes. `misfit` is NaN where there is no crystal.
     """
-    waves, rows, (dx, dy) = density.waves, density.rows, density.spacing
+    waves, nodes, (dx, dy) = density.waves, density.nodes, density.nodes.spacing
     ring = _CIRCUIT * waves.window * np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
     depth = int(_CIRCUIT * waves.window / dy) + 3
-    j = np.rint(squares["y"][:, None] + ring.imag / dy).astype(int) - rows.start + depth
+    j = np.rint(squares["y"][:, None] + ring.imag / dy).astype(int) - nodes.rows.start + depth
     across = (ring.real - density.box.shear * ring.imag) / dx
-    i = np.rint(squares["x"][:, None] + across).astype(int) % density.shape[1]
-    angles, misfits = (rows.halo(values, depth, True)[j, i].astype(float) for values in (angle, misfit))
+    i = np.rint(squares["x"][:, None] + across).astype(int) % nodes.shape[1]
+    before, after = nodes.rows.borders(own := np.stack([angle, misfit], axis=-1), depth)
+    angles, misfits = np.moveaxis(np.concatenate([before, own, after])[j, i], -1, 0).astype(float, order="C")
     turns = np.exp(1j * waves.fold * angles)
     spread = np.ptp(np.angle(turns * turns.sum(axis=1, keepdims=True).conj()), axis=1) / waves.fold
     clear = (spread < waves.widest_turn) & (np.sort(misfits, axis=1)[:, _POINTS // 2] < _NOISY)
     inside = ~np.isnan(misfits).any(axis=1)
-    return {name: column[inside] for name, column in (squares | {"clear": clear}).items()}
+    return rows_of(squares | {"clear": clear}, inside)
 
 
-def gather_cores(squares: Table, waves: Waves, padded: Box, spacing: tuple[float, float]) -> Table:
-    """The table of cores: `x`, `y`, `angle`, `hand`, `windings` and `resolved`.
+def gather_cores(squares: Table, waves: Waves, nodes: Domain) -> Table:
+    """This rank's table of cores: `x`, `y`, `angle`, `hand`, `windings` and `resolved`. Collective.
 
     A resolved core is a compact group of squares with clear circuits, and the windings of a Burgers vector.
+    It belongs to the rank of its first square. Resolved cores come first.
     """
     from scipy.spatial import KDTree
 
-    order = np.lexsort((squares["hand"], squares["column"], squares["row"]))
-    squares = {name: column[order] for name, column in squares.items()}
-    sides, reach = np.array([padded.width, padded.height]), _ONE_CORE * waves.window
+    padded, spacing, reach = nodes.box, nodes.spacing, _ONE_CORE * waves.window
+    # A compact group spans two reaches, and one more shows whether it ends there.
+    depth = math.ceil(3 * reach / spacing[1]) + 2
+    near = nodes.rows.owners((squares["row"][:, None] + np.arange(-depth, depth + 1)) % nodes.rows.n)
+    letters = {
+        rank: rows_of(squares, (near == rank).any(axis=1)) for rank in {nodes.team.rank, *np.unique(near)}
+    }
+    squares = stacked(nodes.team.deliver(letters))
+    squares = rows_of(squares, np.lexsort((squares["hand"], squares["column"], squares["row"])))
+    sides, is_own = np.array(padded.sides), nodes.rows.owners(squares["row"]) == nodes.team.rank
     places = np.column_stack([squares["x"], squares["y"]]) * spacing % sides % sides
     a, b = KDTree(places, boxsize=sides).query_pairs(reach, output_type="ndarray").T
     groups, _ = join(len(places), a, b, np.zeros((len(a), 0), int))
@@ -61,7 +72,7 @@ def gather_cores(squares: Table, waves: Waves, padded: Box, spacing: tuple[float
     resolved = (np.bincount(groups, is_far | ~squares["clear"], len(first)) == 0) & waves.allows(windings)
     # A resolved group is one row, unless its windings cancel, as at a vacancy. Any other may be a whole
     # boundary, so its squares stay apart.
-    whole, apart = resolved & windings.any(axis=0), ~resolved[groups]
+    whole, apart = resolved & windings.any(axis=0) & is_own[first], ~resolved[groups] & is_own
     x, y = np.r_[((places[first] + centres.T) % sides)[whole], places[apart]].T
     x = x + padded.shear * y
     return {

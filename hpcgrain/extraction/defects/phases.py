@@ -11,7 +11,7 @@ _TAU = np.float32(2 * np.pi)
 _HERE = np.s_[..., 1:-1, :]  # a block's own rows, without the one before and the one after
 
 
-class Reading(NamedTuple):
+class Fit(NamedTuple):
     """A block of nodes, as one hand of the lattice explains it."""
 
     power: np.ndarray
@@ -21,9 +21,9 @@ class Reading(NamedTuple):
     squares: Table  # of four nodes, round which a phase winds: `row`, `column`, `x`, `y`, `angle`, `windings`
 
 
-def read_block(density: Density, first: int, angle: np.ndarray, hand: int) -> Reading:
-    """Read the rows of nodes from `first` on. `angle` is φ's orientation, with one more row each way."""
-    waves, (dx, dy) = density.waves, density.spacing
+def fit_block(density: Density, first: int, angle: np.ndarray, hand: int) -> Fit:
+    """Fit the rows of nodes from `first` on. `angle` is φ's orientation, with one more row each way."""
+    waves, (dx, dy) = density.waves, density.nodes.spacing
     sides = complex(waves.shown(dx, 0)), complex(waves.shown(density.box.shear * dy, dy))
     turn = np.cos(angle) + 1j * np.sin(angle)
     vectors = waves.hands[hand].astype(np.complex64)[:, None, None] * turn
@@ -51,7 +51,7 @@ def read_block(density: Density, first: int, angle: np.ndarray, hand: int) -> Re
     power = amplitudes.real**2 + amplitudes.imag**2
     squares = _squares(-circuit[_HERE] / _TAU, power.min(axis=0)[1:], angle[_HERE], first)
     strain, rotation = _stretch_and_rotation(gradients, sides)
-    return Reading(power.sum(axis=0)[_HERE], misfit[_HERE], strain, angle[_HERE] + rotation, squares)
+    return Fit(power.sum(axis=0)[_HERE], misfit[_HERE], strain, angle[_HERE] + rotation, squares)
 
 
 def _squares(windings: np.ndarray, weakest: np.ndarray, angle: np.ndarray, first: int) -> Table:

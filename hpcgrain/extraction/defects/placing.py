@@ -4,9 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from ..lookup import labels_at
+from ..lookup import labels_near
 from ..segmentation import Segmentation, Table
-from ..tables import misorientation
 from ..waves import Waves
 
 _BESIDE = 2.5  # in the window's σ: a core with another grain this near is in their boundary
@@ -18,19 +17,30 @@ def placed(result: Segmentation) -> Segmentation:
     waves, cores, count = Waves.stored(result.settings), result.cores, len(result.grains["id"])
     grain, neighbor, is_junction = _grains_at(result, waves)
     angles = np.r_[0, result.grains["orientation"]]
-    is_steep = misorientation(angles[grain], angles[neighbor], result.fold) >= np.degrees(waves.widest_turn)
+    is_steep = result.symmetry.misorientation(angles[grain], angles[neighbor]) >= np.degrees(
+        waves.widest_turn
+    )
     # A core that happens to stand clear in a high-angle boundary would pass for all that it holds.
     listed = cores["resolved"] & (grain > 0) & ~(is_steep & (neighbor > 0))
     table = {name: cores[name][listed] for name in ("x", "y")}
     table |= _burgers_vectors(result, waves, listed, grain[listed], neighbor[listed])
     table |= {"grain": grain[listed], "neighbor": neighbor[listed]}
 
+    pairs = np.minimum(grain, neighbor).astype(np.int64) << 32 | np.maximum(grain, neighbor)
     inside = np.bincount(grain[listed & (neighbor == 0)], minlength=count + 1)[1:].astype(np.int32)
+    along = [
+        _per_boundary(result.boundaries, pairs[some]) for some in (listed, ~cores["resolved"] & ~is_junction)
+    ]
+    rows = None
+    if result.domain:
+        from ...parallel.split import Split
+
+        counts = result.domain.team.sum(np.concatenate([inside, *along]))
+        inside, *along = np.split(counts, [count, count + len(along[0])])
+        rows = Split.by_counts(result.domain.team, len(table["x"]))
+    clear, overlapping = along
     density: np.ndarray = inside / result.grains["area"]
     grains = result.grains | {"dislocations": inside, "dislocation_density": density}
-    pairs = np.minimum(grain, neighbor).astype(np.int64) << 32 | np.maximum(grain, neighbor)
-    clear = _per_boundary(result.boundaries, pairs[listed])
-    overlapping = _per_boundary(result.boundaries, pairs[~cores["resolved"] & ~is_junction])
     is_low = np.radians(result.boundaries["misorientation"]) < waves.widest_turn
     boundaries = result.boundaries | {
         "dislocations": clear,
@@ -38,7 +48,7 @@ def placed(result: Segmentation) -> Segmentation:
     }
     strain = result.strain | {"rotation": _rotation(result)}
     return dataclasses.replace(
-        result, dislocations=table, grains=grains, boundaries=boundaries, strain=strain
+        result, dislocations=table, dislocation_rows=rows, grains=grains, boundaries=boundaries, strain=strain
     )
 
 
@@ -46,10 +56,7 @@ def _grains_at(result: Segmentation, waves: Waves) -> tuple[np.ndarray, np.ndarr
     """For each core: its grain, the commonest other one round it or 0, and whether there is a third."""
     around = np.r_[0, _BESIDE * waves.window * np.exp(2j * np.pi * np.arange(8) / 8)]
     x, y = result.cores["x"][:, None] + around.real, result.cores["y"][:, None] + around.imag
-    split = result.split
-    top, height = (split.start, split.n) if split else (0, len(result.labels))
-    labels = labels_at(result.labels, result.box, x, y, top, height)
-    labels = split.team.max(labels) if split else labels
+    labels = labels_near(result, x, y)
     others = np.where(labels != labels[:, :1], labels, 0)
     votes = (others[:, :, None] == others[:, None]).sum(axis=2) * (others > 0)
     neighbor = others[np.arange(len(others)), votes.argmax(axis=1)]

@@ -1,86 +1,93 @@
 """The search of a whole field: its cores, and its maps of strain."""
 
+import dataclasses
+from collections.abc import Callable
+
 import numpy as np
 
-from ...core.box import Box
-from ...parallel.split import Split
-from ..orientation import Maps
-from ..segmentation import Table
+from ...parallel.domain import Domain
+from ...spectral.spectrum import Spectrum
+from ..maps import Maps
+from ..orientation import Order
+from ..resampling import Resampling
+from ..segmentation import Segmentation, rows_of, stacked
+from ..waves import Waves
 from .amplitudes import Density
 from .cores import gather_cores, judge_circuits
-from .phases import Reading, read_block
+from .phases import Fit, fit_block
+from .placing import placed
 
 _BLOCK = 2**15  # nodes that are read at a time, so that they stay in cache
 
 
-def search(density: Density, maps: Maps) -> tuple[Table, np.ndarray]:
-    """The cores, on every rank, and this rank's nodes of [xx, xy, yy, cos mθ, sin mθ]. Collective."""
-    rows, waves, team = density.rows, density.waves, density.rows.team
-    density.deal()
-    phi = _at_nodes(density, maps.rows, maps.phi)
-    angle = (np.angle(phi.conj() if density.box.y_down else phi) / waves.fold).astype(np.float32)
-    nodes = np.empty((5, rows.count, density.shape[1]), np.float32)
-    misfit, found = np.empty(nodes.shape[1:], np.float32), []
-    height = max(16, _BLOCK // density.shape[1])
-    for top in range(0, max(rows.count, 1), height):
-        block, hands = slice(top, top + height), range(len(waves.hands))
-        readings = [
-            read_block(density, rows.start + top, angle[top : top + height + 2], hand) for hand in hands
-        ]
-        best = _best_hand(readings, rows.start + top)
-        misfit[block], nodes[:3, block] = best.misfit, best.strain
-        nodes[3, block], nodes[4, block] = np.cos(waves.fold * best.angle), np.sin(waves.fold * best.angle)
-        found.append(best.squares)
-    density.free()
-    if maps.valid is not None:
-        misfit[~_at_nodes(density, maps.rows, maps.valid)[1:-1]] = np.nan
-    if density.box.y_down:
-        nodes[1] *= -1
-    parts = team.gather(judge_circuits(density, _stacked(found), angle[1:-1], misfit))
-    return team.on_root(lambda: gather_cores(_stacked(parts), waves, density.box, density.spacing)), nodes
+class Search:
+    """It begins with the spectrum, goes on once φ is known, and ends with the grains. All is collective."""
+
+    def __init__(self, spectrum: Spectrum, waves: Waves) -> None:
+        self._density = Density(spectrum, waves)
+
+    def follow(self, order: Order) -> None:
+        """Find the cores, and at each node the strain and the lattice's orientation."""
+        density, nodes, waves = self._density, self._density.nodes, self._density.waves
+        density.deal()
+        at_nodes = _sampler(nodes, order.domain)
+        phi = at_nodes(order.phi)
+        angle = (np.angle(phi.conj() if nodes.box.y_down else phi) / waves.fold).astype(np.float32)
+        self._values = np.empty(
+            (nodes.row_count, 5, nodes.shape[1]), np.float32
+        )  # xx, xy, yy, cos mθ, sin mθ
+        misfit, height = np.empty(nodes.block_shape, np.float32), max(16, _BLOCK // nodes.shape[1])
+        found = []
+        for top in range(0, max(nodes.row_count, 1), height):
+            first, angles = nodes.rows.start + top, angle[top : top + height + 2]
+            best = _best_hand([fit_block(density, first, angles, n) for n in range(len(waves.hands))], first)
+            turn = waves.fold * best.angle
+            self._values[top : top + height] = np.stack([*best.strain, np.cos(turn), np.sin(turn)], axis=1)
+            misfit[top : top + height] = best.misfit
+            found.append(best.squares)
+        density.free()
+        if order.valid is not None:
+            misfit[~at_nodes(order.valid)[1:-1]] = np.nan
+        if nodes.box.y_down:
+            self._values[:, 1] *= -1
+        self._cores = gather_cores(judge_circuits(density, stacked(found), angle[1:-1], misfit), waves, nodes)
+
+    def added_to(self, result: Segmentation, maps: Maps) -> Segmentation:
+        """The result with its dislocations, and its maps of strain."""
+        resampling, waves = Resampling(self._density.nodes, maps.domain), self._density.waves
+        lines = resampling.fetch(vars(self).pop("_values")).swapaxes(0, 1)
+        xx, xy, yy, cosine, sine = (resampling.along_y(resampling.along_x(part)) for part in lines)
+        turn = np.arctan2(sine, cosine, out=sine)
+        turn += (turn < 0) * np.float32(2 * np.pi)
+        turn *= np.float32(180 / np.pi / waves.fold)
+        strain = {"xx": xx, "xy": xy, "yy": yy, "orientation": turn}
+        for values in strain.values():
+            values[maps.kinds <= 0] = 0
+            maps.upright(values)
+        settings = result.settings | {"waves": waves.plain()}
+        return placed(dataclasses.replace(result, settings=settings, cores=self._cores, strain=strain))
 
 
-def strain_maps(density: Density, nodes: np.ndarray, box: Box, rows: Split, width: int) -> Table:
-    """The `nodes`, interpolated to these `rows` of a map over the input's own `box`. Collective."""
-    dx, dy = density.spacing
-    j, down = np.divmod(np.arange(rows.start, rows.stop) * (box.height / rows.n / dy) + 1e-9, 1)
-    i, across = np.divmod(np.arange(width) * (box.width / width / dx) + 1e-9, 1)
-    j, i, down, across = j.astype(int), i.astype(int), down.astype(np.float32), across.astype(np.float32)
-    first, last = (j[0], j[-1] + 2) if len(j) else (0, 0)
+def _sampler(nodes: Domain, maps: Domain) -> Callable[[np.ndarray], np.ndarray]:
+    """From a map to its samples nearest to this rank's nodes, with one more row each way. Collective."""
+    rows, width = nodes.rows, nodes.shape[1]
+    j = np.rint(np.arange(rows.start - 1, rows.stop + 1) % rows.n * (maps.shape[0] / rows.n)).astype(int)
+    i = np.rint(np.arange(width) * (maps.shape[1] / width)).astype(int)
+    fetch = maps.rows.fetcher(j if rows.count else j[:0])
 
-    def resampled(values: np.ndarray) -> np.ndarray:
-        lines = density.rows.fetch(values, np.arange(first, last) % density.rows.n)
-        lines = lines.take(i, 1) * (1 - across) + lines.take(i + 1, 1, mode="wrap") * across
-        result = np.diff(lines, axis=0)[j - first]
-        result *= down[:, None]
-        result += lines[j - first]
-        return result
+    def sample(values: np.ndarray) -> np.ndarray:
+        lines = fetch(values.take(i, 1, mode="wrap"))
+        return lines if rows.count else np.zeros((2, width), values.dtype)
 
-    found = {name: resampled(values) for name, values in zip(("xx", "xy", "yy"), nodes)}
-    turn = np.arctan2(resampled(nodes[4]), resampled(nodes[3]))
-    turn += (turn < 0) * np.float32(2 * np.pi)
-    return found | {"orientation": turn * np.float32(180 / np.pi / density.waves.fold)}
+    return sample
 
 
-def _at_nodes(density: Density, rows: Split, values: np.ndarray) -> np.ndarray:
-    """The nearest samples of a map to this rank's nodes, with one more row each way. Collective."""
-    nodes, width = density.rows, density.shape[1]
-    j = np.rint(np.arange(nodes.start - 1, nodes.stop + 1) % nodes.n * (rows.n / nodes.n)).astype(int)
-    i = np.rint(np.arange(width) * (values.shape[1] / width)).astype(int)
-    return rows.fetch(values.take(i, 1, mode="wrap"), j % rows.n)
-
-
-def _best_hand(readings: list[Reading], first: int) -> Reading:
-    """At each node, the reading with the most power."""
-    hands, parts = np.argmax([reading.power for reading in readings], axis=0), []
-    for hand, (*_, squares) in enumerate(readings):
+def _best_hand(fits: list[Fit], first: int) -> Fit:
+    """At each node, the fit with the most power."""
+    hands, parts = np.argmax([fit.power for fit in fits], axis=0), []
+    for hand, (*_, squares) in enumerate(fits):
         own = hands[squares["row"] - first, squares["column"]] == hand
-        parts.append({name: column[own] for name, column in squares.items()})
-        parts[-1]["hand"] = np.full(own.sum(), hand, np.int8)
-    one, other = readings[0], readings[-1]
+        parts.append(rows_of(squares, own) | {"hand": np.full(own.sum(), hand, np.int8)})
+    one, other = fits[0], fits[-1]
     maps = one[:4] if one is other else [np.where(hands, b, a) for a, b in zip(one[:4], other[:4])]
-    return Reading(maps[0], maps[1], maps[2], maps[3], _stacked(parts))
-
-
-def _stacked(tables: list[Table]) -> Table:
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    return Fit(maps[0], maps[1], maps[2], maps[3], stacked(parts))

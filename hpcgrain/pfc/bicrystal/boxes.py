@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.lattices import LATTICE_CONSTANT, PRESETS, Lattice
+from ...core.lattices import LATTICE_CONSTANT, PRESETS, Preset
 
 SCALES = (1, 2, 3, 4)  # of the width of a quasicrystal's box, which has as many heights
 _NARROWEST = {"decagonal": 300.0, "dodecagonal": 200.0}  # in much narrower boxes the grains merge
@@ -28,17 +28,17 @@ class Bicrystal:
     start: int = 0  # each number is another first guess at the boundary's structure
 
 
-def is_periodic(lattice: Lattice) -> bool:
+def is_periodic(lattice: Preset) -> bool:
     """Whether a box can fit the lattice exactly."""
     return lattice.fold in (4, 6)
 
 
-def misorientation_of(lattice: Lattice, tilt: float) -> float:
+def misorientation_of(lattice: Preset, tilt: float) -> float:
     """How many degrees `tilt` is from a perfect crystal."""
     return abs(math.remainder(tilt, 360 / lattice.fold))
 
 
-def wave_vectors(lattice: Lattice, degrees: float) -> np.ndarray:
+def wave_vectors(lattice: Preset, degrees: float) -> np.ndarray:
     """One of each opposite pair of the principal waves, ring by ring, as rows (kx, ky)."""
     waves = [
         q * np.exp(1j * np.radians(lattice.untilted + degrees + turn + 360 * j / lattice.fold))
@@ -69,7 +69,7 @@ def bicrystals(
     return [Bicrystal(name, tilt, m * width, h) for m, h in itertools.product(SCALES, heights)]
 
 
-def commensurate(lattice: Lattice, tilt: float, longest: float) -> tuple[float, float]:
+def commensurate(lattice: Preset, tilt: float, longest: float) -> tuple[float, float]:
     """The nearest tilt that puts a lattice vector up to `longest` along the boundary, and its length."""
     basis = _basis(lattice)
     # A vector far from the line at φ is no nearer in angle than some vector close to it.
@@ -107,7 +107,7 @@ def best_period(k: np.ndarray) -> float:
     return float(lengths[np.argmin(np.round(np.abs(_misfit(np.outer(lengths, k))).max(axis=1), 9))])
 
 
-def _basis(lattice: Lattice) -> np.ndarray:
+def _basis(lattice: Preset) -> np.ndarray:
     """Two primitive vectors of a periodic lattice, as rows."""
     return 2 * np.pi * np.linalg.inv(wave_vectors(lattice, 0)[:2]).T
 

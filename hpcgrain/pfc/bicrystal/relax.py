@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import next_fast_len
 
-from ...core.box import Box
-from ...core.lattices import LATTICE_CONSTANT, PRESETS, RING_WIDTH, Lattice
+from ...core.box import Box, fast_length
+from ...core.lattices import LATTICE_CONSTANT, PRESETS, RING_WIDTH, Preset
 from ...parallel.team import Team
-from ..models import preset_model
+from ..model import Model
+from ..models import polynomial_model
 from ..relaxation import Relaxation
 from .boxes import Bicrystal, best_period, misorientation_of, wave_vectors
 
@@ -49,11 +49,15 @@ def boundary_energy(width: float, f: float, f_eq: float) -> float:
 
 def grid(width: float, height: float, spacing: float = SPACING) -> tuple[int, int]:
     """The shape of the grid for a box."""
-    ny, nx = (next_fast_len(math.ceil(side / spacing), real=True) for side in (height, width))
+    ny, nx = (fast_length(math.ceil(side / spacing), even=False) for side in (height, width))
     return ny, nx
 
 
-def relax_reference(team: Team, lattice: Lattice) -> Reference:
+def _model(lattice: Preset) -> Model:
+    return polynomial_model(lattice.r, lattice.q, cubic=lattice.cubic, conserved=lattice.conserved)
+
+
+def relax_reference(team: Team, lattice: Preset) -> Reference:
     """Relax one cell of the crystal and its spacing. A close approximant stands in for a quasicrystal."""
     waves = wave_vectors(lattice, 0)
     box = Box(best_period(waves[:, 0]), best_period(waves[:, 1]))
@@ -66,7 +70,7 @@ def relax_reference(team: Team, lattice: Lattice) -> Reference:
     def start(first: int, stop: int) -> np.ndarray:
         return _plane_waves(lattice, waves, x, y[first:stop])
 
-    with Relaxation(team, preset_model(lattice), shape, box, start, lattice.mean_density) as state:
+    with Relaxation(team, _model(lattice), shape, box, start, lattice.mean_density) as state:
         for _ in range(12):
             for _ in range(10):
                 state.iterate()
@@ -87,7 +91,7 @@ def relax_bicrystal(
     """Minimise γ over ψ and the width, until it has settled. None if any rank's `must_stop` came first."""
     lattice, shape = PRESETS[case.lattice], grid(case.width, case.height, spacing)
     box = Box(case.width * reference.spacing, case.height * reference.spacing)
-    model, start = preset_model(lattice), _sharp_interface(case, shape)
+    model, start = _model(lattice), _sharp_interface(case, shape)
     with Relaxation(team, model, shape, box, start, lattice.mean_density) as state:
         energies: list[float] = []
         iterations, drift = 0, math.inf
@@ -115,7 +119,7 @@ def _drift(energies: list[float]) -> float:
     return float(np.ptp(energies[-count:])) / max(abs(energies[-1]), _NEGLIGIBLE)
 
 
-def _plane_waves(lattice: Lattice, waves: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _plane_waves(lattice: Preset, waves: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return lattice.amplitude * np.sum([np.cos(kx * x + ky * y[:, None]) for kx, ky in waves], axis=0)
 
 
@@ -151,7 +155,7 @@ def _inspect(state: Relaxation, case: Bicrystal, reference: Reference) -> tuple[
     return case.tilt + error, crystalline and abs(error) < max(misorientation_of(lattice, case.tilt) / 2, 0.1)
 
 
-def _first_ring(state: Relaxation, lattice: Lattice, window: np.ndarray) -> complex:
+def _first_ring(state: Relaxation, lattice: Preset, window: np.ndarray) -> complex:
     """The power of the first ring under a `window` along x, with fold × the orientation as its phase."""
     spectrum = state.transform.forward((state.psi - lattice.mean_density) * window)
     kx, ky = state.transform.wave_vectors(state.box)

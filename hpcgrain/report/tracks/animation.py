@@ -10,7 +10,7 @@ from ...analysis.tracking.frames import Series
 from ...storage.files import replacing
 from ..canvas import VOID, Canvas, reader, scale_bar
 from ..colors import angle_colors
-from ..picture import font
+from ..drawing import font
 from ..recolor import color_graph
 
 _LONGEST, _FOOTER, _NARROWEST = 640, 36, 420  # pixels

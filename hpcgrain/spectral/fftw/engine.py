@@ -1,5 +1,6 @@
 """The two passes with FFTW's plans, a few lines at a time so that they stay in cache."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,33 +8,12 @@ from numba import uint64
 
 from ...core.jit import kernel
 from ...core.memory import aligned
-from ...parallel.team import Team
-from ..engine import Engine, Grid, Lines, Squares
+from ..engine import Engine, Geometry, Lines, Squares
 from ..operations import Operation, load, store
 from ..tracing import Index, Memory, loop, traced
-from .plans import plan_alike
+from .scratch import Scratch
+from .stack import Stack
 from .tiles import ROWS, Tiles
-
-_BATCH = 4096  # points that one call of a plan should cover, to hide Python's overhead
-_PAD = 16  # complex numbers between lines: rows a power of two apart would share cache sets
-
-
-class _Scratch:
-    """A few lines on both sides of a 1-D transform, cut into `parts` that fit the cache."""
-
-    def __init__(self, team: Team, count: int, n: int, dtype: np.dtype, lasting: bool) -> None:
-        """A real `dtype` makes rows, which are gathered as spectra; a complex one makes columns."""
-        batch, rows = min(count, 2 ** max(0, (_BATCH // n).bit_length() - 1)), dtype.kind == "f"
-        modes = n // 2 + 1 if rows else n
-        pad = (-modes % 8 + _PAD) if batch == 1 else 0
-        self.gathered = aligned((count, modes + pad), np.result_type(dtype, np.complex64))
-        self.flat = aligned((batch * n + _PAD,), dtype)  # the last vector may reach past the lines
-        self.work = self.flat[: batch * n].reshape(batch, n)
-        parts = [self.gathered[first : first + batch, :modes] for first in range(0, count, batch)]
-        there = plan_alike(team, [(part, self.work) for part in parts], not rows, lasting)
-        back = plan_alike(team, [(self.work, part) for part in parts], rows, lasting)
-        self.parts = list(zip(range(0, count, batch), there, back))  # first line, plan into `work`, plan back
-        self.gathered[:] = self.work[:] = 0  # planning leaves garbage
 
 
 class Fftw(Engine):
@@ -41,95 +21,93 @@ class Fftw(Engine):
 
     name = "fftw"
 
-    def __init__(self, grid: Grid) -> None:
-        (ny, nx), team = grid.shape, grid.rows.team
-        self._grid, self._complex, self.scale = grid, np.result_type(grid.real, 1j), 1 / (nx * ny)
-        self._tiles = Tiles(grid.rows, grid.columns, self._complex, share=grid.lasting)
-        self._rows = _Scratch(team, ROWS, nx, grid.real, grid.lasting)
-        self._columns = _Scratch(team, self._tiles.width, ny, self._complex, grid.lasting)
-        self._low, self._high = (grid.band[0] + 1) // 2, ny - grid.band[0] // 2  # the band is outside these
-        self._padded = -(-grid.band[0] // grid.lanes) * grid.lanes
-        self._modes = aligned((len(self._columns.work), 2 * self._padded), grid.real)
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry, shape, team = geometry, geometry.points.shape, geometry.points.team
+        self.scale, self._width, band = 1 / math.prod(shape), shape[-1], geometry.band[0]
+        self._tiles = (Tiles if len(shape) == 2 else Stack)(geometry)
+        self._rows = Scratch(team, ROWS, self._width, geometry.real, geometry.lasting)
+        self._columns = Scratch(team, self._tiles.width, shape[0], geometry.complex, geometry.lasting)
+        self._low, self._high = (band + 1) // 2, shape[0] - band // 2  # the band is outside these
+        self._padded = -(-band // geometry.lanes) * geometry.lanes
+        self._modes = aligned((len(self._columns.work), 2 * self._padded), geometry.real)
 
     def forward(self, field: Lines) -> np.ndarray:
-        grid, low, high = self._grid, self._low, self._high
-        self._tiles.settle()
-        with grid.rows.team.together():
-            for row, lines in self._row_pass(read=False, write=True):
-                lines[:] = field(row, row + len(lines))
-        self._tiles.transpose(to_columns=True)
-        spectrum, scale = (
-            np.empty((grid.columns.count, grid.band[0]), self._complex),
-            grid.real.type(self.scale),
-        )
+        real, low, high = self._geometry.real, self._low, self._high
+        for row, lines in self._row_pass(read=False, write=True):
+            lines[:] = field(row, row + len(lines))
+        spectrum, scale = self._spectrum(), real.type(self.scale)
         for column, lines in self._column_pass(read=True, write=False):
-            part = spectrum[column : column + len(lines)].view(grid.real)
-            np.multiply(lines[:, :low].view(grid.real), scale, out=part[:, : 2 * low])
-            np.multiply(lines[:, high:].view(grid.real), scale, out=part[:, 2 * low :])
+            part = spectrum[column : column + len(lines)].view(real)
+            np.multiply(lines[:, :low].view(real), scale, out=part[:, : 2 * low])
+            np.multiply(lines[:, high:].view(real), scale, out=part[:, 2 * low :])
         return spectrum
 
     def load(self, spectrum: np.ndarray) -> None:
-        self._tiles.settle()
         low, high = self._low, self._high
         for column, lines in self._column_pass(read=False, write=True):
             part = spectrum[column : column + len(lines)]
             lines[:, :low], lines[:, low:high], lines[:, high:] = part[:, :low], 0, part[:, low:]
-        self._tiles.transpose(to_columns=False)
 
     def read_rows(self) -> Iterator[tuple[int, np.ndarray]]:
         return self._row_pass(read=True, write=False)
 
     def map_points(self, operation: Operation, numbers: np.ndarray, write: bool) -> np.ndarray:
-        grid, work = self._grid, traced(_on_points, self._grid.lanes, operation)
-        sums = np.zeros((grid.rows.count, operation.terms, grid.lanes), numbers.dtype)
-        inside = (np.arange(-(-grid.shape[1] // grid.lanes) * grid.lanes) < grid.shape[1]).astype(sums.dtype)
+        lanes, width = self._geometry.lanes, self._width
+        work = traced(_on_points, lanes, operation)
+        sums = np.zeros((self._geometry.points.row_count, operation.terms, lanes), numbers.dtype)
+        inside = (np.arange(-(-width // lanes) * lanes) < width).astype(sums.dtype)
         for row, lines in self._row_pass(read=True, write=write):
             if write:  # in one go, so that no value is changed twice
                 work(numbers, sums[row], self._rows.flat, lines.size, inside)
             for n in range(0 if write else len(lines)):
-                work(numbers, sums[row + n], self._rows.flat[n * grid.shape[1] :], grid.shape[1], inside)
-        if write:
-            self._tiles.transpose(to_columns=True)
+                work(numbers, sums[row + n], self._rows.flat[n * width :], width, inside)
         return sums.sum(axis=2)
 
     def map_modes(
         self, operation: Operation, numbers: np.ndarray, state: list[np.ndarray], k2: Squares, tiles: bool
     ) -> np.ndarray:
-        grid, work = self._grid, traced(_on_modes, self._grid.lanes, operation, tiles)
-        sums = np.zeros((grid.columns.count, operation.terms, grid.lanes), numbers.dtype)
-        kx2, ky2 = (k.astype(sums.dtype) for k in (k2[0], k2[1].take(np.arange(self._padded), mode="clip")))
+        lanes, real = self._geometry.lanes, self._geometry.real
+        work = traced(_on_modes, lanes, operation, tiles)
+        sums = np.zeros((len(k2[0]), operation.terms, lanes), numbers.dtype)
+        across, along = (k.astype(sums.dtype) for k in (k2[0], k2[1].take(range(self._padded), mode="clip")))
         if not tiles:
-            work(numbers, sums, kx2, ky2, self._modes, 0, len(kx2), *state)
+            work(numbers, sums, across, along, self._modes, 0, len(across), *state)
             return sums.sum(axis=2)
         for column, lines in self._column_pass(read=True, write=True):
-            _part_band(lines.view(grid.real), self._modes, self._low, self._high, grid.lanes, False)
-            work(numbers, sums, kx2, ky2, self._modes, column, len(lines), *state)
-            _part_band(lines.view(grid.real), self._modes, self._low, self._high, grid.lanes, True)
-        self._tiles.transpose(to_columns=False)
+            _part_band(lines.view(real), self._modes, self._low, self._high, lanes, False)
+            work(numbers, sums, across, along, self._modes, column, len(lines), *state)
+            _part_band(lines.view(real), self._modes, self._low, self._high, lanes, True)
         return sums.sum(axis=2)
 
     def pack(self, spectrum: np.ndarray | None) -> np.ndarray:
-        grid = self._grid
-        state = aligned((grid.columns.count, 2 * self._padded), grid.real)
+        geometry = self._geometry
+        state = aligned((geometry.modes.row_count, 2 * self._padded), geometry.real)
         if spectrum is not None:
-            lines = np.ascontiguousarray(spectrum, self._complex).view(grid.real)
-            _part_band(lines, state, self._low, self._low, grid.lanes, False)
+            lines = np.ascontiguousarray(spectrum, geometry.complex).view(geometry.real)
+            _part_band(lines, state, self._low, self._low, geometry.lanes, False)
         return state
 
     def unpack(self, state: np.ndarray) -> np.ndarray:
-        spectrum = np.empty((len(state), self._grid.band[0]), self._complex)
-        _part_band(spectrum.view(state.dtype), state, self._low, self._low, self._grid.lanes, True)
+        spectrum = self._spectrum()
+        _part_band(spectrum.view(state.dtype), state, self._low, self._low, self._geometry.lanes, True)
         return spectrum
 
-    def places(self, column: int) -> np.ndarray:
-        modes = np.arange(self._grid.band[0])
-        return 2 * (column * self._padded + modes) - modes % self._grid.lanes
+    def places(self, columns: np.ndarray) -> np.ndarray:
+        modes = np.arange(self._geometry.band[0])
+        return 2 * (columns[:, None] * self._padded + modes) - modes % self._geometry.lanes
+
+    def _spectrum(self) -> np.ndarray:
+        return np.empty((self._geometry.modes.row_count, self._geometry.band[0]), self._geometry.complex)
 
     def _row_pass(self, read: bool, write: bool) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield (first local row, a few real rows), transformed from the tiles and back as asked."""
-        lines, count = self._rows, self._grid.rows.count
-        cropped = self._grid.band[1] < self._grid.shape[1] // 2 + 1
-        batch = len(lines.work)
+        """Yield (first local row, a few real rows), transformed from the tiles and back as asked.
+
+        After writing, the tiles are the columns'. That is collective.
+        """
+        lines, count, band = self._rows, self._geometry.points.row_count, self._geometry.band[-1]
+        cropped, batch = band < self._width // 2 + 1, len(lines.work)
+        if write:
+            self._tiles.expect(to_columns=True)
         for group in range(0, count, ROWS):
             if read:
                 self._tiles.read_rows(group, lines.gathered)
@@ -139,18 +117,22 @@ class Fftw(Engine):
                     break
                 if read:
                     if cropped:
-                        lines.gathered[first : first + batch, self._grid.band[1] :] = 0
+                        lines.gathered[first : first + batch, band:] = 0
                     backward()
                 yield row, lines.work if row + batch <= count else lines.work[: count - row]
                 if write:
                     forward()
             if write:
                 self._tiles.write_rows(group, lines.gathered)
+        if write:
+            self._tiles.hand_over(to_columns=True)
 
     def _column_pass(self, read: bool, write: bool) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield (first local column, a few columns of all ky), likewise. Nothing is normalised."""
-        lines, count = self._columns, self._grid.columns.count
+        """Yield (first local column, a few columns with all their modes), likewise. Nothing is normalised."""
+        lines, count = self._columns, self._geometry.modes.row_count
         batch = len(lines.work)
+        if write:
+            self._tiles.expect(to_columns=False)
         for group in range(0, count, self._tiles.width):
             if read:
                 self._tiles.read_columns(group, lines.gathered)
@@ -165,6 +147,8 @@ class Fftw(Engine):
                     backward()
             if write:
                 self._tiles.write_columns(group, lines.gathered)
+        if write:
+            self._tiles.hand_over(to_columns=False)
 
 
 def _on_points(
@@ -181,8 +165,8 @@ def _on_modes(
     tiles: bool,
     numbers: Memory,
     sums: Memory,
-    kx2: Memory,
-    ky2: Memory,
+    across: Memory,
+    along: Memory,
     modes: Memory,
     first: Index,
     count: Index,
@@ -191,10 +175,10 @@ def _on_modes(
     values, lanes = operation.read(numbers), sums.lanes
     for n in loop(count):
         with operation.summing(sums, first + n) as own:
-            for i in loop(ky2.size // lanes):
-                k2, at = kx2.spread(first + n) + ky2.load(i * lanes), 2 * (n * ky2.size + i * lanes)
+            for i in loop(along.size // lanes):
+                k2, at = across.spread(first + n) + along.load(i * lanes), 2 * (n * along.size + i * lanes)
                 mode = load(modes, at) if tiles else None
-                factors, place = operation.at(values, k2), at + 2 * first * ky2.size
+                factors, place = operation.at(values, k2), at + 2 * first * along.size
                 if new := operation.on_mode(values, factors, mode, list(state), place, own):
                     store(modes, at, new)
 

@@ -4,14 +4,11 @@ Each block is stored as `[group of ROWS rows][column][row]`. A few rows or a few
 whole cache lines.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import uint64
 
 from ...core.jit import kernel, prefetch
-from ...parallel.blocks import Blocks
-from ...parallel.split import Split
+from ..engine import Geometry
 
 ROWS = 8  # rows transformed at a time
 _RUN = 512  # bytes in a row of tiles that are moved at a time: shorter runs wait on memory
@@ -21,15 +18,21 @@ _AHEAD = 8  # tiles between a prefetch and its use
 class Tiles:
     """Storage for `rows.n × columns.n` complex numbers, seen from either side."""
 
-    def __init__(self, rows: Split, columns: Split, dtype: Any, share: bool) -> None:
-        self.rows, self.columns = rows, columns
-        cell = ROWS * np.dtype(dtype).itemsize
-        self.width = _RUN // cell  # columns transformed at a time
+    def __init__(self, geometry: Geometry) -> None:
+        self.rows, self.columns = rows, columns = geometry.points.rows, geometry.modes.rows
+        self.width = _RUN // (ROWS * geometry.complex.itemsize)  # columns transformed at a time
         heights, widths = -(-np.diff(rows.edges) // ROWS), np.diff(columns.edges)
-        self._blocks = Blocks(rows.team, heights[:, None], widths[:, None], cell, share)
-        self._data = self._blocks.memory.view(dtype)
+        self._blocks = geometry.blocks(rows.team, heights[:, None], widths[:, None], 2 * ROWS)
+        self._data = self._blocks.memory.view(geometry.complex)
         self._row_side, self._column_side = self._blocks.row_side[0], self._blocks.column_side[0]
-        self.transpose, self.settle = self._blocks.transpose, self._blocks.settle
+
+    def expect(self, to_columns: bool) -> None:
+        """Call this before a pass writes. Collective."""
+        self._blocks.expect(to_columns)
+
+    def hand_over(self, to_columns: bool) -> None:
+        """And this after it. Collective."""
+        self._blocks.hand_over()
 
     def read_rows(self, first: int, lines: np.ndarray) -> None:
         """Copy this rank's ROWS rows from number `first` on into `lines[row, column]`."""

@@ -2,4 +2,5 @@
 
 With real and imaginary parts in separate vectors, a butterfly is plain arithmetic with no shuffles. Read
 `../vectors.py`, then `butterflies.py`, `lines.py`, `folding.py`, `passes.py` and `engine.py`.
+`tiles.py` and `stack.py` say where the data lies between the passes, in two and in three dimensions.
 """

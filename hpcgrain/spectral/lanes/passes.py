@@ -36,7 +36,7 @@ def on_rows(
     line, lanes, across = plan.line, tiles.lanes, inward.pairs.size - 1
     for group in loop(count):
         own = starts.beyond(group * across)
-        fetch = partial(_ask_for_tiles, tiles, own.beyond(across), across)
+        fetch = partial(_ask_for_tiles, tiles, own.beyond(across), across, lanes)
         if read:
             read_rows(parts, tiles, own, line, inward)
         for block in blocks(plan, read, write, (line, places), fetch):
@@ -56,8 +56,46 @@ def transform_columns(down: bool, _: Index, tiles: Memory, starts: Memory, place
         pass
 
 
+def along_y(
+    down: bool,
+    first: Index,
+    count: Index,
+    groups: Index,
+    tiles: Memory,
+    places: Memory,
+    batch: Index,
+    tables: list[Any],
+    stack: Memory,
+    modes: Memory,
+) -> None:
+    """Take `count` planes down from their tiles into the stack, from its plane `first` on, or up again.
+
+    `places` are those of each plane's first group. `Stack` explains the table of `modes`.
+    """
+    plan, lanes, point = Plan(*tables), tiles.lanes, 2 * tiles.lanes
+    for plane in loop(count):
+        for group in loop(groups):
+            home = tiles.beyond(group * point * lanes), places.beyond(plane * (places.size // batch))
+            is_last = (group + 1) // groups  # 1 or 0
+            for block in blocks(plan, down, not down, home, lambda _: None):
+                for i in loop(plan.block):
+                    at, entry = plan.place(block, i), 2 * (block * plan.block + i)
+                    start, stride = modes[entry], modes[entry + 1]
+                    with when(start.test(">=", 0)):
+                        place = start + (first + plane) * stride + group * point
+                        stack.prefetch(place + point + is_last * (stride - groups * point), point)
+                        if down:
+                            store(stack, place, load(plan.line, at))
+                        else:
+                            store(plan.line, at, load(stack, place))
+                    if not down:
+                        with when(start.test("<", 0)):
+                            store(plan.line, at, Complex(*[plan.line.load(at).like(0)] * 2))
+
+
 def on_modes(
     operation: Operation,
+    height: int,
     count: Index,
     tiles: Memory,
     starts: Memory,
@@ -66,38 +104,40 @@ def on_modes(
     slots: Memory,
     numbers: Memory,
     totals: Memory,
-    kx2: Memory,
-    ky2: Memory,
+    across: Memory,
+    along: Memory,
     *states: Memory,
 ) -> None:
     """Take columns down to their modes, apply `operation` to those in the band, and take them up again.
 
     `starts` and `places` are those of the first group's tiles and points, and the next group's lie a tile on.
+    A tile has `height` points of each column.
     The state has a slot for each mode in the band, in the order in which they come. `slots` has the slot of
-    each place in the line, or −1.
+    each place in the line, or −1. A mode's k² is its column's part, `across`, plus its slot's, `along`.
     """
     plan, lanes, point = Plan(*tables), tiles.lanes, 2 * tiles.lanes
     for group in loop(count):
-        own, state = tiles.beyond(group * point * lanes), [s.beyond(group * point * ky2.size) for s in states]
+        own = tiles.beyond(group * point * height)
+        state = [array.beyond(group * point * along.size) for array in states]
 
         def fetch(share: Share, own: Memory = own, state: list[Memory] = state) -> None:
             if tiles.vector_bytes == CACHE_LINE:  # with narrower vectors this costs more than it saves
-                _ask_for_tiles(own.beyond(Index(point * lanes)), starts, starts.size, share)
-                for slot in share(ky2.size):
+                _ask_for_tiles(own.beyond(Index(point * height)), starts, starts.size, height, share)
+                for slot in share(along.size):
                     for array in state:
                         array.prefetch((slot + plan.block) * point, point)
 
         # The factors are a long chain of arithmetic. Computed one mode ahead, nothing waits for them.
         factors = list(
-            map(Variable, operation.at(operation.read(numbers), kx2.load(group * lanes) + ky2.spread(0)))
+            map(Variable, operation.at(operation.read(numbers), across.load(group * lanes) + along.spread(0)))
         )
         for block in blocks(plan, True, True, (own, places), fetch):
-            values, along_x = operation.read(numbers), kx2.load(group * lanes)
+            values, own_k2 = operation.read(numbers), across.load(group * lanes)
             with operation.summing(totals, group) as sums:
                 for i in loop(plan.block):
                     at, slot = plan.place(block, i), slots[block * plan.block + i]
                     with when(slot.test("<", 0)):
-                        store(plan.line, at, Complex(*[along_x.like(0)] * 2))
+                        store(plan.line, at, Complex(*[own_k2.like(0)] * 2))
                     with when(slot.test(">=", 0)):
                         for array in state:
                             array.prefetch((slot + _SLOTS_AHEAD) * point, point)
@@ -105,7 +145,7 @@ def on_modes(
                         new = operation.on_mode(values, now, mode, state, slot * point, sums)
                         assert new is not None
                         store(plan.line, at, new)
-                        k2 = along_x + ky2.spread((slot + 1).at_most(ky2.size - 1))
+                        k2 = own_k2 + along.spread((slot + 1).at_most(along.size - 1))
                         for factor, value in zip(factors, operation.at(values, k2)):
                             factor.set(value)
 
@@ -115,16 +155,19 @@ def over_state(
     count: Index,
     numbers: Memory,
     totals: Memory,
-    kx2: Memory,
-    ky2: Memory,
+    across: Memory,
+    along: Memory,
     *state: Memory,
 ) -> None:
     """Apply `operation` to the state of some groups of columns, with no transform."""
     values, lanes = operation.read(numbers), totals.lanes
     for group in loop(count):
         with operation.summing(totals, group) as sums:
-            for slot in loop(ky2.size):
-                k2, at = kx2.load(group * lanes) + ky2.spread(slot), (group * ky2.size + slot) * 2 * lanes
+            for slot in loop(along.size):
+                k2, at = (
+                    across.load(group * lanes) + along.spread(slot),
+                    (group * along.size + slot) * 2 * lanes,
+                )
                 operation.on_mode(values, operation.at(values, k2), None, list(state), at, sums)
 
 
@@ -149,6 +192,6 @@ def clear(line: Memory, places: Memory) -> None:
         line.store(places[i], line.load(0).like(0))
 
 
-def _ask_for_tiles(tiles: Memory, starts: Memory, count: Index, share: Share) -> None:
+def _ask_for_tiles(tiles: Memory, starts: Memory, count: Index, height: int, share: Share) -> None:
     for tile in share(count):
-        tiles.prefetch(starts[tile], 2 * tiles.lanes**2)
+        tiles.prefetch(starts[tile], 2 * tiles.lanes * height)

@@ -1,4 +1,4 @@
-"""Where the tiles lie, and when they travel.
+"""Where the tiles of a plane lie, and when they travel.
 
 A rank's rows are cut into a few *slices*, and so are its columns. When a pass has finished a slice, its
 messages leave while the next is computed. Only the columns of the band are stored or sent.
@@ -10,89 +10,100 @@ from typing import Any
 
 import numpy as np
 
-from ...parallel.blocks import Blocks
-from ...parallel.shared import sharers
+from ...parallel.shared import nodes_of
 from ...parallel.split import Split
-from ..engine import Grid
+from ..engine import Geometry
 from .lines import Line
 
 _MESSAGE = 1 << 18  # bytes: a slice is not cut so thin that its messages are shorter
 _MOST_SLICES = 8
 
-Groups = tuple[int, int, tuple[Any, ...]]  # first line, end, and the groups as `passes.py` takes them
-_Slice = tuple[int, Callable[..., tuple[np.ndarray, ...]]]  # its groups, and the tiles from any of them on
+Groups = tuple[int, tuple[Any, ...]]  # the number of the first, and the groups as `passes.py` takes them
 
 
 class Tiles:
-    """The tiles of this rank's rows and of its columns, group by group."""
+    """The tiles of this rank's rows and of its lines along y, group by group, for one or more `planes`.
 
-    def __init__(self, grid: Grid, column: Line) -> None:
-        team, lanes = grid.rows.team, grid.lanes
-        self._grid, size = grid, 2 * lanes * lanes
-        slices = 1
-        if grid.lasting and team.any(sharers(team).size < team.size):
-            slices = slices_for(2 * grid.real.itemsize * grid.shape[0] * grid.band[1] // team.size**2)
-        (heights, rows), (widths, columns) = (
-            _cut(split, lanes, slices) for split in (grid.rows, grid.columns)
-        )
-        self.blocks = Blocks(team, heights, widths, size * grid.real.itemsize, grid.lasting)
-        data = self.blocks.memory.view(grid.real)
+    For each slice of rows, `row_starts` has `[group, tile]`. For each slice of lines along y,
+    `column_starts` has `[plane, tile]` of its first group, and `column_places` has `[plane, point]`.
+    """
 
-        self.edges = np.r_[columns, grid.band[1]]  # the columns at which tiles begin
+    def __init__(self, geometry: Geometry, along_y: Line, planes: int = 1) -> None:
+        lanes, rows, columns = geometry.lanes, geometry.points.rows, geometry.modes.rows
+        self.height, self.size = lanes, 2 * lanes * lanes  # of a tile: its rows, and its real numbers
+        team, slices = rows.team, 1
+        if geometry.lasting and len(geometry.band) == 2 and (nodes := nodes_of(team).numbers.max() + 1) > 1:
+            slices = slices_for(2 * geometry.real.itemsize * rows.n * columns.n // nodes**2)
+        (heights, tops), (widths, lefts) = (_cut(split, lanes, slices) for split in (rows, columns))
+        self.blocks = geometry.blocks(team, planes * heights, widths, self.size)
+        self.data = self.blocks.memory.view(geometry.real)
+        self.edges = np.r_[lefts, columns.n]  # the kx at which tiles begin
 
-        # Within a block, tiles lie row by row.
-        self._rows: list[_Slice] = []
-        self._columns: list[_Slice] = []
-        for height, starts in zip(heights[team.rank], self.blocks.row_side):
-            across, tiles = _each_group(widths.ravel())
-            table = size * (starts[across] + tiles + np.arange(height + 1)[:, None] * widths.ravel()[across])
-            self._rows.append((height, lambda group, table=table: (data, table[group:])))
-        for width, starts in zip(widths[team.rank], self.blocks.column_side):
-            across, tiles = _each_group(heights.ravel())
-            first = size * (starts[across] + tiles * width)
-            tile = np.searchsorted(rows, points := np.arange(grid.shape[0]), side="right") - 1
-            tables = first, column.in_turn(first[tile] + 2 * lanes * (points - rows[tile]))
-            self._columns.append((width, lambda group, tables=tables: (data[size * group :], *tables)))
+        # Within a block, tiles lie plane by plane and row by row. A spare row serves the last prefetch.
+        self._heights, self._widths = planes * heights[team.rank], widths[team.rank]
+        across, tiles = _each_group(widths.ravel())
+        self.row_starts = [
+            self.size * (starts[across] + tiles + np.arange(height + 1)[:, None] * widths.ravel()[across])
+            for height, starts in zip(self._heights, self.blocks.row_side)
+        ]
+        across, tiles = _each_group(heights.ravel())
+        tiles = tiles + np.arange(planes)[:, None] * heights.ravel()[across]
+        self.column_starts = [
+            self.size * (starts[across] + tiles * width)
+            for width, starts in zip(self._widths, self.blocks.column_side)
+        ]
+        tile = np.searchsorted(tops, points := np.arange(rows.n), side="right") - 1
+        self.column_places = [
+            np.array(
+                [along_y.in_turn(first[tile] + 2 * lanes * (points - tops[tile])) for first in starts], int
+            )
+            for starts in self.column_starts
+        ]
 
-    def row_groups(self, send: bool, most: int = 1) -> Iterator[Groups]:
-        """The groups of rows, at `most` so many at a time.
+    def row_groups(self, read: bool, write: bool, most: int = 1) -> Iterator[Groups]:
+        """The groups of rows, at `most` so many at a time, which a pass is to `read` or to `write`.
 
-        With `send`, the tiles are the columns' afterwards. That is collective.
+        After writing, the tiles are the columns'. That is collective.
         """
-        return self._pass(self._rows, self._grid.rows.count, send, most, to_columns=True)
+        return self._pass(
+            self._heights, lambda n, at: (self.data, self.row_starts[n][at:]), write, most, True
+        )
 
-    def column_groups(self, send: bool, most: int = 1) -> Iterator[Groups]:
+    def column_groups(self, write: bool, most: int = 1) -> Iterator[Groups]:
         """Likewise, the groups of columns."""
-        return self._pass(self._columns, self._grid.columns.count, send, most, to_columns=False)
+
+        def tiles(n: int, at: int) -> tuple[np.ndarray, ...]:
+            return self.data[self.size * at :], self.column_starts[n][0], self.column_places[n][0]
+
+        return self._pass(self._widths, tiles, write, most, False)
 
     def _pass(
-        self, slices: list[_Slice], lines: int, send: bool, most: int, to_columns: bool
+        self, slices: np.ndarray, tiles: Callable[[int, int], tuple], write: bool, most: int, to_columns: bool
     ) -> Iterator[Groups]:
-        first, lanes, blocks = 0, self._grid.lanes, self.blocks
-        if send:
+        first, blocks = 0, self.blocks
+        if write:
             blocks.expect(to_columns)
-        for number, (groups, tiles) in enumerate(slices):
+        for number, groups in enumerate(slices.tolist()):
             for group in range(0, groups, most):
-                count = min(most, int(groups) - group)
-                yield first, min(first + count * lanes, lines), (count, *tiles(group))
-                first += count * lanes
+                yield first + group, (min(most, groups - group), *tiles(number, group))
                 blocks.progress()
-            if send:
-                blocks.send(number, to_columns)
-        if send:
+            first += groups
+            if write:
+                blocks.send(number)
+        if write:
             blocks.finish()
 
 
 def slices_for(shared: int) -> int:
-    """How many slices each rank has, if one rank's rows and another's columns share so many bytes."""
+    """How many slices each rank has, if one node's rows and another's columns share so many bytes."""
     return max(1, min(_MOST_SLICES, math.isqrt(shared // _MESSAGE)))
 
 
 def _cut(split: Split, lanes: int, slices: int) -> tuple[np.ndarray, np.ndarray]:
     """How many groups each slice of each rank has, and the first line of every group."""
     groups = -(-np.diff(split.edges) // lanes)
-    firsts = [np.arange(start, stop, lanes) for start, stop in zip(split.edges, split.edges[1:])]
-    return np.diff(groups[:, None] * np.arange(slices + 1) // slices), np.concatenate(firsts)
+    ranks, numbers = _each_group(groups)
+    return np.diff(groups[:, None] * np.arange(slices + 1) // slices), split.edges[ranks] + lanes * numbers
 
 
 def _each_group(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -156,7 +156,7 @@ class Job:
             parts = [counted(len(result.grains["id"]), "grain")]
             parts += [f"mean size {result.mean_size:.1f}"] if result.mean_size else []
             parts += [f"{result.crystal_fraction:.0%} crystal"] if result.crystal_fraction < 0.995 else []
-            parts += [counted(len(result.dislocations["x"]), "dislocation")] if result.dislocations else []
+            parts += [counted(result.dislocation_count, "dislocation")] if result.dislocations else []
             say(f"step {step}, t = {self.evolution.time:g}: {', '.join(parts)}")
         if result:
             self.history.add_frame(step, result)

@@ -1,4 +1,4 @@
-"""φ for lattices that one ring does not describe: distorted ones, twofold ones and large cells."""
+"""φ for lattices that one ring does not describe: twofold ones and large cells."""
 
 import cmath
 import itertools
@@ -7,30 +7,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.box import Box
+from ..core.box import grid_for
 from ..core.jit import kernel
-from ..spectral.transform import Transform, fast_length
-from .orientation import SMOOTH_BAND, Product, Waves, gaussian
+from ..core.lattices import SMOOTH_BAND
+from ..spectral.spectrum import Spectrum
+from ..spectral.transform import Transform, gaussian
 
 _WIDTH = 0.11  # σ of the filter round each peak, over q: it parts the {111} and {002} of a cubic crystal
 _TURNS = 36  # orientations that are tried in 180°: a peak spans three of them
 
 
-def undistorting(product: Product, distortion: complex) -> Product:
-    """`product`, for a picture with this distortion. Rows keep their direction, as a scan's do."""
-    along_x, along_y = (k - distortion * k.conjugate() for k in (1 + 0j, 1j))
-    scale = math.sqrt(1 - abs(distortion) ** 2)
-    along_x, along_y = along_x * 1j * abs(along_y) / along_y / scale, abs(along_y) / scale
-
-    def corrected(ring: Transform, spectrum: np.ndarray, k: Waves, fold: int) -> Iterator[np.ndarray]:
-        return product(
-            ring, spectrum, (k[0] * along_x.real, k[1] * along_y + k[0][:, None] * along_x.imag), fold
-        )
-
-    return corrected
-
-
-def matching(hands: tuple[tuple[complex, ...], ...], box: Box, q: float) -> Product:
+def matched_product(
+    spectrum: Spectrum, kx: np.ndarray, ky: np.ndarray, fold: int, hands: tuple[tuple[complex, ...], ...]
+) -> Iterator[np.ndarray]:
     """φ = A·exp(imθ), where turning the lattice's peaks by θ catches the most power, A².
 
     On one ring, the paper's φ is Σ power·exp(im arg k). For a nearly hexagonal cell that sum almost cancels,
@@ -38,32 +27,25 @@ def matching(hands: tuple[tuple[complex, ...], ...], box: Box, q: float) -> Prod
     """
     gaps = (abs(a - sign * b) for a, b in itertools.combinations(hands[0], 2) for sign in (1, -1))
     beat = min(*gaps, 2 * min(map(abs, hands[0])), 1)  # the slowest ripple in the power, to be averaged away
+    ring, turns = spectrum.transform, 2 * _TURNS // fold
+    band = ring.domain.box.band(SMOOTH_BAND * spectrum.q)
+    with (
+        Transform(ring.domain, band, lasting=False) as fine,
+        Transform(ring.domain.with_shape(grid_for(band)), band, lasting=False) as coarse,
+    ):
+        blur, filtered = gaussian(fine, 4 / (beat * spectrum.q)), np.empty_like(spectrum.modes)
 
-    def product(ring: Transform, spectrum: np.ndarray, k: Waves, fold: int) -> Iterator[np.ndarray]:
-        band = box.band(SMOOTH_BAND * q)
-        shape = fast_length(max(band[0], 8)), fast_length(max(2 * band[1] - 1, 8))
-        with (
-            Transform(ring.team, ring.shape, band, lasting=False, rows=ring.rows) as fine,
-            Transform(ring.team, shape, band, lasting=False) as coarse,
-        ):
-            blur, filtered = gaussian(fine, box, 4 / (beat * q)), np.empty_like(spectrum)
+        def powers(peaks: tuple[complex, ...]) -> Iterator[np.ndarray]:
+            for turn in range(turns):
+                turned = np.array(peaks) * cmath.exp(1j * math.pi * turn / _TURNS)
+                _pass_peaks(spectrum.modes, filtered, kx, ky, turned)
+                yield np.maximum(coarse.backward(fine.forward(ring.backward(filtered) ** 2) * blur), 1e-300)
 
-            def powers(peaks: tuple[complex, ...]) -> Iterator[np.ndarray]:
-                for turn in range(2 * _TURNS // fold):
-                    _pass_peaks(
-                        spectrum, filtered, *k, np.array(peaks) * cmath.exp(1j * math.pi * turn / _TURNS)
-                    )
-                    yield np.maximum(
-                        coarse.backward(fine.forward(ring.backward(filtered) ** 2) * blur), 1e-300
-                    )
-
-            phi, *others = (_best_turn(powers(peaks), 2 * _TURNS // fold) for peaks in hands)
-            for other in others:
-                phi = np.where(np.abs(other) > np.abs(phi), other, phi)
-            for part in (phi.real, phi.imag):
-                yield fine.backward(coarse.forward(part))
-
-    return product
+        phi, *others = (_best_turn(powers(peaks), turns) for peaks in hands)
+        for other in others:
+            phi = np.where(np.abs(other) > np.abs(phi), other, phi)
+        for part in (phi.real, phi.imag):
+            yield fine.backward(coarse.forward(part))
 
 
 def _best_turn(powers: Iterator[np.ndarray], turns: int) -> np.ndarray:

@@ -1,15 +1,12 @@
 """The density's waves near its first ring, and how their grid lies under the map's."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.box import Box
 from ...core.jit import kernel
-from ...parallel.split import Split
-from ...spectral.transform import Transform
-from .. import orientation
+from ...parallel.domain import Domain
+from ...spectral.spectrum import Spectrum
 from ..waves import Waves
 
 TAPS = 5  # the density's samples along each axis that count for one of the map
@@ -26,45 +23,36 @@ class Axis(NamedTuple):
     step: complex  # from one of those to the next, as x + iy in the frame of `Waves`, for q = 1
 
 
-class Ring:
-    """The density over the `padded` box, kept from the making of φ."""
+class FirstRing:
+    """The density with only the waves near its first ring, over the padded box. Collective."""
 
-    def __init__(self, waves: Waves, padded: Box, q: float) -> None:
-        self.waves, self.q, self._padded = waves, q, padded
-
-    def keeping(self, product: orientation.Product) -> orientation.Product:
-        """`product`, which now also leaves the density here."""
-
-        def kept(
-            ring: Transform, spectrum: np.ndarray, k: orientation.Waves, fold: int
-        ) -> Iterator[np.ndarray]:
-            self._keep(ring, spectrum, k)
-            return product(ring, spectrum, k, fold)
-
-        return kept
-
-    def _keep(self, ring: Transform, spectrum: np.ndarray, k: orientation.Waves) -> None:
-        near = np.empty_like(spectrum)
-        scale = 1 / (ring.team.max(_pass_ring(spectrum, *k, near)) or 1)  # into the range of float32
-        self._rows, self._psi = ring.rows, np.empty((ring.rows.count, ring.shape[1]), np.float32)
+    def __init__(self, spectrum: Spectrum, waves: Waves) -> None:
+        ring, near = spectrum.transform, np.empty_like(spectrum.modes)
+        self.waves, self.q, self._domain = waves, spectrum.q, ring.domain
+        largest = ring.team.max(_pass_ring(spectrum.modes, *spectrum.wave_vectors(), near))
+        self._psi, scale = (
+            np.empty(ring.domain.block_shape, np.float32),
+            1 / (largest or 1),
+        )  # to suit float32
         ring.load(near)
         for row, lines in ring.read_rows():
             np.multiply(lines, scale, out=self._psi[row : row + len(lines)], casting="same_kind")
 
-    def under(self, rows: Split, width: int, box: Box, depth: int) -> tuple[np.ndarray, Axis, Axis]:
-        """Hand over the density under these rows of a map of `box`, and `depth` samples round them.
+    def under(self, maps: Domain, depth: int) -> tuple[np.ndarray, Axis, Axis]:
+        """Hand over the density under this rank's block of the `maps`, and `depth` samples round it.
 
         Its axes along y and x follow. Collective.
         """
-        padded, height = self._padded, self._rows.n
-        dx, dy = self.q * padded.width / self._psi.shape[1], self.q * padded.height / height
-        sides = (
-            (np.arange(rows.start - depth, rows.stop + depth), rows.n, height, box.height / padded.height),
-            (np.arange(-depth, width + depth), width, self._psi.shape[1], box.width / padded.width),
-        )
+        own, box = self._domain, maps.box
+        dx, dy = (self.q * side / n for side, n in zip(own.box.sides, own.shape[::-1]))
         steps = self.waves.shown(box.shear * dy, dy), self.waves.shown(dx, 0)
-        (lines, down), (columns, across) = (_axis(*side, step) for side, step in zip(sides, steps))
-        return self._rows.fetch(vars(self).pop("_psi"), lines).take(columns, axis=1), down, across
+        shares = [side / padded for side, padded in zip(box.sides, own.box.sides)][::-1]
+        (lines, down), (columns, across) = (
+            _axis(np.arange(split.start - depth, split.stop + depth), split.n, samples, share, step)
+            for split, samples, share, step in zip(maps.splits, own.shape, shares, steps)
+        )
+        psi = own.rows.fetch(vars(self).pop("_psi"), lines if maps.row_count else lines[:0])
+        return psi.take(columns, axis=1, mode="wrap"), down, across
 
 
 def _axis(at: np.ndarray, total: int, samples: int, share: float, step: complex) -> tuple[np.ndarray, Axis]:
@@ -79,7 +67,7 @@ def _axis(at: np.ndarray, total: int, samples: int, share: float, step: complex)
     under = np.arange(firsts[0], firsts[-1] + TAPS)
     laps, own = np.divmod(under, samples) if wraps else (0, under)
     owners = (np.rint(own / ratio).astype(int) + laps * total - at[0]).clip(0, len(at) - 1)
-    return under % samples, Axis(numbers, firsts - firsts[0], weights, owners, step)
+    return under, Axis(numbers, firsts - firsts[0], weights, owners, step)
 
 
 @kernel
