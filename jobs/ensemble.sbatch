@@ -14,3 +14,4 @@ set -e
 folder=${1:?give the folder of the ensemble, then the arguments of hpcgrain run}
 shift
 run_until_done "$@" --seed "$SLURM_ARRAY_TASK_ID" --out "$folder/seed-$SLURM_ARRAY_TASK_ID" --no-report
+echo "$SLURM_ARRAY_JOB_ID" >"$folder/seed-$SLURM_ARRAY_TASK_ID/finished" # for analysis.sbatch

@@ -8,18 +8,19 @@ partition=${HPCGRAIN_PARTITION:-}
 # The modules that hpcgrain was installed with, for example:
 # module load python openmpi fftw
 
-# The virtual environment that holds it.
+# The virtual environment or conda environment that holds it.
 venv=${HPCGRAIN_VENV:-$HPCGRAIN_JOBS/../.venv}
 
 # How srun talks to that MPI: pmix for Open MPI, pmi2 for MPICH. `srun --mpi=list` shows what there is.
-mpi=${HPCGRAIN_MPI:-pmix}
+# Empty means the site's own choice, which suits a vendor's MPI such as Cray's.
+mpi=${HPCGRAIN_MPI-pmix}
 
 # Nothing below depends on the site.
 export PATH="$venv/bin:$PATH"
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1
 
 # If a rank dies, --wait ends the rest. --kill-on-bad-exit would take status 99 for such a death.
-srun=(srun --mpi="$mpi" --kill-on-bad-exit=0 --wait=60)
+srun=(srun ${mpi:+"--mpi=$mpi"} --kill-on-bad-exit=0 --wait=60)
 launch() {
     "${srun[@]}" "$@"
 }

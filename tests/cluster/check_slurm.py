@@ -112,9 +112,9 @@ def test_a_warning_signal_to_the_batch_shell_gives_a_checkpoint_and_a_requeue(he
 
 
 def test_jobs_that_get_nowhere_end_their_chain(here):
-    record = ended(
-        submit("long-run.sbatch", *ENDLESS, "--size", 2048, "--walltime", "0:01", "--out", "a run")
-    )
+    (here / "a run").mkdir()  # in which a step is known to take longer than any job
+    (here / "a run/costs.json").write_text('{"ranks": 2, "seconds": {"step": 1e9}, "stalls": 0}')
+    record = ended(submit("long-run.sbatch", *ENDLESS, "--out", "a run"))
     assert (record["JobState"], record["Restarts"]) == ("FAILED", "1") and "no progress" in logs()
 
 
@@ -154,6 +154,66 @@ def test_an_ensemble_is_analysed_after_its_last_realization(here):
     assert history(runs[0]) != history(runs[1])
     page = (here / "an ensemble/report/index.html").read_text()
     assert "seed-1" in page and "seed-2" in page
+
+
+def submit_ensemble(*arguments):
+    return call("../my checkout/jobs/submit-ensemble", "--ntasks=1", 2, "an ensemble", *arguments).split()
+
+
+def test_an_ensemble_is_analysed_though_a_task_once_ran_out_of_time(here):
+    array, analysis = submit_ensemble(*SMALL, "--time", 30000, "--checkpoint-every", 200)
+    os.kill(rank_of(here / "an ensemble/seed-1"), signal.SIGSTOP)  # until SLURM wakes it, to end it
+    call("scontrol", "update", f"JobId={array}_1", "TimeLimit=1")
+    assert ended(analysis)["JobState"] == "COMPLETED"
+    assert "TIME LIMIT" in logs() and show(f"{array}_1")["Restarts"] == "1"
+    assert json.loads((here / "an ensemble/report/summary.json").read_text())["realizations"] == 2
+
+
+def test_an_ensemble_with_a_failed_task_is_not_analysed(here):
+    (here / "an ensemble").mkdir()
+    (here / "an ensemble/seed-2").touch()
+    analysis = submit_ensemble(*SMALL, "--steps", 5)[1]
+    assert ended(analysis)["JobState"] == "FAILED" and "only 1 of 2 realizations" in logs()
+    assert not (here / "an ensemble/report").exists()
+
+
+def test_a_site_may_choose_the_mpi_plugin_itself(here, monkeypatch):
+    monkeypatch.setitem(SITE, "SLURM_MPI_TYPE", MPI.partition("=")[2])
+    monkeypatch.setitem(SITE, "HPCGRAIN_MPI", "")
+    job = submit("long-run.sbatch", *SMALL, "--steps", 5, "--out", "a run")
+    assert ended(job)["JobState"] == "COMPLETED" and "on 2 ranks" in logs()
+
+
+@pytest.fixture(params=[("mpich", "pmi2"), ("openmpi", "pmix")], ids=lambda pair: pair[0])
+def conda(request, monkeypatch):
+    """The programs of an environment that conda.sh has made, which jobs then use."""
+    name, plugin = request.param
+    if not (place := TESTS.parent / ".conda" / name).is_dir():
+        pytest.skip("tests/cluster/conda.sh has not made this environment")
+    own = {"HPCGRAIN_VENV": str(place), "HPCGRAIN_MPI": plugin, "PYTHONPATH": "", "OMPI_MCA_btl": "self,sm"}
+    for variable, value in own.items():
+        monkeypatch.setitem(SITE, variable, value)
+    return place / "bin"
+
+
+def test_a_long_run_from_conda_is_requeued_and_reported(here, conda):
+    (here / "long run").mkdir()
+    (here / "long run/stop").touch()
+    arguments = ["--size", 256, "--frames", 2, "--time", 3000]
+    record = ended(submit("long-run.sbatch", *arguments, "--out", "long run"))
+    assert (record["JobState"], record["Restarts"]) == ("COMPLETED", "1") and "on 2 ranks" in logs()
+    assert (here / "long run/report/index.html").exists()
+    call(conda / "hpcgrain", "run", *arguments, "--no-report", "--out", "unbroken")
+    assert_same_run(here / "long run", here / "unbroken")
+
+
+def test_the_mpiexec_of_conda_passes_sigusr1_on(here, conda):
+    command = [conda / "mpiexec", "-n", "2", conda / "hpcgrain", "run", *ENDLESS, "--out", "a run"]
+    with subprocess.Popen(command, env=SITE, stderr=subprocess.PIPE, text=True) as launcher:
+        rank_of(here / "a run")
+        launcher.send_signal(signal.SIGUSR1)
+        errors = launcher.communicate(timeout=100)[1]
+    assert launcher.returncode == 99 and f"stopped at step {state(here / 'a run')[0]} " in errors, errors
 
 
 def test_many_files_are_extracted(here):
