@@ -71,7 +71,7 @@ def fingerprints(frames: Sequence[tuple[float | None, Segmentation]]) -> list[Ha
 
 def repeats(results: Sequence[Segmentation]) -> set[int]:
     """The places of frames that their file holds for the second time, as LAMMPS writes them on a restart."""
-    first: dict[Hashable, np.ndarray] = {}
+    first: dict[tuple[Any, ...], np.ndarray] = {}
     found = set()
     for place in sorted(range(len(results)), key=lambda place: results[place].settings.get("frame", 0)):
         settings, areas = results[place].settings, np.sort(results[place].grains["area"])

@@ -100,9 +100,9 @@ def test_voronoi_is_the_same_on_three_ranks(capsys, tmp_path):
     arguments = ["voronoi", "--cells", "30", "--realizations", "5", "--size", "128"]
     main([*arguments, "--json"])
     numbers = outcome(*arguments, "-o", tmp_path, ranks=3)
-    assert (
-        numbers == json.loads(capsys.readouterr().out) == json.loads((tmp_path / "voronoi.json").read_text())
-    )
+    written = json.loads((tmp_path / "voronoi.json").read_text())
+    assert written.pop("command_line")[1] == "voronoi" and written.pop("libraries")
+    assert numbers == json.loads(capsys.readouterr().out) == written
     assert json.loads((tmp_path / "data/voronoi-size_ratio.json").read_text())[0]["fit"]["sigma"] > 0
     assert (tmp_path / "figures/voronoi-size_ratio.pdf").read_bytes().startswith(b"%PDF")
 
