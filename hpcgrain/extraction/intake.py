@@ -19,6 +19,8 @@ _OVERVIEW, _CLOSEUP = 1024, 384  # samples along the previews' longer sides, at 
 _CLOSEUP_SPAN = 36  # lattice constants
 _BLOCK = 2**17  # points read at a time
 _FAINTEST = 1e-7  # a lattice this weak beside the field's values is round-off
+_FEWEST_STEPS = 16  # so is one under this many of the steps between rounded values. A melt in float32 has 4
+_ROUNDED = 1e-5  # of the values: smaller steps come from rounding, and larger ones from a picture's counts
 
 
 class Intake:
@@ -80,11 +82,13 @@ class Intake:
             self._block, self._first = np.empty((0, 0)), 0
             modes = transform.forward(self._padded_rows)
             del self._block
-        low, high = self.team.max([-self._low, self._high]) * (-1, 1)
+        low, high, step = self.team.min([self._low, -self._high, self._views["closeup"].step()]) * (1, -1, 1)
         magnitude = max(-low, high)
         if not 1e-70 < (magnitude or 1) < 1e70:
             raise InputError(f"{self.field.name} has values of about {magnitude:.0e}: rescale it")
-        self.round_off = _FAINTEST * magnitude
+        # The steps of floats are powers of two, which still shows once a density's mean has been taken away.
+        is_rounded = step < _ROUNDED * (max(magnitude, 1) if math.frexp(step)[0] == 0.5 else magnitude)
+        self.round_off = max(_FAINTEST * magnitude, _FEWEST_STEPS * step if is_rounded else 0)
         if self.team.is_root:
             modes[0, 0] -= low
         return modes
@@ -182,6 +186,12 @@ class _View:
     def take(self, start: int, values: np.ndarray) -> None:
         for row in self._rows[slice(*np.searchsorted(self._rows, [start, start + len(values)]))]:
             self.lines.append(values[row - start].take(self._columns - round(self._slant * row), mode="wrap"))
+
+    def step(self) -> float:
+        """The least difference between unequal values in any one line."""
+        lines = np.sort(np.concatenate(self.lines).reshape(-1, len(self._columns)), axis=1)
+        steps = np.diff(lines, axis=1)
+        return float(steps.min(initial=math.inf, where=steps > 0))
 
     def picture(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """From the lines that each rank has taken."""

@@ -17,6 +17,7 @@ from .orientation import Order
 from .regions import EDGE
 from .segmentation import Table
 from .tables import sample_area
+from .voids import WavePower
 from .watershed import watershed
 from .waves import Waves
 
@@ -34,6 +35,8 @@ class Subdomains(NamedTuple):
 
 class Paper:
     """The method as it was published. Every method is collective."""
+
+    wave_power: WavePower | None = None  # with which to find the gaps between crystals
 
     def __init__(self, spectrum: Spectrum, options: Options, widths: list[float]) -> None:
         self._power, self._widths = paper_exponent(options.fold), widths
@@ -57,6 +60,7 @@ class Default:
     def __init__(self, spectrum: Spectrum, options: Options, widths: list[float]) -> None:
         self._ring = FirstRing(spectrum, Waves.of(options, spectrum.transform.domain.box.y_down))
         self._widths = widths[:1]  # a narrow Gaussian keeps small grains
+        self.wave_power: WavePower | None = None if options.peaks else self._ring.power
 
     def deformation(self, order: Order) -> np.ndarray:
         return deformation_field(order, _LOW_POWER, self._widths, turning_rate(order))

@@ -26,7 +26,7 @@ class Order:
     q: float
     phi: np.ndarray  # complex, with max |φ| = 1; all zero if there is no lattice
     gradient: np.ndarray  # |∇φ|, for q = 1
-    has_lattice: bool  # False if ψ is uniform but for round-off
+    largest: float  # max |φ| before it was scaled; 0 if there is no lattice
     valid: np.ndarray | None  # False in the padding and where the input is masked; None if all is valid
 
     @property
@@ -76,7 +76,9 @@ def orientation_field(
     scale = 1 / largest if largest > intake.round_off**2 else 0.0
     phi *= scale
     gradient *= scale / q
-    return Order(Transform(coarse, lasting=False), q, phi, gradient, scale > 0, intake.valid_on(coarse))
+    return Order(
+        Transform(coarse, lasting=False), q, phi, gradient, largest * (scale > 0), intake.valid_on(coarse)
+    )
 
 
 def _gradient(transform: Transform, parts: list[np.ndarray]) -> np.ndarray:

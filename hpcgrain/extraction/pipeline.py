@@ -7,6 +7,7 @@ import numpy as np
 from ..core.field import Field
 from ..parallel.domain import Domain
 from ..parallel.team import Team
+from ..spectral.spectrum import Spectrum
 from . import methods
 from .defects.search import Search
 from .deformation import paper_widths
@@ -14,8 +15,9 @@ from .intake import Intake
 from .maps import Maps
 from .measure import renumber, summed_strength
 from .merging import grain_tables, merge
+from .noise import is_noise, ring_power
 from .options import Options
-from .orientation import map_domain, orientation_field
+from .orientation import Order, map_domain, orientation_field
 from .segmentation import Segmentation, Table
 from .tables import lengths, sample_area, summed_phi
 from .voids import kinds_of_sample
@@ -32,8 +34,8 @@ def extract_field(
     method = methods.BY_NAME[options.method](spectrum, options, paper_widths(box, q))
     search = Search(spectrum, Waves.of(options, box.y_down)) if options.dislocations else None
 
-    order = orientation_field(intake, spectrum, options.symmetry, map_domain(intake.domain, q, box))
-    kinds = kinds_of_sample(order, options.voids)
+    order = _order(intake, spectrum, options)
+    kinds = kinds_of_sample(order, options.voids, method.wave_power)
     if search:
         search.follow(order)
 
@@ -57,6 +59,16 @@ def rows_read(team: Team, field: Field, q: float) -> tuple[range, range]:
     ends = [*under, *range(own.start, own.stop)] or [0]
     rows = range(field.shape[0])
     return rows[own.own], rows[min(ends) : max(ends) + 1]
+
+
+def _order(intake: Intake, spectrum: Spectrum, options: Options) -> Order:
+    """φ, unless it is a liquid's. A micrograph's own noise, or a cell with many peaks, spoils that test."""
+    power = None if options.blurs or options.peaks else ring_power(spectrum)
+    maps = map_domain(intake.domain, options.q, intake.field.box)
+    order = orientation_field(intake, spectrum, options.symmetry, maps)
+    if power is not None and is_noise(order, power):
+        order.largest = 0.0
+    return order
 
 
 def _grains(

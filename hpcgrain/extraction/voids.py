@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.lattices import LATTICE_CONSTANT
+from ..parallel.domain import Domain
 from ..spectral.transform import Transform, gaussian
 from .orientation import Order
 from .regions import EDGE
@@ -18,17 +19,22 @@ _EMPTY, _LIQUID = 0.15, 0.42  # a void has |φ| under the first over 1 lattice c
 _RARE = 0.002  # of the area
 _SURFACE = 0.3  # of the way from a void's |φ| up to the crystal's: just outside the last atoms
 _LAG, _COHERENT = 2.5, 0.55  # in a liquid or in noise, φ is correlated less than this at that distance
+# A gap between crystals has waves of under this power over this width, which no boundary has, and a weak φ.
+_GAP_POWER, _GAP_WIDTH, _GAP_ORDER = 0.15, 0.45, 0.6
 
 Blur = Callable[..., list[np.ndarray]]
+WavePower = Callable[
+    [Domain, float], np.ndarray
+]  # the square of the first ring's waves, averaged over a width
 
 
-def kinds_of_sample(order: Order, voids: bool) -> np.ndarray:
+def kinds_of_sample(order: Order, voids: bool, waves: WavePower | None) -> np.ndarray:
     """1 in a crystal, 0 in a void, EDGE off the data. Narrows `order.valid` to the crystal. Collective."""
     team, kinds = order.domain.team, np.ones(order.phi.shape, np.int8)
-    if not order.has_lattice:
+    if not order.largest:
         kinds[:] = 0
     elif voids:
-        kinds[~_crystal_mask(order)] = 0
+        kinds[~_crystal_mask(order, waves)] = 0
     if order.valid is not None:
         kinds[~order.valid] = EDGE
     if team.any((kinds <= 0).any()):
@@ -36,7 +42,7 @@ def kinds_of_sample(order: Order, voids: bool) -> np.ndarray:
     return kinds
 
 
-def _crystal_mask(order: Order) -> np.ndarray:
+def _crystal_mask(order: Order, waves: WavePower | None) -> np.ndarray:
     """True where this rank's rows of the maps are crystal. Collective."""
     team, shape = order.domain.team, order.domain.shape
     band = order.domain.box.band(_BAND * order.q, [n - 1 | 1 for n in shape])
@@ -44,13 +50,15 @@ def _crystal_mask(order: Order) -> np.ndarray:
         blur, strength = _averager(order, transform)
         near, wide = blur(strength, 1, 3)
         # Weighed towards the most ordered parts, so that a crystal sets the level in a sea of liquid.
-        some = np.arange(0, shape[1], min(8, 1 + shape[1] // 128))
+        some = some_columns(order)
         weights = np.square(np.square(wide[:, some])) * (
             True if order.valid is None else order.valid[:, some]
         )
         rows = [part.sum(axis=1, dtype=float) for part in (weights, weights * near[:, some])]
-        total, level = team.exact_sums(np.column_stack(rows))
-        if not total or _coherence(order, some, weights) < _COHERENT:
+        total, level, along, whole = team.exact_sums(
+            np.column_stack([*rows, correlation(order, some, weights)])
+        )
+        if not (total and whole) or along / whole < _COHERENT:
             return np.zeros(near.shape, bool)
         level /= total
         cores = _cores(order, near, wide, level)
@@ -63,7 +71,18 @@ def _crystal_mask(order: Order) -> np.ndarray:
         void = (share > 0.05) & (near < ground + _SURFACE * (level - ground))
         # Smoothing fills the notches where boundaries reach a surface, and drops specks of either kind.
         rounded, deep = blur(~void, 1, 1.5)
-        return (rounded > 0.5) & (deep > 0.38) & (blur(deep > 0.8, 2)[0] > 0.01)
+        crystal = (rounded > 0.5) & (deep > 0.38) & (blur(deep > 0.8, 2)[0] > 0.01)
+    if waves:  # that has also filled any narrow gap between two seeds
+        power = waves(order.domain, _GAP_WIDTH * LATTICE_CONSTANT / order.q)
+        usual = team.exact_sum((weights * power[:, some]).sum(axis=1)) / total
+        crystal &= (power > _GAP_POWER * usual) | (near > _GAP_ORDER * level)
+    return crystal
+
+
+def some_columns(order: Order) -> np.ndarray:
+    """Enough of a map's columns for a mean over it."""
+    width = order.domain.shape[-1]
+    return np.arange(0, width, min(8, 1 + width // 128))
 
 
 def _cores(order: Order, near: np.ndarray, wide: np.ndarray, level: float) -> np.ndarray:
@@ -96,11 +115,9 @@ def _averager(order: Order, transform: Transform) -> tuple[Blur, np.ndarray]:
     return blur, strength if valid is None else strength / np.maximum(blurred(valid, 1.2), 0.2)
 
 
-def _coherence(order: Order, columns: np.ndarray, weights: np.ndarray) -> float:
-    """The correlation of φ along x over _LAG lattice constants, in these `columns`."""
+def correlation(order: Order, columns: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+    """Two sums for each row, in the ratio of φ's correlation over _LAG lattice constants along x."""
     lag = max(1, round(_LAG * LATTICE_CONSTANT / order.q / order.domain.spacing[0] / 2))
     ahead, behind = (order.phi.take(columns + shift, axis=1, mode="wrap") for shift in (lag, -lag))
     product = ahead * behind.conj() * weights
-    rows = [part.sum(axis=1) for part in (product.real, np.abs(product))]
-    along, whole = order.domain.team.exact_sums(np.column_stack(rows))
-    return along / whole if whole else 0.0
+    return np.column_stack([part.sum(axis=1) for part in (product.real, np.abs(product))])

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ..parallel.split import Split
     from ..parallel.team import Team
 
-FORMAT_VERSION = 2  # the newest that this release reads. A file names the oldest that has its layout
+FORMAT_VERSION = 3  # the newest that this release reads. A file names the oldest that has its layout
 
 
 class Slab(NamedTuple):

@@ -7,10 +7,12 @@ import numpy as np
 from ...core.jit import kernel
 from ...parallel.domain import Domain
 from ...spectral.spectrum import Spectrum
+from ...spectral.transform import Transform, gaussian
 from ..waves import Waves
 
 TAPS = 5  # the density's samples along each axis that count for one of the map
 _BLUR = 1.1  # the σ of their weights, for q = 1
+_POWER_BAND = 0.95  # over q: the most that the maps can hold
 
 
 class Axis(NamedTuple):
@@ -37,6 +39,14 @@ class FirstRing:
         ring.load(near)
         for row, lines in ring.read_rows():
             np.multiply(lines, scale, out=self._psi[row : row + len(lines)], casting="same_kind")
+
+    def power(self, maps: Domain, width: float) -> np.ndarray:
+        """Its square, averaged with a Gaussian of this `width`, on the padded `maps`. Collective."""
+        band = maps.box.band(_POWER_BAND * self.q)
+        with Transform(self._domain, band, lasting=False) as fine:
+            spectrum = fine.forward(self._psi**2) * gaussian(fine, width)
+        with Transform(maps, band, lasting=False) as coarse:
+            return coarse.backward(spectrum)
 
     def under(self, maps: Domain, depth: int) -> tuple[np.ndarray, Axis, Axis]:
         """Hand over the density under this rank's block of the `maps`, and `depth` samples round it.
