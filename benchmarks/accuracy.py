@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 import hpcgrain
 from hpcgrain.core.lattices import LATTICE_CONSTANT, LATTICES
-from hpcgrain.pfc.initial import ring_waves
+from hpcgrain.pfc.crystals import ring_waves
 
 from .record import Record, table
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.console import Progress
 from ..core.errors import InputError, did_you_mean
+from ..core.lattices import SPATIAL
 from ..core.signals import HeldSignals
 from ..parallel.failing import roll_call
 from ..parallel.world import team_of, whole_world
@@ -35,15 +36,15 @@ class Simulation:
 
     Parameters
     ----------
-    lattice : {"square", "hexagonal", "decagonal", "dodecagonal", "graphene"}
-        The model that gives the defaults.
-    size : int, (int, int) or str
-        Grid points along x and y, or for graphene a size such as ``"20nm"``.
-        By default 256, or the shape of `init`.
+    lattice : {"square", "hexagonal", "decagonal", "dodecagonal", "graphene", "bcc", "fcc", "icosahedral"}
+        The model that gives the defaults. The last three are three-dimensional.
+    size : int, tuple of ints or str
+        Grid points along x, y and z, or for graphene a size such as ``"20nm"``.
+        By default 256, and 128 in 3D, or the shape of `init`.
     seed : int
         The random seed of the initial state, which is the same on any number of ranks.
     init : array or path, optional
-        A whole ``[y, x]`` density to start from, in place of randomly turned tiles.
+        A whole ``[y, x]`` or ``[z, y, x]`` density to start from, in place of randomly turned tiles.
     comm : mpi4py communicator, optional
         The ranks that share the simulation. By default, all.
     **settings
@@ -71,7 +72,7 @@ class Simulation:
     def __init__(
         self,
         lattice: str = "hexagonal",
-        size: int | tuple[int, int] | str | None = None,
+        size: int | tuple[int, ...] | str | None = None,
         seed: int = 1,
         *,
         init: Any = None,
@@ -89,7 +90,7 @@ class Simulation:
             if name not in KEYS and (hint := did_you_mean(name, [*KEYS, "comm"])):
                 raise InputError(f"unknown setting {name!r}{hint}")
         roll_call(team := team_of(comm, whole_world))
-        size = 256 if size is None and init is None else size
+        size = 256 if size is None and init is None and str(lattice).lower() not in SPATIAL else size
         given = with_centres(team, {"lattice": lattice, "size": size, "seed": seed, "init": init, **settings})
         resolved, field = open_start(team, given)
         check_memory(team, dataclasses.replace(resolved, frames=0))
@@ -121,7 +122,7 @@ class Simulation:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """A copy of the resolved settings. ``dx`` and ``dy`` follow a box that relaxes."""
+        """A copy of the resolved settings. The spacings follow a box that relaxes."""
         return self._at_start() | (
             self._evolution.spacing if self._last_spacing is None else self._last_spacing
         )
@@ -141,12 +142,17 @@ class Simulation:
 
     @property
     def rows(self) -> slice:
-        """Which rows of the density this rank holds."""
-        return self._usable().domain.block[0]
+        """Which rows of the density this rank holds. In 3D, which planes: see `block`."""
+        return self.block[0]
+
+    @property
+    def block(self) -> tuple[slice, ...]:
+        """Which part of the whole density this rank holds: ``whole[simulation.block]`` is its `psi`."""
+        return self._usable().domain.block
 
     @property
     def psi(self) -> np.ndarray:
-        """A copy of this rank's `rows` of the density, indexed ``[y, x]``: on one rank, all of it."""
+        """A copy of this rank's `block` of the density, as ``[y, x]`` or ``[z, y, x]``: on one rank, all."""
         return self._usable().transform.backward()
 
     @checks_keywords
@@ -203,7 +209,7 @@ class Simulation:
             evolution.settle()
 
     def free_energy(self) -> float:
-        """The free energy per unit area."""
+        """The free energy per unit area, or in 3D per unit volume."""
         return self._on_all_ranks().stepper.free_energy()
 
     @checks_keywords
@@ -241,7 +247,8 @@ class Simulation:
         path : path
             The file to write, ending in ``.data`` for LAMMPS, or in ``.xyz``.
         lattice_constant : float, optional
-            The lattice constant in Å. A honeycomb has graphene's 2.46 by default, and others need it.
+            The lattice constant in Å. By default, a honeycomb has graphene's 2.46, and a bcc or fcc crystal
+            that of its `element`. Others need it.
         element : str, optional
             The atoms' chemical symbol. By default C for a honeycomb, and otherwise X.
 
@@ -279,4 +286,4 @@ class Simulation:
 
     def __repr__(self) -> str:
         s = self._evolution.settings
-        return f"<Simulation: {s.lattice}, {s.size[0]}x{s.size[1]}, step {self.steps}>"
+        return f"<Simulation: {s.lattice}, {s.grid_name}, step {self.steps}>"

@@ -1,11 +1,13 @@
 """Turn a run's density into atoms, as a LAMMPS data file (.data) or as extended XYZ (.xyz), in Å.
 
 A honeycomb becomes graphene, with three bonds to each atom. Any other lattice gets an atom on each peak,
-and needs --lattice-constant. XYZ also holds each atom's grain and orientation, for OVITO.
+and needs --lattice-constant, or for bcc and fcc an --element of that structure.
+XYZ also holds each atom's grain and orientation, for OVITO.
 
 examples:
   hpcgrain atoms sheet -o sheet.data
   hpcgrain atoms first/checkpoint.h5 --lattice-constant 2.56 --element Cu -o layer.xyz
+  hpcgrain atoms iron --element Fe -o iron.data
 """
 
 import argparse
@@ -32,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--lattice-constant",
         type=float,
         metavar="A",
-        help="lattice constant in Å (default for a honeycomb: 2.46)",
+        help="lattice constant in Å (default: 2.46 for a honeycomb, and the element's for bcc and fcc)",
     )
     add(
         "--element",
@@ -53,9 +55,8 @@ def main(arguments: argparse.Namespace) -> None:
     world().on_root(lambda: check_writable(arguments.out.parent, arguments.out))
     evolution = Evolution.resumed(world(), arguments.source)
     outcome = export_atoms(evolution, arguments.out, arguments.lattice_constant, arguments.element)
-    say(
-        "wrote {file}: {atoms:,} atoms in {cell[0]:.2f} × {cell[1]:.2f} Å; grains: {grains}".format(**outcome)
-    )
+    sides = " × ".join(f"{side:.2f}" for side in outcome["cell"])
+    say(f"wrote {outcome['file']}: {outcome['atoms']:,} atoms in {sides} Å; grains: {outcome['grains']}")
     if rings := outcome["rings"]:
         say(
             "rings by their number of atoms: "

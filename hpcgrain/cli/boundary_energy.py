@@ -19,7 +19,7 @@ from typing import Any
 
 from ..core.console import print_json, say
 from ..core.errors import InputError
-from ..core.lattices import PRESETS
+from ..core.lattices import PLANAR
 from ..settings.keys import checked
 from ..workflows.stopping import Stopping
 from .run import STOPPED_EARLY
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--lattice",
         default="hexagonal",
         metavar="NAME",
-        help=f"kind of crystal: {', '.join(PRESETS)} (default: hexagonal)",
+        help=f"kind of crystal: {', '.join(PLANAR)} (default: hexagonal)",
     )
     add(
         "--tilts",
@@ -122,6 +122,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     given = checked({"lattice": arguments.lattice, "walltime": arguments.walltime})
+    if given["lattice"] not in PLANAR:
+        raise InputError(
+            f"boundary-energy works only in 2D, and {given['lattice']} is 3D: use {', '.join(PLANAR)}"
+        )
     tilts = _tilts(",".join(arguments.tilts), given["lattice"])
     for name, (low, high) in _LIMITS.items():
         if (value := getattr(arguments, name)) is not None and not low <= value <= high:
@@ -157,7 +161,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _tilts(text: str, lattice: str) -> list[float]:
-    tilts, most = [], 360 / PRESETS[lattice].fold
+    tilts, most = [], 360 / PLANAR[lattice].fold
     for part in filter(None, text.replace(" ", ",").split(",")):
         try:
             first, last, step = map(float, part.split(":")) if ":" in part else (float(part), float(part), 1)

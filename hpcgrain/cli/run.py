@@ -7,6 +7,7 @@ docs/settings.md lists what a settings file can hold.
 examples:
   mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 10000 --out first
   hpcgrain run --time 1e5 --out first
+  mpirun -n 2 hpcgrain run --lattice bcc --size 256 --time 10000 --out iron
   hpcgrain run study.toml --seed 7 --dry-run --ranks 128
 """
 
@@ -42,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lattice", metavar="NAME", help=f"kind of crystal: {', '.join(PRESETS)} (default: hexagonal)")
     add(
         "--size",
-        metavar="N|NXxNY",
-        help="grid points along the sides, or for graphene a length such as 50nm (default: 1024)",
+        metavar="N|NXxNY|NXxNYxNZ",
+        help="grid points along the sides, or for graphene a length such as 50nm (default: 1024; 3D: 128)",
     )
     add(
         "--time",
@@ -85,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tile",
         type=length,
         metavar="WIDTH",
-        help="width of the starting tiles; atoms are about 7 units apart (default: 100)",
+        help="width of the starting tiles; atoms are about 7 units apart (default: 100, and 64 in 3D)",
     )
     add(
         "--grains",
@@ -99,7 +100,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="D",
         help="start from random grains of this mean size; graphene also takes a size such as 10nm",
     )
-    add("--centres", metavar="FILE", help="start from the grains in this table of x, y and angle in degrees")
+    add(
+        "--centres",
+        metavar="FILE",
+        help="start from the grains in this table: x, y and angle in degrees, or x, y, z, qw, qx, qy, qz",
+    )
     add(
         "--temperature",
         type=float,
@@ -244,6 +249,8 @@ def _dry_run(team: Any, given: Any, arguments: argparse.Namespace) -> int:
         print(f"# frames at {'times' if s.time else 'steps'}: {marks or 'none'}")
         print(f"# memory per rank: {size(memory)}, with {ranks} of them; {size(memory * ranks)} in all")
         print(f"# disk needed: {size(disk)}, at {size(one)} a checkpoint; {size(free)} is free", flush=True)
+    for warning in budget.idle_ranks(s, ranks):
+        say(f"warning: {warning}")
     if shortage and not arguments.ranks:
         say(f"warning: a run here would be refused: {shortage}")
     return 0

@@ -15,7 +15,7 @@ CUTOFF = 3.5  # the presets' ψ has no weight beyond this wave number: the defau
 
 @dataclass(frozen=True)
 class Preset:
-    """A model of the paper's Table I, and how to start, step and segment it."""
+    """A model, and how to start, step and segment it."""
 
     fold: int
     r: float
@@ -36,11 +36,21 @@ class Preset:
     period: float = 0.0  # its lattice constant and its Young's modulus, where real units are wanted
     young: float = 0.0
     untilted: float = 0.0  # the orientation from which the tilt of a boundary along y is counted
+    cutoff: float = CUTOFF
+    tile: float = 100.0  # the width of the start's tiles
+    # In three dimensions, where `fold` is 0: the point group, and a wave vector's direction in each shell.
+    group: str = ""
+    directions: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def dimensions(self) -> int:
+        """2 or 3."""
+        return 3 if self.group else 2
 
 
 _GOLDEN, _TWELVE = 2 * math.cos(math.pi / 5), 2 * math.cos(math.pi / 12)
 # fmt: off
-LATTICES = {
+LATTICES = {  # the paper's Table I
     #                    fold  R      q              mean ψ     dx    ampl.  turns    θ*    three dt          shift
     "square":      Preset(4,  -0.18, (1.0, 2**0.5),  -0.28,     0.55, 0.16,  (0, 45), 1.25, 0.5,  0.5, 4.0,  0.59),
     "hexagonal":   Preset(6,  -0.18, (1.0,),         -0.25,     0.8,  0.19,  (0,),    2.5,  0.4,  0.4, 4.0,  0.52),
@@ -50,8 +60,17 @@ LATTICES = {
 # The authors' graphene. Its waves are negative: the minima of ψ are the centres of the rings.
 # Its tilts count from an armchair line along the boundary, as they do in the literature.
 GRAPHENE = Preset(6, -0.15, (1.0,), -0.07201, 0.7, -0.3, (0,), 2.5, 1.0, 1.0, 2.0, 0.6, 0.87, False, 7.2621, 0.2653, 30.0)
+# The paper's model in three dimensions. Cubic axes are the cube's edges, and icosahedral ones are 2-fold axes.
+_BCC, _FCC, _TWOFOLD = ((1, 1, 0), (2, 0, 0), (2, 1, 1)), ((1, 1, 1), (2, 0, 0), (2, 2, 0)), ((1, 0, 0),) * 3
+SPATIAL = {
+    #                        R       q                   mean ψ  dx    ampl.      θ*   three dt       shift
+    "bcc":         Preset(0, -0.12,  (1.0,),             -0.195, 1.0,  0.10,  (), 2.5, 0.5, 0.5, 4.0, 0.5, period=8.8858, cutoff=2.5, tile=64.0, group="O", directions=_BCC),
+    "fcc":         Preset(0, -0.011, (1.0, 2 / 3**0.5),  -0.063, 1.0,  0.03,  (), 2.5, 4.0, 4.0, 20.0, 0.1, period=10.8828, cutoff=2.5, tile=64.0, group="O", directions=_FCC),
+    "icosahedral": Preset(0, -0.15,  (1.0, _GOLDEN),     -0.25,  0.75, 0.043, (), 2.5, 0.1, 0.1, 1.0, 0.7, cutoff=3.0, tile=64.0, group="I", directions=_TWOFOLD),
+}
 # fmt: on
-PRESETS = LATTICES | {"graphene": GRAPHENE}
+PLANAR = LATTICES | {"graphene": GRAPHENE}
+PRESETS = PLANAR | SPATIAL
 GRAPHENE_ANGSTROM = 2.46  # the length that its lattice constant stands for
 
 

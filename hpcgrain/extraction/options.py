@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
+from typing import TYPE_CHECKING
 
 from ..core.errors import InputError
 from ..core.lattices import MIN_SIZE, default_theta
-from ..symmetry.planar import Planar
+
+if TYPE_CHECKING:  # `hpcgrain --help` reads this file, and loads no NumPy
+    from ..symmetry.planar import Planar
 
 METHODS = ("default", "paper")
 
@@ -42,8 +45,10 @@ class Options:
                 raise InputError(f"{name} must be zero or more, not {value!r}")
 
     @property
-    def symmetry(self) -> Planar:
+    def symmetry(self) -> "Planar":
         """How the density gives φ. The paper's method knows only its own product."""
+        from ..symmetry.planar import Planar
+
         if self.method == "paper":
             return Planar(int(self.fold), distortion=self.distortion)
         return Planar(int(self.fold), True, self.distortion, self.peaks)

@@ -14,14 +14,15 @@ from .split import Split, edges_of
 from .team import Team, alone
 
 _SECOND_TRANSPOSE = 1.3  # the time of a step on pencils over that on slabs, when both are dealt evenly
+_MANY = 16  # ranks along y. With fewer, a part-filled vector on each costs little, and every rank gets rows
 
 
 class Domain:
     """A grid of this `shape`, which covers a `box`, on mpi4py-fft's pencils.
 
     The last axis, x, is whole on every rank. A line along it is a *row*. Rows are numbered through the whole
-    grid in the order of an array. The other axes are split over the `ranks`, so many along each. Rows are
-    dealt `unit` at a time, and a rank that cannot have `at_least` so many gets none.
+    grid in the order of an array. The other axes are split over the `ranks`, so many along each. Many ranks
+    get their rows `unit` at a time, and a rank that cannot have `at_least` so many gets none.
     """
 
     def __init__(
@@ -38,7 +39,9 @@ class Domain:
         self.ranks = ranks or process_grid(team.size, self.shape, unit)
         # Ranks that share planes are neighbours, so their transpose stays within a node where it can.
         planes, rows = team.strided(self.ranks[-1]), team.neighbours(self.ranks[-1])
-        self.rows = Split(rows, edges_of(self.shape[-2], rows.size, unit, at_least))
+        self.rows = Split(
+            rows, edges_of(self.shape[-2], rows.size, unit if rows.size >= _MANY else 1, at_least)
+        )
         self.splits = (
             *(Split(planes, edges_of(n, planes.size)) for n in self.shape[:-2]),
             self.rows,
@@ -156,17 +159,21 @@ def process_grid(ranks: int, shape: Sequence[int], unit: int) -> tuple[int, ...]
         if not choices:
             raise InputError(f"HPCGRAIN_PROCESS_GRID is {asked!r}, but must be AxB, with A × B = {ranks}")
     return min(
-        choices, key=lambda grid: busiest_share(shape, grid, unit) * _SECOND_TRANSPOSE ** (grid[1] > 1)
+        choices,
+        key=lambda grid: (
+            busiest_share(shape, whole_band(shape), grid, unit) * _SECOND_TRANSPOSE ** (grid[1] > 1)
+        ),
     )
 
 
-def busiest_share(shape: Sequence[int], ranks: Sequence[int], unit: int) -> float:
+def busiest_share(shape: Sequence[int], band: Sequence[int], ranks: Sequence[int], unit: int) -> float:
     """The share of a transform's work that falls to the busiest rank, as a mean over its passes."""
-    lengths = whole_band(shape)
 
-    def share(whole_axis: int) -> float:
-        split = [n for axis, n in enumerate(lengths) if axis != whole_axis]
-        units = [*split[:-1], -(-split[-1] // unit)]
-        return math.prod(-(-n // count) / n for n, count in zip(units, ranks))
+    def share(axis: int) -> float:
+        *planes, lines = (
+            *shape[:axis],
+            *band[axis + 1 :],
+        )  # the axes that are split in the pass along this one
+        return math.prod(-(-n // count) / n for n, count in zip((*planes, -(-lines // unit)), ranks))
 
     return sum(map(share, range(len(shape)))) / len(shape)

@@ -1,5 +1,8 @@
 """Atoms from a density: its peaks, or for a honeycomb the corners between its rings."""
 
+import itertools
+from typing import Any
+
 import numpy as np
 from scipy.spatial import Delaunay
 
@@ -16,18 +19,52 @@ _WIDEST = 1.15  # the circumradius of a triangle that is no hole
 
 
 def peaks(domain: Domain, values: np.ndarray) -> np.ndarray:
-    """Rows of x, y and the height of each local maximum in this rank's rows. Collective.
+    """The place, the height and the row's number of each local maximum in this rank's block. Collective.
 
-    Each is refined between the grid points, to the top of the quadratic through its eight neighbours.
+    Each is refined between the grid points, to the top of the quadratic through its neighbours.
     """
-    found = _peaks(domain.halo(values, 1), domain.rows.start)
-    found[:, :2] *= domain.spacing
-    found[:, :2] %= domain.box.sides
+    padded, axes = domain.halo(values, 1), values.ndim
+    found = _planar_peaks(padded, domain.rows.start) if axes == 2 else _spatial_peaks(domain, padded)
+    found[:, :axes] *= domain.spacing
+    found[:, :axes] %= domain.box.sides
     return found
 
 
+def _spatial_peaks(domain: Domain, padded: np.ndarray) -> np.ndarray:
+    strides = np.array(padded.strides[::-1]) // padded.itemsize  # along x, y and z
+    offsets = np.array(list(itertools.product((-1, 0, 1), repeat=3))) @ strides
+    points = _maxima(padded, offsets[offsets > 0])
+
+    def at(offset: Any) -> np.ndarray:
+        return padded.reshape(-1)[points + offset].astype(float)
+
+    def second_derivative(a: int, b: int) -> np.ndarray:
+        return at(a) + at(-a) - 2 * at(0) if a == b else (at(a + b) - at(a - b) - at(b - a) + at(-a - b)) / 4
+
+    slopes = np.array([(at(a) - at(-a)) / 2 for a in strides]).T
+    curvatures = np.array([[second_derivative(a, b) for a in strides] for b in strides]).T
+    curvatures[np.linalg.det(curvatures) >= 0] = -np.eye(3)  # where a quadratic has no top
+    moves = np.linalg.solve(curvatures, -slopes[..., None])[..., 0].clip(-1, 1)
+    z, y, x = (j - 1 + own.start for j, own in zip(np.unravel_index(points, padded.shape), domain.block))
+    return np.column_stack([np.column_stack([x, y, z]) + moves, at(0), z * domain.shape[1] + y])
+
+
 @kernel
-def _peaks(values: np.ndarray, top: int) -> np.ndarray:
+def _maxima(padded: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """The flat indices of the local maxima. Of two equal neighbours, the first wins."""
+    (depth, height, width), values, found = padded.shape, padded.reshape(-1), []
+    for z, y, x in np.ndindex(depth - 2, height - 2, width - 2):
+        point = ((z + 1) * height + y + 1) * width + x + 1
+        for offset in ahead:
+            if values[point] < values[point + offset] or values[point] <= values[point - offset]:
+                break
+        else:
+            found.append(point)
+    return np.array(found)
+
+
+@kernel
+def _planar_peaks(values: np.ndarray, top: int) -> np.ndarray:
     found = []
     for j in range(1, len(values) - 1):
         below, line, above = values[j - 1], values[j], values[j + 1]
@@ -44,10 +81,10 @@ def _peaks(values: np.ndarray, top: int) -> np.ndarray:
             curvature = xx * yy - xy * xy
             dx = min(max((xy * slope_y - yy * slope_x) / curvature, -1.0), 1.0) if curvature > 0 else 0.0
             dy = min(max((xy * slope_x - xx * slope_y) / curvature, -1.0), 1.0) if curvature > 0 else 0.0
-            found.append((i - 1 + dx, top + j - 1 + dy, here))
-    table = np.empty((len(found), 3))
-    for n, (x, y, height) in enumerate(found):
-        table[n, 0], table[n, 1], table[n, 2] = x, y, height
+            found.append((i - 1 + dx, top + j - 1 + dy, here, top + j - 1))
+    table = np.empty((len(found), 4))
+    for n, (x, y, height, row) in enumerate(found):
+        table[n, 0], table[n, 1], table[n, 2], table[n, 3] = x, y, height, row
     return table
 
 

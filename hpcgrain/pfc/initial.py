@@ -9,40 +9,37 @@ from ..core.field import Rows
 from ..core.jit import kernel
 from ..core.lattices import RING_WIDTH
 from ..spectral.transform import Transform
+from .crystals import Crystal
 
 
-def ring_waves(fold: int, q: tuple[float, ...], turns: tuple[float, ...]) -> np.ndarray:
-    """The wave vectors kx + i·ky of a crystal at orientation 0: one of each opposite pair."""
-    angles = np.radians(np.add.outer(turns, np.arange(fold // 2) * 360 / fold))
-    return (np.array(q)[:, None] * np.exp(1j * angles)).ravel()
-
-
-def tiles(
-    shape: tuple[int, ...], box: Box, waves: np.ndarray, amplitude: float, width: float, seed: int
-) -> Rows:
+def tiles(shape: tuple[int, ...], box: Box, crystal: Crystal, width: float, seed: int) -> Rows:
     """The paper's start: tiles about `width` across, each a sum of plane waves turned at random."""
-    ny, nx = shape
-    down, across = (max(1, round(length / width)) for length in (box.height, box.width))
-    x_edges, y_edges = np.arange(across + 1) * nx // across, np.arange(down + 1) * ny // down
-    tile_of = np.repeat(np.arange(across), np.diff(x_edges))
-    x = (np.arange(nx) - (x_edges[:-1] + x_edges[1:])[tile_of] / 2) * (box.width / nx)
+    (x_edges, tile_of, x), *across = (_cut(n, side, width) for n, side in zip(shape[::-1], box.sides))
 
-    @functools.lru_cache(1)
-    def strip(index: int) -> tuple[np.ndarray, np.ndarray]:
-        """ky of each tile's waves in one row of tiles, and their factors exp(i kx x)."""
-        turned = waves[:, None] * np.exp(2j * np.pi * np.random.default_rng([seed, index]).random(across))
-        return turned.imag, amplitude * np.exp(1j * turned.real[:, tile_of] * x)
+    @functools.lru_cache(1 if len(across) == 1 else len(across[0][0]))  # all that one plane meets
+    def strip(*index: int) -> tuple[np.ndarray, np.ndarray]:
+        """ky and kz of each tile's waves in one row of tiles, and their factors exp(i kx x)."""
+        k = crystal.random_waves(np.random.default_rng([seed, *index]), len(x_edges) - 1)
+        return k[1:], np.ascontiguousarray(crystal.amplitude * np.exp(1j * k[0][:, tile_of] * x))
 
     def rows(start: int, stop: int) -> np.ndarray:
-        lines = np.zeros((stop - start, nx))
+        lines = np.zeros((stop - start, shape[-1]))
         for row, line in enumerate(lines, start):
-            index = int(np.searchsorted(y_edges, row, side="right")) - 1
-            ky, along_x = strip(index)
-            y = (row - (y_edges[index] + y_edges[index + 1]) / 2) * (box.height / ny)
-            _add_waves(line, along_x, np.exp(1j * ky * y), x_edges)
+            places = list(zip(across, divmod(row, shape[-2])[::-1]))
+            k, along_x = strip(*(int(tile[j]) for (_, tile, _), j in places))
+            phases = sum(part * offsets[j] for part, ((_, _, offsets), j) in zip(k, places))
+            _add_waves(line, along_x, np.exp(1j * phases, order="C"), x_edges)
         return lines
 
     return rows
+
+
+def _cut(n: int, side: float, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Along one axis: the tiles' edges, and each point's tile and its offset from the middle of that."""
+    count = max(1, round(side / width))
+    edges = np.arange(count + 1) * n // count
+    tile_of = np.repeat(np.arange(count), np.diff(edges))
+    return edges, tile_of, (np.arange(n) - (edges[:-1] + edges[1:])[tile_of] / 2) * (side / n)
 
 
 @kernel
@@ -64,14 +61,15 @@ def noise(transform: Transform, box: Box, q: tuple[float, ...], deviation: float
 
     def white(start: int, stop: int) -> np.ndarray:
         rows = range(start, stop)
-        return np.array([np.random.default_rng([seed, j]).standard_normal(transform.shape[1]) for j in rows])
+        return np.array([np.random.default_rng([seed, j]).standard_normal(transform.shape[-1]) for j in rows])
 
     spectrum = transform.forward(white)
-    kx, ky = transform.wave_vectors(box)
-    power = np.zeros(len(spectrum))
-    for i, column in enumerate(spectrum):
-        k = np.hypot(kx[i], ky[0])
+    columns, (*across, along) = spectrum.reshape(-1, transform.band[0]), transform.wave_vectors(box)
+    across, power = np.hypot.reduce(np.broadcast_arrays(*across)).ravel(), np.zeros(len(columns))
+    for i, column in enumerate(columns):
+        k = np.hypot(across[i], along.ravel())
         column *= (k > 0) * sum(np.exp(-(((k - ring) / (RING_WIDTH * q[0])) ** 2)) for ring in q)
-        power[i] = np.sum(np.abs(column) ** 2, dtype=float) * (2 if kx[i] else 1)
+        power[i] = np.sum(np.abs(column) ** 2, dtype=float)
+    power *= transform.copies()
     spectrum *= deviation / np.sqrt(transform.team.exact_sum(power) or 1.0)
     return spectrum

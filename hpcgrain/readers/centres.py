@@ -1,4 +1,4 @@
-"""A table of grain centres and angles, from which a run can start."""
+"""A table of grain centres and orientations, from which a run can start."""
 
 import re
 
@@ -13,7 +13,10 @@ from .stores import Stored
 
 
 def read_centres(path: str) -> tuple[np.ndarray, str]:
-    """Rows of x, y and the angle in degrees, and the unit of length that the header names, if any."""
+    """The rows, and the unit of length that the header names, if any.
+
+    A row has x, y and an angle in degrees, or x, y, z and the quaternion qw, qx, qy, qz.
+    """
     contents = open_source(path, Request(kind="points"))
     if isinstance(contents, Stored):
         columns, unit = (
@@ -25,12 +28,22 @@ def read_centres(path: str) -> tuple[np.ndarray, str]:
         if re.search(r"\brad(ians?)?\b", " ".join(table.above), re.I):
             raise InputError(f"{path} gives its angles in radians: give them in degrees")
         if (layout := table.layout) and len(columns) == len(table.columns):
-            others = [column for at, column in enumerate(columns) if at not in (*layout.axes[:2], layout.ids)]
-            columns, unit = [columns[at] for at in layout.axes[:2]] + others, units.normal(layout.unit)
+            axes = layout.axes[: 3 if len(columns) >= 7 else 2]
+            others = [column for at, column in enumerate(columns) if at not in (*axes, layout.ids)]
+            columns, unit = [columns[at] for at in axes] + others, units.normal(layout.unit)
+        if len(columns) == 7 and re.search(
+            r"\bqz\W+qw\b", " ".join(table.above), re.I
+        ):  # as OVITO lists them
+            columns.insert(3, columns.pop())
     else:
         columns, unit = [], ""
-    if len(columns) != 3 or any(column.ndim != 1 for column in columns) or not np.isfinite(columns).all():
+    if (
+        len(columns) not in (3, 7)
+        or any(column.ndim != 1 for column in columns)
+        or not np.isfinite(columns).all()
+    ):
         raise InputError(
-            f"{path} must be a table with three numbers in each row: x, y and the angle in degrees"
+            f"{path} must be a table with three numbers in each row: x, y and the angle in degrees. "
+            "In 3D it has seven: x, y, z, and the quaternion qw, qx, qy, qz"
         )
     return np.column_stack(columns).astype(float), unit

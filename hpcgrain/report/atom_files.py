@@ -1,4 +1,4 @@
-"""A sheet of atoms as a LAMMPS data file, or as extended XYZ. Lengths are in Å."""
+"""Atoms as a LAMMPS data file, or as extended XYZ. Lengths are in Å. Each rank writes its own atoms."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,12 +7,15 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.version import __version__
-from ..storage.files import replacing
+from ..extraction.segmentation import Table
+from ..parallel.split import Split
+from ..storage.extents import write_in_turn
 from .elements import MASSES
 
 SUFFIXES = (".data", ".lmp", ".xyz", ".extxyz")
 _MARK = "made by hpcgrain"
 _HEIGHT = 20.0  # of the cell, in which the sheet lies halfway up: room to buckle, out of its image's reach
+_PLACE = {2: f"%.6f %.6f {_HEIGHT / 2:g}", 3: "%.6f %.6f %.6f"}  # by dimensions
 _BLOCK = 2**16  # atoms formatted at a time
 
 
@@ -31,32 +34,45 @@ def check_replaceable(path: Path) -> None:
                 raise InputError(f"will not replace {path}, which hpcgrain did not make: choose another name")
 
 
-def write_lammps(path: Path, points: np.ndarray, cell: Sequence[float], element: str) -> None:
-    """For `units metal` and `atom_style atomic`. An atom that is no element gets the mass 1."""
-    head = f"A sheet of {element}, {_MARK} {__version__}\n\n{len(points)} atoms\n1 atom types\n\n"
+def write_lammps(path: Path, atoms: Split, points: np.ndarray, cell: Sequence[float], element: str) -> None:
+    """For `units metal` and `atom_style atomic`. An atom that is no element gets the mass 1. Collective."""
+    head = f"A {'sheet' if len(cell) == 2 else 'sample'} of {element}, {_MARK} {__version__}\n\n"
+    head += f"{atoms.n} atoms\n1 atom types\n\n"
     head += "".join(f"0 {side:.8f} {axis}lo {axis}hi\n" for axis, side in zip("xyz", (*cell, _HEIGHT)))
     head += f"\nMasses\n\n1 {MASSES.get(element, 1.0)} # {element}\n\nAtoms # atomic\n\n"
-    _write(path, head, f"%d 1 %.6f %.6f {_HEIGHT / 2:g}", [np.arange(len(points)) + 1, *points.T])
+    _write(
+        path, atoms, head, f"%d 1 {_PLACE[len(cell)]}", [np.arange(atoms.start, atoms.stop) + 1, *points.T]
+    )
 
 
 def write_xyz(
     path: Path,
+    atoms: Split,
     points: np.ndarray,
     cell: Sequence[float],
     element: str,
     grains: np.ndarray,
-    angles: np.ndarray,
+    table: Table,
 ) -> None:
-    """With each atom's grain, and that grain's entry of `angles`. Grain 0 has the angle −1."""
-    head = f'{len(points)}\nLattice="{cell[0]:.8f} 0 0 0 {cell[1]:.8f} 0 0 0 {_HEIGHT:g}" pbc="T T F" '
-    head += f'Properties=species:S:1:pos:R:3:grain:I:1:grain_angle:R:1 source="{_MARK} {__version__}"\n'
-    tails = np.array([f"{grain} {angle:.3f}" for grain, angle in enumerate([-1, *angles])], object)
-    _write(path, head, f"{element} %.6f %.6f {_HEIGHT / 2:g} %s", [*points.T, tails[grains]])
+    """With each atom's grain, and that grain's orientation in the `table`. Collective.
+
+    In a sheet that is an angle, or −1 for grain 0. In a volume it is a quaternion, in OVITO's order.
+    """
+    if len(cell) == 2:
+        height, joined, name = f"{_HEIGHT:g}", "F", "grain_angle:R:1"
+        turns = [f"{angle:.3f}" for angle in [-1, *table["orientation"]]]
+    else:
+        height, joined, name = f"{cell[2]:.8f}", "T", "orientation:R:4"
+        turns = ["0 0 0 0", *map("{:.6f} {:.6f} {:.6f} {:.6f}".format, *(table[f"q{x}"] for x in "xyzw"))]
+    head = f'{atoms.n}\nLattice="{cell[0]:.8f} 0 0 0 {cell[1]:.8f} 0 0 0 {height}" pbc="T T {joined}" '
+    head += f'Properties=species:S:1:pos:R:3:grain:I:1:{name} source="{_MARK} {__version__}"\n'
+    tails = np.array([f"{grain} {turn}" for grain, turn in enumerate(turns)], object)
+    _write(path, atoms, head, f"{element} {_PLACE[len(cell)]} %s", [*points.T, tails[grains]])
 
 
-def _write(path: Path, head: str, line: str, columns: list[np.ndarray]) -> None:
-    with replacing(path) as temporary, open(temporary, "w", encoding="ascii") as out:
-        out.write(head)
-        for start in range(0, len(columns[0]), _BLOCK):
-            rows = zip(*(column[start : start + _BLOCK].tolist() for column in columns))
-            out.write("\n".join(map(line.__mod__, rows)) + "\n")
+def _write(path: Path, atoms: Split, head: str, line: str, columns: list[np.ndarray]) -> None:
+    text = bytearray(head.encode() if atoms.team.is_root else b"")
+    for start in range(0, atoms.count, _BLOCK):
+        rows = zip(*(column[start : start + _BLOCK].tolist() for column in columns))
+        text += ("\n".join(map(line.__mod__, rows)) + "\n").encode()
+    write_in_turn(atoms.team, path, text)

@@ -14,4 +14,19 @@ Th=232.04 Pa=231.04 U=238.03 Np=237.05 Pu=244.06 Am=243.06 Cm=247.07 Bk=247.07 C
 Md=258.1 No=259.1 Lr=262.11 Rf=267.12 Db=268.13 Sg=271.13 Bh=270.13 Hs=269.13 Mt=278.16 Ds=281.17 Rg=281.17
 Cn=285.18 Nh=286.18 Fl=289.19 Mc=289.19 Lv=293.2 Ts=293.21 Og=294.21
 """
-MASSES = {symbol: float(mass) for symbol, mass in (entry.split("=") for entry in _TABLE.split())}
+
+
+def _entries(text: str) -> dict[str, float]:
+    return {symbol: float(value) for symbol, value in (entry.split("=") for entry in text.split())}
+
+
+MASSES = _entries(_TABLE)
+
+# The lattice constants of the cubic metals near room temperature, in Å.
+_CUBIC = {
+    "bcc": "Li=3.51 Na=4.29 K=5.33 V=3.03 Cr=2.885 Fe=2.867 Rb=5.70 Nb=3.301 Mo=3.147 Cs=6.14 Ba=5.03 Eu=4.58 "
+    "Ta=3.303 W=3.165",
+    "fcc": "Al=4.050 Ca=5.59 Ni=3.524 Cu=3.615 Sr=6.08 Rh=3.803 Pd=3.891 Ag=4.086 Yb=5.485 Ir=3.839 "
+    "Pt=3.924 Au=4.078 Pb=4.951 Th=5.084",
+}
+LATTICE_CONSTANTS = {lattice: _entries(text) for lattice, text in _CUBIC.items()}

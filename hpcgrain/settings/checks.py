@@ -1,5 +1,6 @@
 """What a setting's value may be."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from typing import Any
@@ -61,13 +62,13 @@ def several(each: Check) -> Check:
 
 
 def size(value: Any) -> tuple[int, ...]:
+    """One number for all the sides, or one for each."""
     sides = value if isinstance(value, list) else [value]
-    try:
+    with contextlib.suppress(ValueError):
         sides = [int(side) for side in re.split("[xX×]", value)] if isinstance(value, str) else sides
-        nx, ny = map(whole(4, 2**30), sides * 2 if len(sides) == 1 else sides)
-    except ValueError:
-        raise ValueError("N or NXxNY, in points, from 4 to 2^30 each way") from None
-    return nx, ny
+        if 1 <= len(sides) <= 3:
+            return tuple(map(whole(4, 2**30), sides))
+    raise ValueError("N, NXxNY or NXxNYxNZ, in points, from 4 to 2^30 each way")
 
 
 def nanometres(value: Any) -> list[float]:
@@ -88,15 +89,17 @@ def or_in_nm(check: Check) -> Check:
 
 
 def centres(value: Any) -> Any:
-    """The name of a file, until that is read, or rows of three numbers."""
+    """The name of a file, until that is read, or rows of a place and an orientation."""
     if isinstance(value, str):
         return printable(value)
     if (
         not isinstance(value, list)
         or len(value) > 10_000
-        or any(not isinstance(r, list) or len(r) != 3 for r in value)
+        or any(not isinstance(r, list) or len(r) not in (3, 7) for r in value)
     ):
-        raise ValueError("a file's name, or a list of up to 10000 rows [x, y, angle]")
+        raise ValueError(
+            "a file's name, or a list of up to 10000 rows [x, y, angle] or [x, y, z, qw, qx, qy, qz]"
+        )
     return tuple(tuple(map(real(-1e9, 1e9), row)) for row in value)
 
 

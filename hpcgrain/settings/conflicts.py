@@ -1,16 +1,42 @@
 """Settings that are each in order, but do not go together."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from ..core.errors import InputError
-from .keys import Settings
+from ..core.lattices import PLANAR, SPATIAL
+from .keys import OTHER_DIMENSION, Settings
+
+
+def check_dimensions(given: Mapping[str, Any], dimensions: int) -> None:
+    """Refuse a setting that belongs to the lattices of the other number of dimensions."""
+    lattice, size = f"the {given['lattice']} lattice is {dimensions}D", given.get("size", ())
+    if not isinstance(size, str) and len(size) == 5 - dimensions:
+        form, others = ("NXxNY", SPATIAL) if dimensions == 2 else ("NXxNYxNZ", PLANAR)
+        raise InputError(
+            f"{lattice}, but the size {'x'.join(map(str, size))} is {len(size)}D: "
+            f"give N or {form}, or one of the lattices {', '.join(others)}"
+        )
+    for name in OTHER_DIMENSION[dimensions]:
+        if name in given:
+            raise InputError(f"{lattice}, and has no use for {name}: remove it")
+    if dimensions == 3 and given.get("dislocations"):
+        raise InputError(f"{lattice}, but dislocations are found only in 2D: drop --dislocations")
+    rows = () if isinstance(centres := given.get("centres", ()), str) else centres
+    if any(len(row) != (3 if dimensions == 2 else 7) for row in rows):
+        numbers = "x, y and the angle in degrees" if dimensions == 2 else "x, y, z, qw, qx, qy and qz"
+        raise InputError(f"{lattice}, so each row of the centres must have {numbers}")
+    # Four other numbers, such as an axis and an angle, would silently give some other orientation.
+    if lengths := [x for row in rows if len(row) == 7 and abs((x := math.hypot(*row[3:])) - 1) > 0.01]:
+        raise InputError(f"a quaternion of the centres has the length {lengths[0]:.3g}, but must have 1")
 
 
 def check_together(s: Settings) -> None:
     """Raise InputError for the first conflict."""
     # Under 2q, the cube of the lattice's own waves folds back onto its rings.
     coarsest = math.pi / (2 * max(s.q))
-    for name, spacing in (("dx", s.dx), ("dy", s.dy)):
+    for name, spacing in s.spacing.items():
         if spacing > coarsest:
             raise InputError(
                 f"{name} = {spacing:g} is too coarse for a lattice with q = {max(s.q):.4g}: "
@@ -20,8 +46,8 @@ def check_together(s: Settings) -> None:
         raise InputError(
             f"cutoff = {s.cutoff:g} cuts into the lattice's own waves: use 0, or over {1.5 * max(s.q):.3g}"
         )
-    if s.fold % 2:
-        raise InputError(f"fold is {s.fold}, but must be even")
+    if s.fold % 2 or (len(s.size) == 2 and not s.fold):
+        raise InputError(f"fold is {s.fold}, but must be even, from 2 to 60")
     for name in ("turns", "weights", "offsets"):
         if (count := len(getattr(s, name))) != len(s.q):
             raise InputError(f"{name} has {count} numbers, but q has {len(s.q)} rings: give one for each")
@@ -30,7 +56,7 @@ def check_together(s: Settings) -> None:
             raise InputError(
                 "with a temperature, steps are fixed and first order: remove shift and tolerance"
             )
-        if s.noise_cutoff > (most := min(s.cutoff or math.inf, 0.99 * math.pi / max(s.dx, s.dy))):
+        if s.noise_cutoff > (most := min(s.cutoff or math.inf, 0.99 * math.pi / max(s.spacing.values()))):
             raise InputError(
                 f"noise_cutoff = {s.noise_cutoff:g} is past the wave numbers that are kept: "
                 f"use at most {most:.3g}"
@@ -39,9 +65,8 @@ def check_together(s: Settings) -> None:
         raise InputError(f'grains and centres belong to the starts voronoi and seeds, and not to "{s.start}"')
     if s.grains and s.centres:
         raise InputError("the centres already say how many grains there are: remove grains")
-    if (
-        s.start in ("voronoi", "seeds")
-        and s.box.width * s.box.height < s.cell_count * (2 * math.pi / s.q[0]) ** 2
+    if s.start in ("voronoi", "seeds") and s.box.volume < s.cell_count * (2 * math.pi / s.q[0]) ** len(
+        s.size
     ):
         raise InputError(
             f"each of {s.cell_count} grains would be less than one wavelength across: use fewer grains, "

@@ -6,20 +6,21 @@ from typing import Any
 
 from ..core.box import fast_length
 from ..core.errors import InputError
-from ..core.lattices import CUTOFF, GRAPHENE_ANGSTROM, MIN_SIZE, PRESETS, TOLERANCE, Preset, default_theta
+from ..core.lattices import GRAPHENE_ANGSTROM, MIN_SIZE, PRESETS, TOLERANCE, Preset, default_theta
 from ..extraction.options import METHODS
 from .checks import nanometres
-from .conflicts import check_together
+from .conflicts import check_dimensions, check_together
 from .keys import Settings, checked
 
 _FIXED = {
-    **{"size": 1024, "precision": "double", "seed": 1, "noise": 0.15, "grains": 0, "centres": []},
+    **{"precision": "double", "seed": 1, "noise": 0.15, "grains": 0, "centres": []},
     **{"rigidity": 1.0, "bias": 0.0, "quartic": 1.0, "temperature": 0.0, "relax_box": False},
     **{"init": "", "init_dataset": "", "init_checksum": "", "method": METHODS[0], "min_size": MIN_SIZE},
     **{"time": 0.0, "frames": 10, "frame_every": 0, "engine": "auto", "dislocations": False},
     **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
     **{"earlier_ends": [], "earlier_frames": []},
 }
+_SIZES = {2: (1024,), 3: (128,)}  # by dimensions
 
 
 def resolve(given: Mapping[str, Any]) -> Settings:
@@ -27,6 +28,8 @@ def resolve(given: Mapping[str, Any]) -> Settings:
     values = checked(given)
     default = values.setdefault
     preset = PRESETS[default("lattice", "hexagonal")]
+    check_dimensions(values, preset.dimensions)
+    default("size", _SIZES[preset.dimensions])
     default("steps", 0 if "time" in values else 1000)
     round_centres = values.get("grains") or values.get("centres") or "grain_size" in values
     default("start", "field" if values.get("init") else "voronoi" if round_centres else "tiles")
@@ -37,13 +40,15 @@ def resolve(given: Mapping[str, Any]) -> Settings:
         default(name, getattr(preset, name))
     default("weights", (1.0,) * len(q))
     default("offsets", (0.0,) * len(q))
-    default("turns", preset.turns if len(q) == len(preset.q) else (0.0,) * len(q))
+    default("turns", preset.turns if len(q) == len(preset.turns) else (0.0,) * len(q))
     default("dy", default("dx", preset.dx * (max(preset.q) / max(q))))
-    default("grain_size", default("tile", 100 / q[0]))
+    default("dz", values["dx"])
+    default("grain_size", default("tile", preset.tile / q[0]))
     default("seed_radius", 25 / q[0])
     default("noise_cutoff", 1.5 * max(q))
-    default("theta", default_theta(values["fold"]))
+    default("theta", default_theta(values["fold"]) if values["fold"] else preset.theta)
     _from_nanometres(values)
+    values["size"] *= preset.dimensions // len(values["size"])
     _default_steps(values, preset)
     settings = Settings(**checked(values))
     check_together(settings)
@@ -52,7 +57,7 @@ def resolve(given: Mapping[str, Any]) -> Settings:
 
 def per_nanometre(lattice: str, q: float) -> float:
     """The units of length in one nm."""
-    if not PRESETS[lattice].period:
+    if lattice != "graphene":
         raise InputError(
             f"only graphene has a size in nm: give the {lattice} lattice's lengths without a unit"
         )
@@ -95,7 +100,7 @@ def _default_steps(values: dict[str, Any], preset: Preset) -> None:
     second = banded and not values["temperature"]
     default("tolerance", TOLERANCE if second and "dt" not in values else 0.0)
     default("shift", slope if second else 0.0)
-    default("cutoff", CUTOFF if banded and known else 0.0)
+    default("cutoff", preset.cutoff if banded and known else 0.0)
     cautious = float(f"{(0.5 if second else 0.2) / (slope * (max(q) ** 2 if conserved else 1)):.1g}")
     default("dt", (preset.second_order_dt if second else preset.first_order_dt) if known else cautious)
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.box import Box, fast_length
+from ..core.box import Box, fast_length, whole_band
 from ..core.errors import InputError, did_you_mean
 from ..core.lattices import PRESETS
 from ..core.plain import plain
@@ -27,7 +27,7 @@ class Settings:
     """Every setting, checked and with its default filled in. Made by `resolve`."""
 
     lattice: str = _key("physics", checks.choice(*PRESETS), "the preset that gives the defaults")
-    fold: int = _key("physics", checks.whole(2, 60), "rotational symmetry of the lattice")
+    fold: int = _key("physics", checks.whole(0, 60), "rotational symmetry of the lattice")
     r: float = _key("physics", checks.real(-100, 100), "R of the free energy")
     q: tuple[float, ...] = _key(
         "physics", checks.several(checks.real(1e-3, 1e3)), "wave numbers of the rings"
@@ -43,9 +43,10 @@ class Settings:
     noise_cutoff: float = _key("physics", _POSITIVE, "largest wave number that the thermal noise shakes")
     relax_box: bool = _key("physics", checks.switch, "whether the box's sides move to zero stress")
     mean_density: float = _key("physics", checks.real(-100, 100), "the mean of psi at the start")
-    size: tuple[int, int] = _key("physics", checks.or_in_nm(checks.size), "grid points along x and y")
+    size: tuple[int, ...] = _key("physics", checks.or_in_nm(checks.size), "grid points along each axis")
     dx: float = _key("physics", _POSITIVE, "grid spacing along x")
     dy: float = _key("physics", _POSITIVE, "grid spacing along y")
+    dz: float = _key("physics", _POSITIVE, "grid spacing along z")
     scheme: str = _key(
         "physics", checks.choice("etd2", "paper"), "second-order step, or the authors' first-order"
     )
@@ -69,7 +70,9 @@ class Settings:
     grains: int = _key("physics", checks.whole(0, 10**6), "number of cells or seeds; 0 follows grain_size")
     grain_size: float = _key("physics", checks.or_in_nm(_POSITIVE), "mean size of the cells or seeds")
     seed_radius: float = _key("physics", checks.or_in_nm(_POSITIVE), "radius of a seed in a melt")
-    centres: Any = _key("physics", checks.centres, "x, y and angle of each cell or seed, or their file")
+    centres: Any = _key(
+        "physics", checks.centres, "place and orientation of each cell or seed, or their file"
+    )
     init: str = _key("source", checks.printable, "file with the density to start from")
     init_dataset: str = _key("source", checks.printable, "which array of that file")
     init_checksum: str = _key("physics", checks.printable, "checksum of that density, filled in by the run")
@@ -97,13 +100,23 @@ class Settings:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the density: rows, then columns."""
-        return self.size[1], self.size[0]
+        """Of the density, whose last axis is x."""
+        return self.size[::-1]
+
+    @property
+    def spacing(self) -> dict[str, float]:
+        """Of the grid along each of its axes, by name."""
+        return {name: getattr(self, name) for name in ("dx", "dy", "dz")[: len(self.size)]}
+
+    @property
+    def grid_name(self) -> str:
+        """`256x128`."""
+        return "x".join(map(str, self.size))
 
     @property
     def box(self) -> Box:
         """What the grid covers."""
-        return Box(self.size[0] * self.dx, self.size[1] * self.dy)
+        return Box.of([n * spacing for n, spacing in zip(self.size, self.spacing.values())])
 
     @property
     def dtype(self) -> str:
@@ -112,10 +125,8 @@ class Settings:
 
     @property
     def band(self) -> tuple[int, ...]:
-        """How many modes are kept along ky, and along kx ≥ 0."""
-        return (
-            self.box.band(self.cutoff, self.shape) if self.cutoff else (self.shape[0], self.shape[1] // 2 + 1)
-        )
+        """How many modes are kept along each axis of the density."""
+        return self.box.band(self.cutoff, self.shape) if self.cutoff else whole_band(self.shape)
 
     @property
     def working_shape(self) -> tuple[int, ...]:
@@ -127,15 +138,11 @@ class Settings:
         if not (self.cutoff and self.tolerance) or self.cubic:
             return self.shape
         nyquist = max(self.cutoff, (3 * max(self.q) + self.cutoff) / 2)
-        ny, nx = (
-            fast_length(max(16, int(side * nyquist / math.pi) + 2))
-            for side in (self.box.height, self.box.width)
+        shape = tuple(
+            fast_length(max(16, int(side * nyquist / math.pi) + 2)) for side in self.box.sides[::-1]
         )
-        return (
-            (ny, nx)
-            if ny <= self.shape[0] and nx <= self.shape[1] and ny * nx < 0.7 * math.prod(self.shape)
-            else self.shape
-        )
+        is_coarser = all(n <= own for n, own in zip(shape, self.shape))
+        return shape if is_coarser and math.prod(shape) < 0.7 * math.prod(self.shape) else self.shape
 
     @property
     def model(self) -> Model:
@@ -149,7 +156,7 @@ class Settings:
         return (
             len(self.centres)
             or self.grains
-            or max(1, round(self.box.width * self.box.height / self.grain_size**2))
+            or max(1, round(self.box.volume / self.grain_size ** len(self.size)))
         )
 
     @property
@@ -195,7 +202,8 @@ class Settings:
         """The settings of these groups, or all that a checkpoint stores, in JSON's types."""
         groups = groups or ("physics", "source", "grains", "schedule", "machine", "job")
         names = [name for name, key in KEYS.items() if key["group"] in groups]
-        return {name: plain(getattr(self, name)) for name in names if name != "walltime"}
+        unused = ("walltime", *OTHER_DIMENSION[len(self.size)])
+        return {name: plain(getattr(self, name)) for name in names if name not in unused}
 
 
 def _tidy(mark: float) -> float:
@@ -204,6 +212,8 @@ def _tidy(mark: float) -> float:
 
 
 KEYS = {field.name: field.metadata for field in dataclasses.fields(Settings)}
+# The settings that a run of two, or of three, dimensions has no use for.
+OTHER_DIMENSION = {2: ("dz",), 3: ("fold", "turns")}
 # The settings that make up the free energy and its dynamics.
 MODEL_KEYS = ("r", "q", "weights", "offsets", "rigidity", "bias", "cubic", "quartic", "conserved")
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.box import Box
 from ..core.console import say
 from ..core.errors import InputError
 from ..settings.keys import Settings
@@ -52,19 +53,14 @@ class State:
 
 def save(team: "Team", path: Path, state: State, previous: Path | None = None) -> None:
     """Write a checkpoint. The one that it replaces becomes `previous`, if that is given. Collective."""
-    s, (width, height) = state.settings, state.clock["box"]
-    dx, dy = (width / s.size[0], height / s.size[1]) if s.relax_box else (s.dx, s.dy)
-    attributes: dict[str, Any] = {
-        "step": state.step,
-        "time": state.time,
-        "dx": dx,
-        "dy": dy,
-        "fold": s.fold,
-        "q": s.q[0],
-    }
-    attributes |= {"clock": json.dumps(state.clock)}
+    s, attributes = state.settings, {"step": state.step, "time": state.time, "clock": json.dumps(state.clock)}
+    spacing = Box.of(state.clock["box"]).spacing(s.shape) if s.relax_box else s.spacing.values()
+    attributes |= dict(zip(s.spacing, spacing)) | {"q": s.q[0]}
+    # A file names the oldest format that has its layout.
+    version, symmetry = (2, {"fold": s.fold}) if s.fold else (3, {"lattice": s.lattice})
+    header = header_of("checkpoint", version, s.flat()) | attributes | symmetry
     small = {"state/history": state.history.table()}
-    with writing(path, header_of("checkpoint", 2, s.flat()) | attributes, small, state.slabs, sealed=True):
+    with writing(path, header, small, state.slabs, sealed=True):
         if previous:  # only now, when the new file is known to be sound
             team.on_root(lambda: _keep_as(path, previous))
 

@@ -19,6 +19,7 @@ from .results import read_result
 from .settings_file import read_settings, to_toml, written_by_a_run
 
 SETTINGS, HISTORY, DIVERGED, STOP = "settings.toml", "history.csv", "diverged.txt", "stop"
+DENSITY = "psi.xdmf"
 _CURES = {
     "dt",
     "tolerance",
@@ -28,7 +29,18 @@ _CURES = {
     "amplitude",
     "noise",
 }  # what may change after a divergence
-_OUTPUTS = (LATEST, PREVIOUS, DAMAGED, HISTORY, "frames", "pictures", "report", "tracks", "frames.xdmf")
+_OUTPUTS = (
+    LATEST,
+    PREVIOUS,
+    DAMAGED,
+    HISTORY,
+    "frames",
+    "pictures",
+    "report",
+    "tracks",
+    "frames.xdmf",
+    DENSITY,
+)
 
 
 def frame_path(folder: Path, step: int) -> Path:

@@ -19,6 +19,7 @@ COLUMNS = (
     *("step", "time", "free_energy", "mean_density", "grains", "mean_size"),
     *("dt", "width", "height", "crystal_fraction", "dislocation_density"),
 )
+_ALL = (*COLUMNS, "depth")  # in three dimensions
 
 
 def is_history_step(step: int) -> bool:
@@ -41,18 +42,17 @@ class History:
         self, step: int, time: float, free_energy: float, mean_density: float, dt: float, box: Box
     ) -> None:
         """Append a row. `dt` is the length of the step that led to it."""
+        later = [math.nan] * 2  # what a frame fills in
         self.rows[step] = [
             step,
             time,
             free_energy,
             mean_density,
-            math.nan,
-            math.nan,
+            *later,
             dt,
-            box.width,
-            box.height,
-            math.nan,
-            math.nan,
+            *box.sides[:2],
+            *later,
+            *box.sides[2:],
         ]
 
     def add_frame(self, step: int, frame: Segmentation) -> None:
@@ -67,7 +67,10 @@ class History:
 
     def table(self) -> np.ndarray:
         """All rows, as a checkpoint stores them."""
-        return np.array(list(self.rows.values()), float).reshape(-1, len(COLUMNS))
+        return np.array(list(self.rows.values()), float).reshape(-1, len(self._columns()))
+
+    def _columns(self) -> tuple[str, ...]:
+        return _ALL[: len(next(iter(self.rows.values()), COLUMNS))]
 
     def write(self, path: Path) -> None:
         """Bring the CSV file up to date. Rows that it has written must not change, as it only adds others."""
@@ -80,14 +83,14 @@ class History:
             if is_ours:
                 _append(path, text, self._bytes)
             else:
-                write_text(path, csv_lines([COLUMNS]) + text)
+                write_text(path, csv_lines([self._columns()]) + text)
             self._listed, self._bytes = len(self.rows), path.stat().st_size
         except OSError as error:
             raise cannot_write(path, error) from None
 
 
 def _cells(row: list[float]) -> list[float | None]:
-    cells = dict(zip(COLUMNS, map(float, row)))
+    cells = dict(zip(_ALL, map(float, row)))
     cells |= {name: int(cells[name]) for name in ("step", "grains") if not math.isnan(cells[name])}
     cells["time"] = float(f"{cells['time']:.15g}")
     return list(map(plain, cells.values()))

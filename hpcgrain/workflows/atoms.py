@@ -12,13 +12,15 @@ from ..core.errors import InputError
 from ..core.lattices import GRAPHENE_ANGSTROM, LATTICE_CONSTANT, PRESETS
 from ..extraction.lookup import labels_near
 from ..parallel.domain import Domain
+from ..parallel.split import Split
 from ..pfc.atoms import honeycomb, peaks
 from ..report import atom_files
+from ..report.elements import LATTICE_CONSTANTS
 from .evolution import Evolution
 
 _FAINTEST = 1e-3  # the standard deviation of a density that has a lattice
 _PROMINENCE = (
-    0.3  # of a usual peak's height over the mean: lower bumps are ripples between atoms, or in a melt
+    0.3  # of a usual peak's height over the mean: lower bumps are ripples, between atoms or in a melt
 )
 _ORDERED = 0.5  # the least share of rings with six atoms
 
@@ -40,18 +42,24 @@ def export_atoms(
     is_honeycomb = s.fold == 6 and skewness < 0
     spacing = PRESETS[s.lattice].period or (LATTICE_CONSTANT if s.fold == 6 else 2 * math.pi)
     spacing /= s.q[0]
-    scale = _checked(lattice_constant, is_honeycomb) / spacing
     element = element or ("C" if is_honeycomb else "X")
     if not re.fullmatch("[A-Z][a-z]?", element):
         raise InputError(f"the element is {element!r}, but must be a symbol such as C or Si")
+    known = GRAPHENE_ANGSTROM if is_honeycomb else LATTICE_CONSTANTS.get(s.lattice, {}).get(element)
+    if lattice_constant is None and known is None:
+        symbols = ", ".join(LATTICE_CONSTANTS.get(s.lattice, ()))
+        remedy = f", or one of its elements: {symbols}" if symbols else ""
+        raise InputError(f"this lattice has no size in Å of its own: give --lattice-constant{remedy}")
+    scale = _checked(known if lattice_constant is None else lattice_constant) / spacing
 
     result = evolution.extract(s.flat("physics", "source", "grains") | {"dislocations": False}, voids=True)
     sign = -1 if is_honeycomb else 1
-    found_peaks = peaks(domain, sign * psi)
-    heights = found_peaks[:, 2] - sign * mean
+    found_peaks = peaks(domain, np.multiply(psi, sign, out=psi))
+    heights = found_peaks[:, -2] - sign * mean
     squares, cubes = team.exact_sums(heights[:, None] ** [2, 3])
     usual = cubes / squares  # which the many faint ripples of a melt do not lower
-    points, rings = found_peaks[heights > _PROMINENCE * usual, :2], None
+    found_peaks, rings = found_peaks[heights > _PROMINENCE * usual], None
+    points = found_peaks[:, :-2]
     is_crystal = len(result.grains["id"]) > 0
     if is_honeycomb and is_crystal:
         points, sizes = honeycomb(team, points, box, spacing)
@@ -63,21 +71,29 @@ def export_atoms(
             "the density is disordered, like a liquid or noise, so it has no atoms: run it for longer"
         )
 
-    grains, cell = labels_near(result, *points.T), (box.width * scale, box.height * scale)
-    grains, points = team.concatenate(grains), team.concatenate(points)
+    grains, cell = labels_near(result, *points.T), [side * scale for side in box.sides]
+    if not is_honeycomb:
+        points, grains = _in_order_of_rows(domain, found_peaks[:, -1], points, grains)
+    atoms = Split.by_counts(team, len(points))
     if xyz:
-        angles = result.grains["orientation"]
-        team.on_root(lambda: atom_files.write_xyz(path, points * scale, cell, element, grains, angles))
+        atom_files.write_xyz(path, atoms, points * scale, cell, element, grains, result.grains)
     else:
-        team.on_root(lambda: atom_files.write_lammps(path, points * scale, cell, element))
-    numbers = {"atoms": len(points), "rings": rings, "grains": len(result.grains["id"]), "cell": list(cell)}
+        atom_files.write_lammps(path, atoms, points * scale, cell, element)
+    numbers = {"atoms": atoms.n, "rings": rings, "grains": len(result.grains["id"]), "cell": cell}
     return {"file": str(path), "element": element, "angstrom": scale} | numbers
 
 
-def _checked(lattice_constant: Any, is_honeycomb: bool) -> float:
-    if lattice_constant is None and not is_honeycomb:
-        raise InputError("this lattice has no size in Å of its own: give --lattice-constant")
-    length = GRAPHENE_ANGSTROM if lattice_constant is None else lattice_constant
+def _in_order_of_rows(domain: Domain, rows: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+    """Deal atoms anew, so that their order in the file does not depend on the pencils. Collective."""
+    ranks = domain.file_rows().owners(rows)
+    letters = {
+        rank: [x[ranks == rank] for x in (rows, *columns)] for rank in {domain.team.rank, *np.unique(ranks)}
+    }
+    rows, *dealt = (np.concatenate(parts) for parts in zip(*domain.team.deliver(letters)))
+    return [column[np.argsort(rows, kind="stable")] for column in dealt]
+
+
+def _checked(length: Any) -> float:
     if not (isinstance(length, Real) and 1e-3 <= float(length) <= 1e6):
         raise InputError(f"the lattice constant is {length!r}, but must be a positive number of Å")
     return float(length)

@@ -7,15 +7,21 @@ import resource
 import shutil
 from pathlib import Path
 
+import numpy as np
+
 from ..core.console import say
 from ..core.errors import InputError
+from ..parallel.domain import busiest_share, process_grid
 from ..parallel.team import Team
 from ..settings.keys import Settings
+from ..spectral.transform import choose_engine
+from ..spectral.vectors import vector_bytes
 
 _PROGRAM = 280e6  # bytes of a rank before any field: Python, MPI, numba and the rest
-_EXTRACTION = 14.0  # bytes per unit of area (for q = 1) that an extraction takes beside ψ
-_FRAME = 2.1  # likewise, of a frame's file
+# By dimensions, and per unit of area or volume for q = 1: the bytes that an extraction takes, and its file.
+_EXTRACTION, _FRAME = {2: 14.0, 3: 8.0}, {2: 2.1, 3: 2.1}
 _DISLOCATIONS = 1.0  # the share by which they and their maps of strain add to both
+_BUSY = 0.5  # ranks that work for less than this share of a step are too many
 
 
 def in_bytes(count: float) -> str:
@@ -24,41 +30,63 @@ def in_bytes(count: float) -> str:
     return f"{count / 1000**power:.3g} {' kMGTP'[power].strip()}B"
 
 
-def _fields(s: Settings) -> tuple[float, float, float]:
-    """The bytes of ψ, of its kept spectrum, and of that spectrum transformed along y."""
-    (ny, nx), real = s.shape, 4 if s.precision == "single" else 8
-    height, width = s.band
-    return real * nx * ny, 2 * real * height * width, 2 * real * ny * width
+def _lanes(s: Settings) -> int:
+    return vector_bytes() // np.dtype(s.dtype).itemsize
 
 
-def _frame_area(s: Settings) -> float:
-    return s.box.width * s.box.height * s.q[0] ** 2 * (1 + _DISLOCATIONS * s.dislocations)
+def _share(s: Settings, ranks: int) -> float:
+    """Of the busiest rank."""
+    return busiest_share(s.shape, s.band, process_grid(ranks, s.shape, _lanes(s)), _lanes(s))
 
 
-def field_memory(s: Settings, one_node: bool) -> float:
+def idle_ranks(s: Settings, ranks: int) -> list[str]:
+    """A warning, if the grid cannot keep so many ranks at work."""
+    if (busy := 1 / (ranks * _share(s, ranks))) >= _BUSY:
+        return []
+    most = max(2**n for n in range(ranks.bit_length()) if 2**n * _share(s, 2**n) < 1 / _BUSY)
+    return [f"a grid of {s.grid_name} keeps {ranks} ranks only {busy:.0%} busy: use at most {most}"]
+
+
+def _frame_volume(s: Settings) -> float:
+    return s.box.volume * s.q[0] ** len(s.size) * (1 + _DISLOCATIONS * s.dislocations)
+
+
+def field_memory(s: Settings, ranks: int, one_node: bool) -> float:
     """The peak bytes of all ranks' arrays together."""
-    psi, spectrum, tiles = _fields(s)
-    tiles *= (1 if one_node else 2) * (
-        1 + s.working_shape[0] / s.shape[0] * (s.working_shape != s.shape) * (s.time > 0)
-    )
-    stepper = spectrum * (4 if s.temperature else s.order) + tiles
-    return stepper + psi + (_EXTRACTION * _frame_area(s) if s.frame_marks else 0)
+    real, (*band, width), lanes = np.dtype(s.dtype).itemsize, s.band, _lanes(s)
+    line = 2 * real * -(-width // lanes) * lanes  # of kx, in whole vectors
+    psi, spectrum = real * math.prod(s.shape), line * math.prod(band)
+    on_pencils = process_grid(ranks, s.shape, lanes)[1:] > (1,)
+
+    def tiles(shape: tuple[int, ...]) -> float:
+        """The field between the two passes. Pencils and FFTW also keep it before the transform along y."""
+        twice = len(shape) == 3 and (
+            on_pencils or choose_engine("auto", shape, s.band) != "lanes" or s.engine == "fftw"
+        )
+        return (
+            line * (shape[0] * math.prod(band[1:]) + twice * math.prod(shape[:-1])) * (1 if one_node else 2)
+        )
+
+    grids = {s.shape, s.working_shape if s.time else s.shape}
+    stepper = spectrum * (4 if s.temperature else s.order) + sum(map(tiles, grids))
+    # A checkpoint is written one array at a time, and read whole. Pencils first swap parts of each array.
+    passing = max(max(psi, spectrum) * (3 if on_pencils else 1), spectrum * s.order)
+    return stepper + passing + (_EXTRACTION[len(s.size)] * _frame_volume(s) if s.frame_marks else 0)
 
 
 def memory_per_rank(s: Settings, ranks: int, one_node: bool) -> float:
-    """The peak bytes of one rank."""
-    return _PROGRAM + field_memory(s, one_node) / ranks
+    """The peak bytes of a rank, as a mean over those of a node."""
+    return _PROGRAM + field_memory(s, ranks, one_node) / ranks
 
 
 def checkpoint_bytes(s: Settings) -> float:
     """The size of one checkpoint."""
-    psi, spectrum, _ = _fields(s)
-    return psi + spectrum * s.order
+    return np.dtype(s.dtype).itemsize * (math.prod(s.shape) + 2 * math.prod(s.band) * s.order)
 
 
 def disk_bytes(s: Settings) -> float:
     """The peak size of the run folder: two checkpoints, a third being written, and the frames."""
-    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME * _frame_area(s) + 2e6)
+    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME[len(s.size)] * _frame_volume(s) + 2e6)
 
 
 def node_memory(proc: Path = Path("/proc"), cgroups: Path = Path("/sys/fs/cgroup")) -> tuple[float, str]:
@@ -87,7 +115,7 @@ def memory_shortage(team: Team, s: Settings) -> str | None:
     here = team.node.size
     need = memory_per_rank(s, team.size, here == team.size)
     have, source = node_memory()
-    fields, grid = field_memory(s, False), f"a grid of {s.size[0]}x{s.size[1]}"
+    fields, grid = field_memory(s, team.size, False), f"a grid of {s.grid_name}"
     per_process = min(
         math.inf if limit == resource.RLIM_INFINITY else limit
         for limit, _ in map(resource.getrlimit, (resource.RLIMIT_AS, resource.RLIMIT_DATA))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -146,9 +147,9 @@ class Evolution:
 
     @property
     def spacing(self) -> dict[str, float]:
-        """The present dx and dy, if the box has left those of the settings."""
+        """The present dx, dy and dz, if the box has left those of the settings."""
         s, box = self.settings, self.stepper.box
-        return {"dx": box.width / s.size[0], "dy": box.height / s.size[1]} if box != s.box else {}
+        return dict(zip(s.spacing, box.spacing(s.shape))) if box != s.box else {}
 
     def steps_until(self, target: float) -> int:
         """How many steps are left to this time: for growing steps, an estimate."""
@@ -189,14 +190,20 @@ class Evolution:
         from ..extraction.pipeline import extract_field
 
         self.settle()
-        s, fine, top = resolve(run), self.transform, self.domain.rows.start
-        known = Transformed(
-            lambda: ((top + row, lines) for row, lines in fine.read_rows()),
-            lambda other: fine.modes_for(other, self.stepper.spectrum()),
-        )
-        field = Field(
-            s.shape, self.stepper.box, lambda a, b: fine.backward()[a - top : b - top], transformed=known
-        )
+        s, fine, domain = resolve(run), self.transform, self.domain
+
+        def blocks() -> Iterator[tuple[int, np.ndarray]]:
+            for row, lines in fine.read_rows():
+                for start, stop in domain.runs(row, row + len(lines)):
+                    yield start, lines[: stop - start]
+                    lines = lines[stop - start :]
+
+        def rows(start: int, stop: int) -> np.ndarray:
+            own = [lines[max(0, start - top) : stop - top].copy() for top, lines in blocks() if top < stop]
+            return np.concatenate(own)
+
+        known = Transformed(blocks, lambda other: fine.modes_for(other, self.stepper.spectrum()))
+        field = Field(s.shape, domain.box, rows, transformed=known)
         options = dataclasses.replace(s.options, voids=True) if voids else s.options
         return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
 

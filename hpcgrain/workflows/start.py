@@ -14,9 +14,10 @@ from ..core.box import Box
 from ..core.console import say
 from ..core.errors import InputError
 from ..core.field import Field
+from ..core.lattices import PRESETS
 from ..parallel.domain import Domain
 from ..parallel.team import Team
-from ..pfc import initial
+from ..pfc import crystals, initial
 from ..settings.defaults import per_nanometre, resolve
 from ..settings.keys import MODEL_KEYS, Settings
 from ..spectral.transform import ROWS, Transform, domain_for
@@ -32,12 +33,11 @@ def with_centres(team: Team, given: Mapping[str, Any]) -> Mapping[str, Any]:
 
     rows, unit = team.on_root(lambda: read_centres(os.fspath(path)))
     s = resolve({**given, "centres": rows})
+    places = rows[:, : len(s.size)]
     if nanometres := factor(unit, "nm"):
-        rows[:, :2] *= nanometres * per_nanometre(s.lattice, s.q[0])
-    if outside := np.count_nonzero(
-        (np.abs(rows[:, :2] / (s.box.width, s.box.height) - 0.5) > 0.5).any(axis=1)
-    ):
-        sides = f"{s.box.width:.4g} × {s.box.height:.4g}"
+        places *= nanometres * per_nanometre(s.lattice, s.q[0])
+    if outside := np.count_nonzero((np.abs(places / s.box.sides - 0.5) > 0.5).any(axis=1)):
+        sides = " × ".join(f"{side:.4g}" for side in s.box.sides)
         say(f"warning: {outside} centres lie outside the box of {sides}, and wrap round")
     return {**given, "centres": rows}
 
@@ -53,14 +53,18 @@ def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | 
         name = settings.init
         team.on_root(lambda: _warn_of_other_model(settings))
     else:
-        array, name = np.asarray(source), "an array"
-        if array.ndim != 2 or array.dtype.kind not in "fiu":
-            raise InputError(f"init must be a real 2-D array, not {array.dtype} of shape {array.shape}")
-        field = Field(array.shape, Box(1, 1), lambda start, stop: array[start:stop], name="init")
-    ny, nx = field.shape
-    if given.get("size") is not None and (size := resolve({"size": given["size"]}).size) != (nx, ny):
-        raise InputError(f"size is {size[0]}x{size[1]}, but {field.name} is {nx}x{ny}: leave size out")
-    return resolve({**given, "init": name, "size": (nx, ny)}), field
+        array, name, settings = np.asarray(source), "an array", resolve({**given, "init": "an array"})
+        if array.ndim != len(settings.size) or array.dtype.kind not in "fiu":
+            raise InputError(
+                f"init must be a real {len(settings.size)}-D array for the {settings.lattice} lattice, "
+                f"not {array.dtype} of shape {array.shape}"
+            )
+        rows = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+        field = Field(array.shape, Box.of(array.shape[::-1]), lambda a, b: rows[a:b], name="init")
+    if given.get("size") is not None and settings.shape != field.shape:
+        found = "x".join(map(str, field.shape[::-1]))
+        raise InputError(f"size is {settings.grid_name}, but {field.name} is {found}: leave size out")
+    return resolve({**given, "init": name, "size": field.shape[::-1]}), field
 
 
 def domain_of(team: Team, s: Settings, shape: tuple[int, ...] | None = None) -> Domain:
@@ -92,9 +96,9 @@ def _warn_of_other_model(s: Settings) -> None:
     """Another run's checkpoint gives its density only, which is easy to take for its model too."""
     with contextlib.suppress(InputError), open_file(s.init, "checkpoint") as file:
         # A box that has relaxed does not have the spacing of its settings.
-        theirs = resolve(settings_of(file)).flat() | {name: float(file.attrs[name]) for name in ("dx", "dy")}
+        theirs = resolve(settings_of(file)).flat() | {name: float(file.attrs[name]) for name in s.spacing}
         ours = s.flat()
-        if names := [name for name in ("lattice", *MODEL_KEYS, "dx", "dy") if theirs[name] != ours[name]]:
+        if names := [name for name in ("lattice", *MODEL_KEYS, *s.spacing) if theirs[name] != ours[name]]:
             names = names[:1] if names[0] == "lattice" else names
             grown = ", ".join(f"{name} = {theirs[name]}" for name in names)
             here = ", ".join(str(ours[name]) for name in names)
@@ -129,21 +133,32 @@ def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: 
     return resolve({**given, **found, "mean_density": round(mean, 12)})
 
 
+def crystal_of(s: Settings) -> crystals.Crystal:
+    """What the grains of a start are made of."""
+    if (preset := PRESETS[s.lattice]).group:
+        return crystals.SpatialCrystal(
+            crystals.shell_waves(preset.group, s.q, preset.directions), s.amplitude
+        )
+    return crystals.PlanarCrystal(crystals.ring_waves(s.fold, s.q, s.turns), s.amplitude)
+
+
 def first_spectrum(transform: Transform, s: Settings, field: Field | None) -> np.ndarray:
     """This rank's part of ψ̂ at step 0. Collective."""
     if field:
         return transform.forward(field.rows)
-    waves = initial.ring_waves(s.fold, s.q, s.turns)
+    crystal, random = crystal_of(s), np.random.default_rng(s.seed)
     if s.start in ("voronoi", "seeds"):
         from ..pfc import voronoi
 
-        centres = np.array(s.centres) if s.centres else voronoi.random_centres(s.box, s.cell_count, s.seed)
+        centres = (
+            np.array(s.centres) if s.centres else crystal.random_centres(random, s.cell_count, s.box.sides)
+        )
         radius = s.seed_radius if s.start == "seeds" else math.inf
-        spectrum = transform.forward(voronoi.cells(s.shape, s.box, waves, s.amplitude, centres, radius))
+        spectrum = transform.forward(voronoi.cells(s.shape, s.box, crystal, centres, radius))
     elif s.start == "noise":
         spectrum = initial.noise(transform, s.box, s.q, s.noise, s.seed)
     else:
-        spectrum = transform.forward(initial.tiles(s.shape, s.box, waves, s.amplitude, s.tile, s.seed))
+        spectrum = transform.forward(initial.tiles(s.shape, s.box, crystal, s.tile, s.seed))
     if transform.team.is_root:
         spectrum.flat[0] = s.mean_density
     return spectrum

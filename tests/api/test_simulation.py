@@ -7,14 +7,14 @@ from hpcgrain import InputError, Simulation, open_run
 from hpcgrain.cli.main import main
 from hpcgrain.core.box import Box
 from hpcgrain.core.lattices import LATTICES
-from hpcgrain.pfc import initial
+from hpcgrain.pfc import crystals, initial
 
 from helpers import on_ranks
 
 
 def test_tiles_are_turned_sums_of_plane_waves():
-    waves = initial.ring_waves(12, (1.0, 1.93), (0, 15))
-    psi = initial.tiles((61, 90), Box(45, 24.4), waves, 0.1, 14, seed=5)(0, 61)
+    waves = crystals.ring_waves(12, (1.0, 1.93), (0, 15))
+    psi = initial.tiles((61, 90), Box(45, 24.4), crystals.PlanarCrystal(waves, 0.1), 14, seed=5)(0, 61)
     for j, (top, bottom) in enumerate([(0, 30), (30, 61)]):
         for i, turn in enumerate(360 * np.random.default_rng([5, j]).random(3)):
             y, x = np.mgrid[top:bottom, 30 * i : 30 * i + 30]

@@ -6,7 +6,7 @@ import pytest
 from hpcgrain import InputError, Simulation, extract, open_run
 from hpcgrain.cli.main import main
 from hpcgrain.core.box import Box
-from hpcgrain.pfc import initial, voronoi
+from hpcgrain.pfc import crystals, voronoi
 
 from helpers import TESTS, hpcgrain, outcome
 from runs import assert_same_run, state
@@ -114,8 +114,9 @@ def test_graphene_coarsens_with_growing_steps():
 
 
 def test_cells_are_the_nearest_centres_waves():
-    box, waves = Box(70, 45), initial.ring_waves(4, (1.0, 1.4), (0, 45))
-    centres = voronoi.random_centres(box, 9, 3) + (70, -45, 0)
+    box, waves = Box(70, 45), crystals.ring_waves(4, (1.0, 1.4), (0, 45))
+    planar = crystals.PlanarCrystal(waves, 0.2)
+    centres = planar.random_centres(np.random.default_rng(3), 9, box.sides) + (70, -45, 0)
     y, x = np.mgrid[:50, :101] * np.array([0.9, 70 / 101])[:, None, None]
     z = (
         (x[..., None] - centres[:, 0] + 35) % 70
@@ -127,7 +128,7 @@ def test_cells_are_the_nearest_centres_waves():
     )
     expected = 0.2 * np.cos((own * waves.conj()).real).sum(axis=2) * (np.abs(own[..., 0]) < 11)
     np.testing.assert_allclose(
-        voronoi.cells((50, 101), box, waves, 0.2, centres, 11)(0, 50), expected, atol=1e-12
+        voronoi.cells((50, 101), box, planar, centres, 11)(0, 50), expected, atol=1e-12
     )
 
 

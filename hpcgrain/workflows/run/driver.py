@@ -73,7 +73,7 @@ def check(team: Team, given: Mapping[str, Any], out: Path | None) -> tuple[Setti
             f"or fall far behind its stated time: try --dt {usual_dt(settings):g}"
         )
     choose_engine(settings.engine, settings.shape, settings.band)
-    if settings.frame_marks and settings.q[0] * min(settings.box.width, settings.box.height) < math.pi:
+    if settings.frame_marks and settings.q[0] * min(settings.box.sides) < math.pi:
         raise InputError("the box is under half a wavelength across: use a larger size, or --frames 0")
     if out:
         team.on_root(lambda: folder.check_usable(out))
@@ -98,7 +98,7 @@ def check_history(
 
 
 def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint | None) -> None:
-    for warning in placement.warnings(team):
+    for warning in placement.warnings(team) + budget.idle_ranks(s, team.size):
         say(f"warning: {warning}")
     if s.dt > 2 * usual_dt(s):  # etd2 often stays stable, and silently lags behind
         say(f"warning: dt = {s.dt:g} is far over the usual {usual_dt(s):g}: times will not be accurate")
@@ -107,7 +107,7 @@ def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint 
     engine = choose_engine(s.engine, s.working_shape if growing else s.shape, s.band)
     steps = f"{'steps that grow from ' if growing else ''}dt = {s.dt:g}"
     say(
-        f"{s.lattice} {s.size[0]}x{s.size[1]} on {counted(team.size, 'rank')}, "
+        f"{s.lattice} {s.grid_name} on {counted(team.size, 'rank')}, "
         f"{engine} engine, {s.scheme} scheme, "
         f"{steps}, {f'to t = {s.time:g}' if s.time else counted(s.steps, 'step')}, {where}"
     )

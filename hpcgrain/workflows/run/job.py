@@ -12,6 +12,7 @@ from pathlib import Path
 from ...core.console import Progress, say
 from ...core.errors import InputError
 from ...extraction.segmentation import Segmentation
+from ...report.density import write_density_xdmf
 from ...settings.checks import seconds
 from ...storage import checkpoint, folder
 from ...storage.files import as_one_set, write_text
@@ -134,6 +135,9 @@ class Job:
         with self._timed("checkpoint"):
             state = self.evolution.state(self.history)
             checkpoint.save(self.team, self.out / checkpoint.LATEST, state, self.out / checkpoint.PREVIOUS)
+        if (domain := self.evolution.domain).box.depth:
+            grid = domain.shape, domain.box, self.evolution.transform.real.itemsize
+            self.team.on_root(lambda: write_density_xdmf(self.out / folder.DENSITY, checkpoint.LATEST, *grid))
         self._saved, self._saved_at = self.evolution.steps, time.monotonic()
         if self.team.is_root:
             self._costs.save(progress=self._saved > self.first + 1 or self.schedule.at_end)
