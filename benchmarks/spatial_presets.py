@@ -11,7 +11,7 @@ from hpcgrain.core.lattices import SPATIAL
 from . import unit_cells
 from .record import Record, table
 
-_SIDE, _FINEST = 96.0, 160  # of the box, and of the reference's grid
+_SIDE, _FINEST = 108.0, 180  # of the box, and of the reference's grid
 _TIMES = {"bcc": 120.0, "fcc": 1200.0, "icosahedral": 120.0}  # fcc moves about ten times more slowly
 
 

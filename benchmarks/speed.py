@@ -2,13 +2,14 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcgrain import Simulation
-from hpcgrain.core.lattices import LATTICES
+from hpcgrain.core.lattices import LATTICES, PRESETS
 
 from .launching import Contender, Launcher, interleave
 from .record import ROOT
@@ -28,33 +29,35 @@ class CBaseline:
         launcher.output(0, [*build, *paths, "-lfftw3_mpi", "-lfftw3", "-lm"])
 
     def _run(self, name: str, shape: tuple[int, ...], steps: int, *files: Path) -> list[float]:
-        lattice = LATTICES[name]
+        lattice = PRESETS[name]
         model = lattice.dx, lattice.first_order_dt, lattice.r, *(*lattice.q, 0)[:2]
-        command = [self._folder / "stepper", *shape, *model, steps, *files]
+        command = [self._folder / "stepper", *(1, *shape)[-3:], *model, steps, *files]
         wisdom = str(self._folder / f"wisdom-{shape[0]}")
         return list(map(float, self._launcher.output(RANKS, command, STEPPER_WISDOM=wisdom).split()))
 
-    def contender(self, size: int, steps: int) -> Contender:
-        """Its hexagonal step. Every lattice costs it the same."""
-        return lambda: {"times": self._run("hexagonal", (size, size), steps + 2)[2:]}
+    def contender(self, size: int, steps: int, name: str = "hexagonal") -> Contender:
+        """Its step. Every lattice of one dimension costs it the same."""
+        return lambda: {"times": self._run(name, (size,) * PRESETS[name].dimensions, steps + 2)[2:]}
 
-    def difference(self) -> float:
-        """The most that its ψ differs from `--scheme paper` after 50 steps, over the four lattices."""
+    def difference(self, names: Iterable[str], size: tuple[int, ...]) -> float:
+        """The most that its ψ differs from `--scheme paper` after 50 steps. Too much ends the benchmark."""
         differences, start, end = [], self._folder / "start", self._folder / "end"
-        for name in LATTICES:
-            with Simulation(name, (250, 192), scheme="paper", tile=50) as simulation:
+        for name in names:
+            with Simulation(name, size, scheme="paper", tile=50) as simulation:
                 simulation.psi.tofile(start)
                 simulation.step(50)
-                self._run(name, (192, 250), 50, start, end)
+                end.unlink(missing_ok=True)
+                self._run(name, size[::-1], 50, start, end)
                 differences.append(np.abs(np.fromfile(end) - simulation.psi.ravel()).max())
+        if max(differences) > 1e-10:
+            raise SystemExit(f"the C baseline's density differs by {max(differences):g}")
         return float(max(differences))
 
 
 def steps(launcher: Launcher, folder: Path, size: int, rounds: int) -> dict[str, Any]:
     """Seconds a step of every contender."""
     baseline = CBaseline(launcher, folder)
-    if (difference := baseline.difference()) > 1e-10:
-        raise SystemExit(f"the C baseline's density differs by {difference:g}")
+    difference = baseline.difference(LATTICES, (250, 192))
 
     def ours(name: str = "step", ranks: int = RANKS, **settings: Any) -> Contender:
         return launcher.worker(ranks, name, size=size, steps=7, **settings)

@@ -53,7 +53,7 @@ def relaxed(psi: np.ndarray, sides: np.ndarray, r: float, q: tuple[float, ...], 
         for _ in range(60):
             change = (linear * spectrum + fft.rfftn(psi * psi * psi)) / (linear + damping)
             change.flat[0] = 0
-            psi = fft.irfftn(spectrum := spectrum - change, psi.shape)
+            spectrum = fft.rfftn(psi := psi - fft.irfftn(change, psi.shape))
         for way in [np.ones(3)] if len(set(sides)) == 1 else np.eye(3):
             strain = optimize.minimize_scalar(
                 lambda x, way=way, sides=sides: energy(sides * (1 + x * way)),

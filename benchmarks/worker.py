@@ -146,13 +146,12 @@ def plain(steps: int, size: int, lattice: str = "hexagonal") -> dict[str, Any]:
     """The paper's step with mpi4py-fft's PFFT and NumPy arithmetic."""
     from mpi4py_fft import PFFT
 
-    from hpcgrain.core.lattices import LATTICES
+    from hpcgrain.core.lattices import PRESETS
 
-    model = LATTICES[lattice]
-    fft = PFFT(WORLD, (size, size), dtype=float, grid=(-1,))
-    rows, columns = fft.local_slice(True)
-    ky, kx = np.fft.fftfreq(size, model.dx)[rows], np.fft.rfftfreq(size, model.dx)[columns]
-    k2 = (2 * np.pi) ** 2 * (ky[:, None] ** 2 + kx**2)
+    model = PRESETS[lattice]
+    fft = PFFT(WORLD, (size,) * model.dimensions, dtype=float, grid=(-1,))
+    along = [np.fft.fftfreq(size, model.dx)] * (model.dimensions - 1) + [np.fft.rfftfreq(size, model.dx)]
+    k2 = sum((2 * np.pi * k) ** 2 for k in np.ix_(*(k[own] for k, own in zip(along, fft.local_slice(True)))))
     linear = model.r + np.prod([(q * q - k2) ** 2 for q in model.q], axis=0)
     a, b = np.exp(-k2 * linear * model.first_order_dt), np.expm1(-k2 * linear * model.first_order_dt) / linear
     psi = np.random.default_rng(0).normal(model.mean_density, 0.1, fft.shape(False))
@@ -168,19 +167,19 @@ def plain(steps: int, size: int, lattice: str = "hexagonal") -> dict[str, Any]:
 
 def extraction(steps: int, **settings: Any) -> dict[str, Any]:
     """The extraction of a density in memory, and its phases."""
-    from hpcgrain.extraction import pipeline
+    from hpcgrain.extraction import methods, pipeline
 
     targets = {
-        "φ": ["orientation_field"],
-        "χ": ["deformation_field", "interior_weighted"],
-        "watershed": ["watershed"],
-        "sums": ["survey"],
-        "merge and tables, on rank 0": ["_tables"],
+        "φ": [(pipeline, "orientation_field")],
+        "χ": [(methods.Default, "deformation"), (methods.Default, "votes")],
+        "watershed and borders": [(methods, "fitted_basins")],
+        "sums": [(methods, "survey")],
+        "merge and tables, on rank 0": [(pipeline, "_tables")],
     }
     with Simulation(**settings) as simulation:
         simulation.step(3)
         result, phases = simulation.extract(), _Phases()
-        with phases.watching({key: [(pipeline, name) for name in names] for key, names in targets.items()}):
+        with phases.watching(targets):
             times = _times(phases.timed("all", simulation.extract), steps)
     counts = {"grains": len(result.grains["id"])}
     return {"times": times, "phases": {name: t / (steps + 2) for name, t in phases.seconds.items()}} | counts

@@ -86,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tile",
         type=length,
         metavar="WIDTH",
-        help="width of the starting tiles; atoms are about 7 units apart (default: 100, and 64 in 3D)",
+        help="width of the starting tiles; atoms are about 7 units apart (default: 100, and less in 3D)",
     )
     add(
         "--grains",

@@ -63,10 +63,10 @@ GRAPHENE = Preset(6, -0.15, (1.0,), -0.07201, 0.7, -0.3, (0,), 2.5, 1.0, 1.0, 2.
 # The paper's model in three dimensions. Cubic axes are the cube's edges, and icosahedral ones are 2-fold axes.
 _BCC, _FCC, _TWOFOLD = ((1, 1, 0), (2, 0, 0), (2, 1, 1)), ((1, 1, 1), (2, 0, 0), (2, 2, 0)), ((1, 0, 0),) * 3
 SPATIAL = {
-    #                        R       q                   mean ψ  dx    ampl.      θ*   three dt       shift
-    "bcc":         Preset(0, -0.12,  (1.0,),             -0.195, 1.0,  0.10,  (), 2.5, 0.5, 0.5, 4.0, 0.5, period=8.8858, cutoff=2.5, tile=64.0, group="O", directions=_BCC),
-    "fcc":         Preset(0, -0.011, (1.0, 2 / 3**0.5),  -0.063, 1.0,  0.03,  (), 2.5, 4.0, 4.0, 20.0, 0.1, period=10.8828, cutoff=2.5, tile=64.0, group="O", directions=_FCC),
-    "icosahedral": Preset(0, -0.15,  (1.0, _GOLDEN),     -0.25,  0.75, 0.043, (), 2.5, 0.1, 0.1, 1.0, 0.7, cutoff=3.0, tile=64.0, group="I", directions=_TWOFOLD),
+    #                        R       q                   mean ψ  dx   ampl.      θ*   three dt        shift
+    "bcc":         Preset(0, -0.12,  (1.0,),             -0.195, 1.0, 0.10,  (), 2.5, 0.5, 0.5, 4.0,  0.4,  cutoff=2.5,  tile=64.0, group="O", directions=_BCC, period=8.8976),
+    "fcc":         Preset(0, -0.011, (1.0, 2 / 3**0.5),  -0.063, 1.2, 0.03,  (), 2.5, 4.0, 4.0, 20.0, 0.04, cutoff=2.0,  tile=80.0, group="O", directions=_FCC, period=10.8832),
+    "icosahedral": Preset(0, -0.15,  (1.0, _GOLDEN),     -0.25,  0.9, 0.043, (), 2.5, 0.3, 0.3, 2.0,  0.5,  cutoff=2.75, tile=64.0, group="I", directions=_TWOFOLD),
 }
 # fmt: on
 PLANAR = LATTICES | {"graphene": GRAPHENE}

@@ -14,6 +14,9 @@ from mpi4py import MPI
 from .shared import Nodes, nodes_of, share
 from .team import Team
 
+# So few ranks send few messages. For a transform or two, those cost less than fresh pages of shared memory.
+_FEW = 4
+
 
 class Blocks:
     """Slice i of rank r has `heights[r, i]` rows or `widths[r, i]` columns, of cells of `cell` bytes.
@@ -28,6 +31,7 @@ class Blocks:
         self._team, self._cell, self._slices = team, cell, heights.shape[1]
         self._requests: list[MPI.Request] = []
         self._with_columns: bool | None = None  # which side has the data
+        shared &= lasting or team.size > _FEW
         for nodes in ([nodes_of(team)] if shared else []) + [Nodes.apart(team)]:
             size = self._lay_out(nodes.numbers, heights, widths)
             if (memory := share(team, nodes, cell * size, lasting)) is not None:

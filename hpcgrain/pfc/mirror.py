@@ -6,6 +6,7 @@ near |R| until it overflows.
 """
 
 import numpy as np
+from numba import uint64
 
 from ..core.jit import kernel
 from ..spectral.transform import Transform
@@ -37,12 +38,16 @@ class Mirror:
 
 @kernel
 def _take(state: np.ndarray, places: np.ndarray, lanes: int, values: np.ndarray) -> None:
-    for at in np.ndindex(places.shape):
-        values[(*at, 0)], values[(*at, 1)] = state[places[at]], state[places[at] + lanes]
+    places, values = places.reshape(-1), values.reshape(-1)
+    for n, place in enumerate(places):
+        values[2 * n], values[2 * n + 1] = state[uint64(place)], state[uint64(place + lanes)]
 
 
 @kernel
 def _average(state: np.ndarray, places: np.ndarray, lanes: int, own: np.ndarray, images: np.ndarray) -> None:
-    for n, i, j in np.ndindex(places.shape):
-        state[places[n, i, j]] = (own[n, i, j, 0] + images[-1 - n, i, -j, 0]) / 2
-        state[places[n, i, j] + lanes] = (own[n, i, j, 1] - images[-1 - n, i, -j, 1]) / 2
+    for n in range(places.shape[0]):
+        for i in range(places.shape[1]):
+            column, image = own[n, i], images[-1 - n, i]
+            for j, place in enumerate(places[n, i]):
+                state[uint64(place)] = (column[j, 0] + image[-j, 0]) / 2
+                state[uint64(place + lanes)] = (column[j, 1] - image[-j, 1]) / 2

@@ -24,8 +24,8 @@ MASSES = _entries(_TABLE)
 
 # The lattice constants of the cubic metals near room temperature, in Å.
 _CUBIC = {
-    "bcc": "Li=3.51 Na=4.29 K=5.33 V=3.03 Cr=2.885 Fe=2.867 Rb=5.70 Nb=3.301 Mo=3.147 Cs=6.14 Ba=5.03 Eu=4.58 "
-    "Ta=3.303 W=3.165",
+    "bcc": "Li=3.51 Na=4.29 K=5.33 V=3.03 Cr=2.885 Fe=2.867 Rb=5.70 Nb=3.301 Mo=3.147 Cs=6.14 Ba=5.03 "
+    "Eu=4.58 Ta=3.303 W=3.165",
     "fcc": "Al=4.050 Ca=5.59 Ni=3.524 Cu=3.615 Sr=6.08 Rh=3.803 Pd=3.891 Ag=4.086 Yb=5.485 Ir=3.839 "
     "Pt=3.924 Au=4.078 Pb=4.951 Th=5.084",
 }
