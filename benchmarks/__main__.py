@@ -15,13 +15,26 @@ import numpy as np
 
 from hpcgrain.parallel.world import mpi_library
 
-from . import accuracy, pages, precision, release, scaling, schemes, small_grains, speed
+from . import (
+    accuracy,
+    pages,
+    precision,
+    projection,
+    release,
+    scaling,
+    schemes,
+    small_grains,
+    spatial_presets,
+    spatial_speed,
+    speed,
+)
 from .launching import Launcher
 from .record import ROOT, Record
 
-_TIMED = ("steps", "release", "extraction", "sizes", "scaling")
+_TIMED = ("steps", "release", "extraction", "sizes", "scaling", "spatial")
 _UNTIMED = {"schemes": schemes.measure, "precision": precision.measure, "accuracy": accuracy.measure}
-_UNTIMED["small-grains"] = small_grains.measure
+_UNTIMED |= {"small-grains": small_grains.measure, "spatial-presets": spatial_presets.measure}
+_UNTIMED["traffic"] = projection.count
 
 
 def _machine() -> str:
@@ -55,6 +68,7 @@ def main() -> None:
             "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
             "sizes": lambda: speed.sizes(launcher, size, 1),
             "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, 1),
+            "spatial": lambda: spatial_speed.measure(launcher, Path(scratch), arguments.quick),
         }
         for name in chosen:
             if name in studies:
@@ -71,6 +85,8 @@ def main() -> None:
     pages.schemes(record, record.load("schemes"), record.load("steps"))
     precision.publish(record, record.load("precision"))
     accuracy.publish(record, record.load("accuracy"))
+    spatial_speed.publish(record, record.load("spatial"))
+    spatial_presets.publish(record, record.load("spatial-presets"))
     small_grains.publish(record, record.load("small-grains"))
 
 

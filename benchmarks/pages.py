@@ -1,6 +1,5 @@
 """The tables and plots of docs/performance.md, from the studies' numbers."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from hpcgrain.core.lattices import LATTICES
 from hpcgrain.settings.defaults import resolve
 
-from . import scaling
+from . import projection, scaling
 from .long_steps import FINAL_TIMES
 from .projection import CostModel
 from .record import Record, panels, table
@@ -137,40 +136,19 @@ def sizes(record: Record, numbers: dict[str, Any]) -> None:
     text += ", ".join(f"{run['seconds']:.2f} s for {run['grains']:,} grains" for run in crowded)
     record.fill(_PAGE, "sizes", f"{text}. By phase, for the second: {_phases(crowded[1])}")
 
-    model = CostModel.fit(numbers)
-    record.save("cost-model", dataclasses.asdict(model))
-    grids, ranks = (2048, 8192, 32768), (64, 256, 1024, 4096)
-    rows = [
-        [
-            f"{n}²",
-            *(f"{1e3 * model.step(n, p):.1f}" if p <= n // 2 else "" for p in ranks),
-            model.most_ranks(n),
-        ]
-        + [f"{model.extract(n, model.most_ranks(n)):.2g}"]
-        for n in grids
-    ]
-    header = [
-        "projected",
-        *(f"ms a step, {p} ranks" for p in ranks),
-        "most ranks worth using",
-        "extraction there, s",
-    ]
-    misfit = max(abs(model.step(n, 2) / runs[f"step {n}"]["seconds"] - 1) for n in sides)
-    record.fill(
-        _PAGE, "projection", f"{table(header, rows)}\n\nThe fit is within {misfit:.0%} of the measured steps."
-    )
-
     figure, (left, right) = panels(2)
     for name, row in costs.items():
         left.semilogx(sides, row, "o-", label=name, base=2)
     left.set(xlabel="grid side", ylabel="ns a point", title="Measured, two ranks", ylim=(0, None))
-    counts = 2 ** np.arange(13)
-    for n in grids:
-        right.loglog(counts, [model.step(n, 1) / model.step(n, p) for p in counts], "--", label=f"{n}²")
+    model, counts = CostModel.fit(numbers, record.load("spatial")), 2 ** np.arange(14)
+    for shape in projection.SHAPES:
+        speed_up = [model.step(shape, 1) / model.step(shape, int(count)) for count in counts]
+        right.loglog(counts, speed_up, "--", label=projection.name_of(shape))
     right.set(xlabel="ranks", ylabel="speed-up of the step", title="Projected, not measured")
     for panel in (left, right):
         panel.legend(frameon=False)
     record.plot("cost", figure)
+    projection.publish(record, model, record.load("traffic"))
 
 
 def ranks(record: Record, numbers: dict[str, Any]) -> None:

@@ -1,67 +1,123 @@
-"""A cost model fitted to this machine, and its projection to a cluster that was never measured."""
+"""A cost model that is fitted to this machine, and its projection to a cluster that was never measured.
+
+It is for the float64 step that keeps all modes. `node_traffic` is checked against MPI's own counts.
+"""
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from hpcgrain.core.box import whole_band
+from hpcgrain.parallel.domain import busiest_share, process_grid
 from hpcgrain.spectral.lanes.tiles import slices_for
 
+from .launching import Launcher
+from .record import Record, table
 from .speed import RANKS
+from .traffic import of_a_step
 
 # The cluster that is assumed: 200 Gbit/s and 400 GB/s of memory for each node, and AVX-512.
 RANKS_PER_NODE, BANDWIDTH, LATENCY, MEMORY, LANES = 64, 25e9, 1e-6, 400e9, 8
+SHAPES = (8192,) * 2, (65536,) * 2, (1024,) * 3, (4096,) * 3
+COUNTED = {"hexagonal": (2048, 2048), "bcc": (128, 128, 128)}  # on 64 ranks, as 8 nodes
 _STREAMED = 48  # bytes a point that the float64 step reads and writes
+_AIM = 0.7  # the efficiency that is wanted of the largest planar grid on 4096 ranks
+
+
+def name_of(shape: tuple[int, ...]) -> str:
+    """`8192²`."""
+    return f"{shape[0]}{'²³'[len(shape) - 2]}"
+
+
+def node_traffic(
+    shape: tuple[int, ...], ranks: int, nodes: int, lanes: int = LANES
+) -> tuple[int, float, int]:
+    """The messages and the bytes that a node sends in a step, and into how many slices a pass is cut."""
+    tiles = 16 * math.prod(shape[:-1]) * lanes * math.ceil(whole_band(shape)[-1] / lanes)
+    slices = slices_for(tiles // nodes**2, math.ceil(shape[0] / ranks / lanes)) if len(shape) == 2 else 1
+    # On pencils, each column of the process grid has a transpose of its own. The other stays within a node.
+    teams = math.prod(process_grid(ranks, shape, lanes)[1:])
+    return 2 * (nodes - 1) * slices**2 * teams, 2 * tiles * (nodes - 1) / nodes**2, slices
+
+
+def count() -> dict[str, Any]:
+    """Messages, bytes and collective rounds of a step, as Open MPI counts them."""
+
+    def launch(ranks: int, source: str, *arguments: Any, env: dict[str, str]) -> None:
+        variables = env | {"OMPI_MCA_mpi_yield_when_idle": "1", "HPCGRAIN_VECTOR_BYTES": str(8 * LANES)}
+        Launcher().output(ranks, [sys.executable, "-c", source, *arguments], **variables)
+
+    return {
+        name: of_a_step(launch, 64, 8, "--lattice", name, "--size", shape[0], "--scheme", "paper")
+        for name, shape in COUNTED.items()
+    }
 
 
 @dataclass(frozen=True)
 class CostModel:
-    """Seconds on one core, for the float64 step on every column and for the default extraction."""
+    """Seconds on one core."""
 
-    rows: float  # the row pass, per point and per log₂ of the side
-    columns: float  # likewise
-    extraction: float  # per point
-    serial: float  # per point: rank 0's merge, at the benchmark's density of grains
+    steps: dict[int, float]  # by dimensions: a step, per point and per log₂ of the points
 
     @classmethod
-    def fit(cls, sizes: dict[str, Any]) -> Self:
-        """Fit the sizes study by least squares on relative errors."""
-        sides = np.array(sizes["sides"], float)
+    def fit(cls, sizes: dict[str, Any], spatial: dict[str, Any]) -> Self:
+        """Fit the timed steps by least squares on relative errors."""
+        points = np.array(sizes["sides"], float) ** 2
+        rates = points * np.log2(points) / [sizes["runs"][f"step {n}"]["seconds"] for n in sizes["sides"]]
+        cube = spatial["size"] ** 3
+        rate = cube * math.log2(cube) / spatial["runs"]["paper"]["seconds"]
+        return cls({2: RANKS * float(rates.sum() / np.sum(rates**2)), 3: RANKS / rate})
 
-        def seconds(task: str, phase: str) -> np.ndarray:
-            return np.array([sizes["runs"][f"{task} {n}"]["phases"][phase] for n in sizes["sides"]])
+    def work(self, shape: tuple[int, ...], ranks: int) -> float:
+        """Seconds of a step's passes on the busiest rank, unless its node's memory is slower."""
+        grid, points = process_grid(ranks, shape, LANES), math.prod(shape)
+        own = points * busiest_share(shape, whole_band(shape), grid, LANES)
+        streamed = (
+            _STREAMED * (2 if math.prod(grid[1:]) > 1 else 1) * points / math.ceil(ranks / RANKS_PER_NODE)
+        )
+        return max(own * math.log2(points) * self.steps[len(shape)], streamed / MEMORY)
 
-        def slope(seconds: np.ndarray, work: np.ndarray) -> float:
-            return float(np.sum(work / seconds) / np.sum((work / seconds) ** 2))
+    def step(self, shape: tuple[int, ...], ranks: int, bandwidth: float = BANDWIDTH) -> float:
+        """Seconds a step. All slices but one are computed while messages travel."""
+        messages, size, slices = node_traffic(shape, ranks, math.ceil(ranks / RANKS_PER_NODE))
+        work, network = self.work(shape, ranks), size / bandwidth + messages * LATENCY
+        waiting = (2 * slices + 3) * LATENCY * math.log2(ranks)  # barriers within a node, and one reduction
+        return max(work, network) + min(work, network) / slices + waiting
 
-        share, serial = sides**2 / RANKS, seconds("extraction", "merge and tables, on rank 0")
-        passes = (slope(seconds("step", name), share * np.log2(sides)) for name in ("rows", "columns"))
-        return cls(*passes, slope(seconds("extraction", "all") - serial, share), slope(serial, sides**2))
-
-    def step(self, side: int, ranks: int) -> float:
-        """Seconds a step. A rank's lines are rounded up to whole vectors, and messages overlap the passes."""
-        rows, columns = (LANES * math.ceil(count / ranks / LANES) for count in (side, side // 2 + 1))
-        work = side * math.log2(side) * (rows * self.rows + 2 * columns * self.columns)
-        work = max(work, _STREAMED * side * rows * min(ranks, RANKS_PER_NODE) / MEMORY)
-        slices = slices_for(16 * rows * columns)
-        network = 2 * _transpose(16 * rows * columns * ranks, ranks, slices**2)
-        return max(work, network) + min(work, network) / slices + 2 * LATENCY * math.log2(ranks)
-
-    def extract(self, side: int, ranks: int) -> float:
-        """Seconds an extraction: 16 transposes of 1.8 spectra's worth in all, and about 100 halo rounds."""
-        each = 8 * side**2 / ranks * 1.8 / 16
-        messages = 16 * _transpose(each, ranks) + 100 * _transpose(0, ranks)
-        return side**2 * (self.extraction / min(ranks, side // 32) + self.serial) + messages
-
-    def most_ranks(self, side: int) -> int:
-        """The largest power of two, up to 4096, that still steps 1.25 times as fast as half as many ranks."""
-        return max(
-            p for p in (2**n for n in range(1, 13)) if self.step(side, p // 2) >= 1.25 * self.step(side, p)
+    def efficiency(self, shape: tuple[int, ...], ranks: int, bandwidth: float = BANDWIDTH) -> float:
+        """Against one node, if that had the memory."""
+        return (
+            self.step(shape, RANKS_PER_NODE) * RANKS_PER_NODE / (self.step(shape, ranks, bandwidth) * ranks)
         )
 
 
-def _transpose(bytes_a_rank: float, ranks: int, messages: int = 1) -> float:
-    """So many messages to each rank of every other node, through a link that a node's ranks share."""
-    far = max(0, ranks - RANKS_PER_NODE)
-    return far * messages * LATENCY + RANKS_PER_NODE * bytes_a_rank * far / ranks / BANDWIDTH
+def publish(record: Record, model: CostModel, counted: dict[str, Any]) -> None:
+    """The counts, and the projection."""
+    rows = []
+    for name, shape in COUNTED.items():
+        (messages, size, rounds), (expected, bytes_expected, _) = counted[name], node_traffic(shape, 64, 8)
+        cells = (
+            f"{messages:.0f} ({expected})",
+            f"{size / 1e6:.2f} ({bytes_expected / 1e6:.2f})",
+            f"{rounds:.0f}",
+        )
+        rows.append([name_of(shape), *cells])
+    header = ["a step on 8 nodes of 8 ranks", "messages from a node", "MB from a node", "collective rounds"]
+    record.fill("performance.md", "traffic", table(header, rows))
+
+    ranks = (64, 256, 1024, 4096, 16384)
+    rows = [
+        [
+            name_of(shape),
+            *(f"{1e3 * model.step(shape, n):,.1f} ({model.efficiency(shape, n):.0%})" for n in ranks),
+        ]
+        for shape in SHAPES
+    ]
+    text = table(["projected ms a step (efficiency)", *(f"{n:,} ranks" for n in ranks)], rows)
+    needed = next(n for n in range(5, 10**4, 5) if model.efficiency(SHAPES[1], 4096, 1e9 * n) >= _AIM)
+    text += f"\n\nFor {_AIM:.0%} at {name_of(SHAPES[1])} on 4,096 ranks, a node would need "
+    text += f"{needed} GB/s of network."
+    record.fill("performance.md", "projection", text)

@@ -76,14 +76,13 @@ def along_y(
     for plane in loop(count):
         for group in loop(groups):
             home = tiles.beyond(group * point * lanes), places.beyond(plane * (places.size // batch))
-            is_last = (group + 1) // groups  # 1 or 0
             for block in blocks(plan, down, not down, home, lambda _: None):
                 for i in loop(plan.block):
                     at, entry = plan.place(block, i), 2 * (block * plan.block + i)
                     start, stride = modes[entry], modes[entry + 1]
                     with when(start.test(">=", 0)):
                         place = start + (first + plane) * stride + group * point
-                        stack.prefetch(place + point + is_last * (stride - groups * point), point)
+                        stack.prefetch(place + (stride if down else point), point)  # the next plane or group
                         if down:
                             store(stack, place, load(plan.line, at))
                         else:

@@ -33,7 +33,8 @@ class Tiles:
         self.height, self.size = lanes, 2 * lanes * lanes  # of a tile: its rows, and its real numbers
         team, slices = rows.team, 1
         if geometry.lasting and len(geometry.band) == 2 and (nodes := nodes_of(team).numbers.max() + 1) > 1:
-            slices = slices_for(2 * geometry.real.itemsize * rows.n * columns.n // nodes**2)
+            between = 2 * geometry.real.itemsize * rows.n * columns.n // nodes**2
+            slices = slices_for(between, -(-rows.n // (lanes * team.size)))
         (heights, tops), (widths, lefts) = (_cut(split, lanes, slices) for split in (rows, columns))
         self.blocks = geometry.blocks(team, planes * heights, widths, self.size)
         self.data = self.blocks.memory.view(geometry.real)
@@ -94,9 +95,9 @@ class Tiles:
             blocks.finish()
 
 
-def slices_for(shared: int) -> int:
-    """How many slices each rank has, if one node's rows and another's columns share so many bytes."""
-    return max(1, min(_MOST_SLICES, math.isqrt(shared // _MESSAGE)))
+def slices_for(between: int, groups: int) -> int:
+    """How many slices a rank with so many groups of rows has, if so many bytes pass between two nodes."""
+    return max(1, min(_MOST_SLICES, groups, math.isqrt(between // _MESSAGE)))
 
 
 def _cut(split: Split, lanes: int, slices: int) -> tuple[np.ndarray, np.ndarray]:
