@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.lattices import LATTICE_CONSTANT
+from ..extraction.grouping import subdomain_pairs
 from ..extraction.segmentation import Segmentation, Table
-from ..extraction.tables import subdomain_pairs
 from .fits import LOG_NORMAL, REVERSED_LOG_NORMAL, TRUNCATED_NORMAL
 from .paper import ELONGATED
 

@@ -23,6 +23,8 @@ class Box:
     origin: tuple[float, ...] = (0.0, 0.0)  # where the first sample lies in the input's own coordinates
     unit: str = ""  # of length; empty for none
     depth: float = 0.0  # along z; 0 in two dimensions
+    # Of a cell in space that leans or is turned: each edge over its side. The matrix keeps volumes.
+    skew: tuple[tuple[float, ...], ...] = ()
 
     @classmethod
     def of(cls, sides: Sequence[float]) -> Self:
@@ -47,19 +49,23 @@ class Box:
         """The distances between the samples of a grid."""
         return tuple(side / n for side, n in zip(self.sides, shape[::-1], strict=True))
 
+    @property
+    def axes(self) -> tuple[tuple[float, ...], ...]:
+        """The matrix whose rows are the box's edges, each over its side."""
+        upright = (1.0, 0.0, 0.0), (self.shear, 1.0, 0.0), (0.0, 0.0, 1.0)
+        return self.skew or tuple(row[: len(self.sides)] for row in upright[: len(self.sides)])
+
     def cell(self, shape: Sequence[int] | None = None) -> list[list[float]]:
         """The matrix whose rows are the box's edges, or the edges of one sample of a grid."""
         sides = self.spacing(shape) if shape else self.sides
-        edges = [[side * (i == j) for j in range(len(sides))] for i, side in enumerate(sides)]
-        edges[1][0] = self.shear * sides[1]
-        return edges
+        return [[side * part for part in axis] for side, axis in zip(sides, self.axes)]
 
     def band(self, k: float, shape: Sequence[int] | None = None) -> tuple[int, ...]:
         """How many modes reach wave number `k`, along each axis of a grid; no more than `shape` holds.
 
         Along x, only those with kx ≥ 0 count: in a real field, the others are their mirror images.
         """
-        reaches = k, k * math.hypot(1, self.shear), k
+        reaches = (k * math.hypot(*axis) for axis in self.axes)
         along_x, *others = (int(reach * side / (2 * math.pi)) for reach, side in zip(reaches, self.sides))
         band = (*(2 * n + 1 for n in reversed(others)), along_x + 1)
         return tuple(map(min, band, whole_band(shape))) if shape else band

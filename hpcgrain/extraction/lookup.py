@@ -6,8 +6,10 @@ from ..core.box import Box
 from .segmentation import Segmentation
 
 
-def labels_at(result: Segmentation, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def labels_at(result: Segmentation, x: np.ndarray, y: np.ndarray, z: np.ndarray | None = None) -> np.ndarray:
     """The label nearest to each point, or 0 past an open edge. All ranks must give the same points."""
+    if z is not None:
+        return _in_space(result, np.stack([x, y, z], axis=-1), are_shared=True)
     found, rows, columns = _samples(result.box, result.map_shape, x, y)
     rows -= result.domain.rows.start if result.domain else 0
     found &= (rows >= 0) & (rows < len(result.labels))
@@ -16,8 +18,12 @@ def labels_at(result: Segmentation, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return result.domain.team.max(labels) if result.domain else labels
 
 
-def labels_near(result: Segmentation, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Likewise, where each rank has points of its own, which lie in one strip of the box."""
+def labels_near(
+    result: Segmentation, x: np.ndarray, y: np.ndarray, z: np.ndarray | None = None
+) -> np.ndarray:
+    """Likewise, where each rank has points of its own. In a plane, they must lie in one strip of the box."""
+    if z is not None:
+        return _in_space(result, np.stack([x, y, z], axis=-1), are_shared=False)
     if not result.domain:
         return labels_at(result, x, y)
     found, rows, columns = _samples(result.box, result.map_shape, x, y)
@@ -25,6 +31,20 @@ def labels_near(result: Segmentation, x: np.ndarray, y: np.ndarray) -> np.ndarra
     labels = np.zeros(found.shape, result.labels.dtype)
     labels[found] = result.domain.rows.fetch(result.labels, wanted)[places, columns[found]]
     return labels
+
+
+def _in_space(result: Segmentation, points: np.ndarray, are_shared: bool) -> np.ndarray:
+    from .space.places import fetched_values, nearest_samples, own_values
+
+    found, places = nearest_samples(result.box, result.map_shape, points.reshape(-1, 3))
+    labels, domain = np.zeros(len(found), result.labels.dtype), result.domain
+    if domain is None:
+        labels[found] = result.labels[tuple(places)]
+    elif are_shared:
+        labels[found] = domain.team.max(own_values(domain, result.labels, places))
+    else:
+        labels[found] = fetched_values(domain, result.labels, places)
+    return labels.reshape(points.shape[:-1])
 
 
 def _samples(box: Box, shape: tuple[int, ...], x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:

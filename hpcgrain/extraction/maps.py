@@ -1,12 +1,22 @@
 """What the watershed and the sums work on: φ and χ over the input's own box, without its padding."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..parallel.domain import Domain
 from .orientation import Order
-from .resampling import Resampling
+from .resampling import resampled
+from .segmentation import Table
+
+
+class Subdomains(NamedTuple):
+    """This rank's block of their map, and on rank 0 their tables."""
+
+    numbers: np.ndarray
+    sums: Table
+    contacts: Table
 
 
 @dataclass
@@ -15,7 +25,7 @@ class Maps:
 
     domain: Domain
     phi: np.ndarray
-    votes: np.ndarray  # the field whose sum over a region is its orientation
+    votes: np.ndarray  # the field whose sum over a region is its orientation. In space, the weight of each φ
     chi: np.ndarray
     kinds: np.ndarray  # 1 in a crystal, 0 in a void, EDGE off the data
 
@@ -26,9 +36,7 @@ class Maps:
         """From maps on the grid of `order`. Collective."""
         phi = order.phi
         if order.domain.box != domain.box:
-            to = Resampling(order.domain, domain)
-            phi, votes, chi = (to.along_x(to.along_y(to.fetch(values))) for values in (phi, votes, chi))
-            kinds = to.before(to.fetch(kinds))
+            phi, votes, chi, kinds = resampled(order.domain, domain, [phi, votes, chi, kinds])
         if domain.box.y_down:
             phi, votes = phi.conj(), votes.conj()
         return cls(domain, phi, votes, chi, kinds)

@@ -191,16 +191,18 @@ def _count_contacts(
             touch = SIDE if line < 2 else CORNER if line < 4 else 0
             image = 4 + 3 * (y + dy >= height) + (x + dx >= width) - (x + dx < 0) if b > 0 else 4
             if b != a or image != 4:
-                free -= _add(table, a, b, image, weights[line], touch, votes[row, x])
+                free -= count_crossing(table, a, b, image, weights[line], touch, votes[row, x])
             if behind <= 0:  # no piece counts this from its own side
-                free -= _add(table, a, behind, 4, weights[line], touch, 0j)
+                free -= count_crossing(table, a, behind, 4, weights[line], touch, 0j)
         if free < 0:
             return False
     return True
 
 
 @inlined
-def _add(table: np.ndarray, a: int, b: int, image: int, weight: int, touch: int, vote: complex) -> bool:
+def count_crossing(
+    table: np.ndarray, a: int, b: int, image: int, weight: int, touch: int, vote: complex
+) -> bool:
     """Count a crossing, and say whether its contact is new."""
     slot = (a * 2654435761 + b * 40503 + image) & (len(table) - 1)
     while table[slot, 0] and (table[slot, 0] != a or table[slot, 1] != b or table[slot, 2] != image):

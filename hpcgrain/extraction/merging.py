@@ -23,7 +23,7 @@ _BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a
 
 def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
     """The grain, from 1, of each subdomain."""
-    graph = _Graph(sums, contacts, options.symmetry)
+    graph = _Graph(sums, contacts, options.planar)
     if options.method == "paper":
         graph.join(graph.gaps < options.merge_limit)
     else:

@@ -1,23 +1,25 @@
 """The stages in which the paper's method and the default one differ. docs/method.md gives the reasons."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ..core.box import Box
 from ..core.lattices import LATTICE_CONSTANT, paper_exponent
+from ..parallel.domain import Domain
 from ..spectral.spectrum import Spectrum
 from .borders.first_ring import FirstRing
 from .borders.moving import fitted_basins
 from .deformation import deformation_field, interior_weighted, turning_rate
-from .maps import Maps
+from .intake import Intake
+from .maps import Maps, Subdomains
 from .measure import renumber, survey
 from .merging import sweep_crumbs
+from .noise import is_noise, ring_power
 from .options import Options
-from .orientation import Order
+from .orientation import Order, map_domain, orientation_field
 from .regions import EDGE
-from .segmentation import Table
+from .space.method import Harmonic
 from .tables import sample_area
-from .voids import WavePower
+from .voids import WavePower, kinds_of_sample
 from .watershed import watershed
 from .waves import Waves
 
@@ -25,20 +27,40 @@ _CRUMB = 2.5  # lattice constants: φ cannot resolve a subdomain that is smaller
 _LOW_POWER = 0.5  # of the turning rate in χ: it keeps weak boundaries beside strong ones
 
 
-class Subdomains(NamedTuple):
-    """This rank's block of their map, and on rank 0 their tables."""
-
-    numbers: np.ndarray
-    sums: Table
-    contacts: Table
-
-
-class Paper:
-    """The method as it was published. Every method is collective."""
+class _InPlane:
+    """What the two methods of a plane share. Every method is collective."""
 
     wave_power: WavePower | None = None  # with which to find the gaps between crystals
 
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self.findings: dict[str, object] = {}  # for the result's settings
+
+    def map_domain(self, over: Domain, like: Box) -> Domain:
+        """The grid of the maps `over` a domain's box, as fine as that over the box `like`."""
+        return map_domain(over, self._options.q, like)
+
+    def orientation(self, intake: Intake, spectrum: Spectrum) -> Order:
+        """φ, unless it is a liquid's. A micrograph's noise, or a cell with many peaks, spoils that test."""
+        options = self._options
+        power = None if options.blurs or options.peaks else ring_power(spectrum)
+        order = orientation_field(
+            intake, spectrum, options.planar, self.map_domain(intake.domain, intake.field.box)
+        )
+        if power is not None and is_noise(order, power):
+            order.largest = 0.0
+        return order
+
+    def kinds(self, order: Order) -> np.ndarray:
+        """1 in a crystal, 0 in a void, EDGE off the data."""
+        return kinds_of_sample(order, self._options.voids, self.wave_power)
+
+
+class Paper(_InPlane):
+    """The method as it was published."""
+
     def __init__(self, spectrum: Spectrum, options: Options, widths: list[float]) -> None:
+        super().__init__(options)
         self._power, self._widths = paper_exponent(options.fold), widths
 
     def deformation(self, order: Order) -> np.ndarray:
@@ -54,13 +76,14 @@ class Paper:
         return _surveyed(maps, watershed(maps.domain, maps.heights()).names)
 
 
-class Default:
+class Default(_InPlane):
     """It has the methods of `Paper`. Its borders are fitted to the density, so it keeps a copy of that."""
 
     def __init__(self, spectrum: Spectrum, options: Options, widths: list[float]) -> None:
+        super().__init__(options)
         self._ring = FirstRing(spectrum, Waves.of(options, spectrum.transform.domain.box.y_down))
         self._widths = widths[:1]  # a narrow Gaussian keeps small grains
-        self.wave_power: WavePower | None = None if options.peaks else self._ring.power
+        self.wave_power = None if options.peaks else self._ring.power
 
     def deformation(self, order: Order) -> np.ndarray:
         return deformation_field(order, _LOW_POWER, self._widths, turning_rate(order))
@@ -77,7 +100,9 @@ class Default:
         return Subdomains(renumber(domain.team, regions, numbers), sums, contacts)
 
 
-BY_NAME: dict[str, type[Paper | Default]] = {"paper": Paper, "default": Default}
+def chosen(options: Options) -> type[Paper | Default | Harmonic]:
+    """The method that the options ask for."""
+    return Harmonic if options.lattice else Paper if options.method == "paper" else Default
 
 
 def _surveyed(maps: Maps, names: np.ndarray) -> Subdomains:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.box import Box, grid_for
-from ..core.lattices import SMOOTH_BAND, SMOOTHING
 from ..parallel.domain import Domain
 from ..spectral.spectrum import Spectrum
 from ..spectral.transform import Transform, gaussian
@@ -24,7 +23,9 @@ class Order:
 
     transform: Transform
     q: float
-    phi: np.ndarray  # complex, with max |φ| = 1; all zero if there is no lattice
+    phi: (
+        np.ndarray
+    )  # complex in a plane, and `[part, z, y, x]` in space, with max |φ| = 1; all zero if there is no lattice
     gradient: np.ndarray  # |∇φ|, for q = 1
     largest: float  # max |φ| before it was scaled; 0 if there is no lattice
     valid: np.ndarray | None  # False in the padding and where the input is masked; None if all is valid
@@ -61,11 +62,8 @@ def orientation_field(
 
     It uses up the spectrum. By default, the `band` of φ is that of G.
     """
-    q, band = spectrum.q, band or coarse.box.band(SMOOTH_BAND * spectrum.q)
-    with spectrum.transform as ring, Transform(ring.domain, band, lasting=False) as smooth:
-        blur = gaussian(smooth, 1 / (SMOOTHING * q))
-        parts = [smooth.forward(part) * blur for part in symmetry.parts(spectrum)]
-    del spectrum.modes
+    q, band = spectrum.q, band or coarse.box.band(symmetry.smooth_reach * spectrum.q)
+    parts = smoothed_parts(spectrum, symmetry, band)
 
     with Transform(coarse, band, lasting=False) as transform:
         phi = np.empty(coarse.block_shape, complex)
@@ -79,6 +77,15 @@ def orientation_field(
     return Order(
         Transform(coarse, lasting=False), q, phi, gradient, largest * (scale > 0), intake.valid_on(coarse)
     )
+
+
+def smoothed_parts(spectrum: Spectrum, symmetry: Symmetry, band: tuple[int, ...]) -> list[np.ndarray]:
+    """The spectra of φ's real parts, within a `band`. It uses up the spectrum. Collective."""
+    with spectrum.transform as ring, Transform(ring.domain, band, ring.real, lasting=False) as smooth:
+        blur = gaussian(smooth, 1 / (symmetry.smoothing * spectrum.q)).astype(ring.real, copy=False)
+        parts = [smooth.forward(part) * blur for part in symmetry.parts(spectrum)]
+    del spectrum.modes
+    return parts
 
 
 def _gradient(transform: Transform, parts: list[np.ndarray]) -> np.ndarray:

@@ -7,20 +7,16 @@ import numpy as np
 from ..core.field import Field
 from ..parallel.domain import Domain
 from ..parallel.team import Team
-from ..spectral.spectrum import Spectrum
 from . import methods
 from .defects.search import Search
 from .deformation import paper_widths
+from .grouping import grouping
 from .intake import Intake
-from .maps import Maps
+from .maps import Maps, Subdomains
 from .measure import renumber, summed_strength
-from .merging import grain_tables, merge
-from .noise import is_noise, ring_power
 from .options import Options
-from .orientation import Order, map_domain, orientation_field
+from .orientation import map_domain
 from .segmentation import Segmentation, Table
-from .tables import lengths, sample_area, summed_phi
-from .voids import kinds_of_sample
 from .waves import Waves
 
 
@@ -29,30 +25,33 @@ def extract_field(
 ) -> Segmentation:
     """Find and measure the grains of a field. Collective."""
     box, q = field.box, options.q
-    intake = Intake(team, field, q)
+    intake = Intake(team, field, q, options.symmetry)
     spectrum = intake.spectrum()
-    method = methods.BY_NAME[options.method](spectrum, options, paper_widths(box, q))
+    method = methods.chosen(options)(spectrum, options, paper_widths(box, q))
     search = Search(spectrum, Waves.of(options, box.y_down)) if options.dislocations else None
 
-    order = _order(intake, spectrum, options)
-    kinds = kinds_of_sample(order, options.voids, method.wave_power)
+    order = method.orientation(intake, spectrum)
+    kinds = method.kinds(order)
     if search:
         search.follow(order)
 
     with order.transform:
         chi, votes = method.deformation(order), method.votes(order)
-    maps = Maps.on(map_domain(intake.domain.over(box), q, box), order, votes, chi, kinds)
+    maps = Maps.on(method.map_domain(intake.domain.over(box), box), order, votes, chi, kinds)
+    del order, votes, chi, kinds
 
     subdomains = method.subdomains(maps)
 
-    settings = _settings(field, options, maps.domain) | (extra_settings or {})
-    result = _grains(maps, subdomains, options, settings)
+    shapes = {"input_shape": [int(n) for n in field.shape], "map_shape": list(maps.domain.shape)}
+    result = _grains(
+        maps, subdomains, options, options.plain() | shapes | method.findings | (extra_settings or {})
+    )
     result.previews = intake.previews()
     return search.added_to(result, maps) if search else result
 
 
 def rows_read(team: Team, field: Field, q: float) -> tuple[range, range]:
-    """The rows of `field.rows` and of `field.valid` that this rank will ask for. Collective."""
+    """In a plane, the rows of `field.rows` and of `field.valid` that this rank will ask for. Collective."""
     domain = Intake(team, field, q).domain
     own, maps = domain.rows, map_domain(domain, q, field.box).rows
     under = [j * own.n // maps.n for j in range(maps.start, maps.stop)]  # as in Intake.valid_on
@@ -61,19 +60,7 @@ def rows_read(team: Team, field: Field, q: float) -> tuple[range, range]:
     return rows[own.own], rows[min(ends) : max(ends) + 1]
 
 
-def _order(intake: Intake, spectrum: Spectrum, options: Options) -> Order:
-    """φ, unless it is a liquid's. A micrograph's own noise, or a cell with many peaks, spoils that test."""
-    power = None if options.blurs or options.peaks else ring_power(spectrum)
-    maps = map_domain(intake.domain, options.q, intake.field.box)
-    order = orientation_field(intake, spectrum, options.symmetry, maps)
-    if power is not None and is_noise(order, power):
-        order.largest = 0.0
-    return order
-
-
-def _grains(
-    maps: Maps, subdomains: methods.Subdomains, options: Options, settings: dict[str, Any]
-) -> Segmentation:
+def _grains(maps: Maps, subdomains: Subdomains, options: Options, settings: dict[str, Any]) -> Segmentation:
     """Merge the subdomains on rank 0, and give every rank the tables and its block of the labels."""
     domain, team, (numbers, sums, contacts) = maps.domain, maps.domain.team, subdomains
     if options.blurs:
@@ -83,7 +70,7 @@ def _grains(
     return Segmentation(
         labels=renumber(team, numbers, sums.get("grain", np.empty(0))),
         subdomains=numbers,
-        phi=maps.upright(maps.phi.astype(np.complex64)),
+        phi=maps.upright(options.symmetry.stored(maps.phi)),
         chi=maps.upright(np.where(maps.kinds > 0, maps.chi, 0).astype(np.float32)),
         grains=grains,
         boundaries=boundaries,
@@ -97,21 +84,8 @@ def _grains(
 
 def _tables(sums: Table, contacts: Table, domain: Domain, options: Options) -> list[Table]:
     """Complete the two tables of the subdomains. Returns those of the grains and of the boundaries."""
-    box, shape = domain.box, domain.shape
-    sums["area"] = sums["count"] * sample_area(box, shape)
-    sums["orientation"] = options.symmetry.orientation(summed_phi(sums))
-    contacts["length"] = lengths(contacts, box, shape)
-    groups = merge(sums, contacts, options)
-    sums["grain"], grains, boundaries = grain_tables(sums, contacts, groups, box, shape, options.symmetry)
+    box, shape, steps = domain.box, domain.shape, grouping(domain.box)
+    steps.complete(sums, contacts, box, shape, options.symmetry)
+    groups = steps.merge(sums, contacts, options)
+    sums["grain"], grains, boundaries = steps.tables(sums, contacts, groups, box, shape, options.symmetry)
     return [grains, boundaries]
-
-
-def _settings(field: Field, options: Options, maps: Domain) -> dict[str, Any]:
-    made = {
-        "fold": int(options.fold),
-        "q": float(options.q),
-        "method": options.method,
-        "voids": options.voids,
-    }
-    made |= {"theta": float(options.merge_limit), "min_size": float(options.min_size)}
-    return made | {"input_shape": [int(n) for n in field.shape], "map_shape": list(maps.shape)}

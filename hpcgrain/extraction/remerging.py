@@ -7,26 +7,37 @@ from typing import Any
 import numpy as np
 
 from .defects.placing import placed
-from .merging import grain_tables, merge
+from .grouping import grouping
 from .options import Options
 from .segmentation import Segmentation
 
 
-def limits(result: Segmentation, theta: float | None = None, min_size: float | None = None) -> Options:
+def limits(
+    result: Segmentation,
+    theta: float | None = None,
+    min_size: float | None = None,
+    merge_twins: bool | None = None,
+) -> Options:
     """The result's own options, with other limits. None keeps a limit."""
-    made = result.settings
-    theta, min_size = (
-        made["theta"] if theta is None else theta,
-        made["min_size"] if min_size is None else min_size,
-    )
-    return Options(result.fold, result.q, made["method"], theta, min_size)
+    given = {"theta": theta, "min_size": min_size, "merge_twins": merge_twins}
+    made = {name: result.settings.get(name, False) if x is None else x for name, x in given.items()}
+    if result.dimensions == 3:
+        made |= dataclasses.asdict(result.spatial)
+    return Options(result.fold, result.q, result.settings["method"], **made)
 
 
-def remerge(result: Segmentation, theta: float | None = None, min_size: float | None = None) -> Segmentation:
+def remerge(
+    result: Segmentation,
+    theta: float | None = None,
+    min_size: float | None = None,
+    merge_twins: bool | None = None,
+) -> Segmentation:
     """The result under other limits. Collective if its maps are split."""
-    options = limits(result, theta, min_size)
+    options = limits(result, theta, min_size, merge_twins)
     settings = result.settings | {"theta": options.merge_limit, "min_size": options.min_size}
+    settings |= {"merge_twins": options.merge_twins} if options.lattice else {}
     settings.pop("merged_by", None)
+    merge = grouping(result.box).merge
     return _regrouped(result, lambda: merge(result.sums, result.contacts, options), settings)
 
 
@@ -41,7 +52,7 @@ def _regrouped(
     shape, sums = tuple(settings["map_shape"]), dict(result.sums)
 
     def tables() -> list[Any]:
-        sums["grain"], *rest = grain_tables(
+        sums["grain"], *rest = grouping(result.box).tables(
             sums, result.contacts, groups(), result.box, shape, result.symmetry
         )
         return rest

@@ -3,10 +3,40 @@
 import numpy as np
 
 from ..parallel.domain import Domain
+from ..parallel.split import Split
+
+
+def resampled(source: Domain, target: Domain, maps: list[np.ndarray]) -> list[np.ndarray]:
+    """The `maps` on the `target`. Whole numbers are not mixed: they take the sample before. Collective."""
+    if len(source.shape) == 2:
+        to = Resampling(source, target)
+        lines = map(to.fetch, maps)
+        return [to.before(x) if x.dtype.kind == "i" else to.along_x(to.along_y(x)) for x in lines]
+    for axis, (old, new) in enumerate(zip(source.splits, target.splits)):
+        if source.box.sides[2 - axis] != target.box.sides[2 - axis] or old.n != new.n:
+            ratio = target.spacing[2 - axis] / source.spacing[2 - axis]
+            places = np.arange(new.start, new.stop) * ratio + 1e-9
+            maps = [_along(values, axis - 3, old, places) for values in maps]
+    return maps
+
+
+def _along(values: np.ndarray, axis: int, split: Split, places: np.ndarray) -> np.ndarray:
+    """The `values` at these rising `places` along one axis."""
+    before, shares = places.astype(int), (places % 1).astype(np.float32)
+    fetch = split.fetcher(np.arange(before[0], before[-1] + 2) if len(places) else np.arange(0))
+    result = np.empty(
+        (*values.shape[:axis], len(places), *values.shape[values.ndim + axis + 1 :]), values.dtype
+    )
+    for part in np.ndindex(values.shape[:-3]):
+        lines, out = fetch(np.moveaxis(values[part], axis, 0)), np.moveaxis(result[part], axis, 0)
+        out[:] = lines[before - before[:1]]
+        if values.dtype.kind == "f":
+            out += (lines[before - before[:1] + 1] - out) * shares[:, None, None]
+    return result
 
 
 class Resampling:
-    """From the blocks of one domain to those of another: `fetch`, and then each axis in either order.
+    """In a plane, from the blocks of one domain to those of another: `fetch`, and then each axis.
 
     Making one and `fetch` are collective.
     """

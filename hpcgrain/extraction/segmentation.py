@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.box import Box
 from ..symmetry.planar import Planar
+from ..symmetry.spatial import Spatial
 
 if TYPE_CHECKING:
     from ..parallel.domain import Domain
@@ -18,6 +19,7 @@ Table = dict[str, np.ndarray]  # columns of equal length
 # The keys of `strain`, and what files and plots call those maps.
 STRAIN_MAPS = {part: f"strain_{part}" for part in ("xx", "xy", "yy")}
 STRAIN_MAPS |= {"rotation": "rotation", "orientation": "orientation"}
+QUATERNION = ("qw", "qx", "qy", "qz")  # the columns of an orientation in space
 
 
 def stacked(tables: list[Table]) -> Table:
@@ -56,9 +58,31 @@ class Segmentation:
     domain: "Domain | None" = None  # which block of the maps this rank holds; None when they are whole
 
     @property
-    def symmetry(self) -> Planar:
+    def dimensions(self) -> int:
+        """2 or 3."""
+        return len(self.box.sides)
+
+    @property
+    def symmetry(self) -> Planar | Spatial:
         """What its orientations mean."""
-        return Planar(self.fold)
+        return Planar(self.fold) if self.dimensions == 2 else self.spatial
+
+    @property
+    def spatial(self) -> Spatial:
+        """The same, in three dimensions."""
+        return Spatial(self.settings["lattice"]["type"], self.settings["smoothing"])
+
+    @property
+    def orientations(self) -> np.ndarray:
+        """Of the grains: angles in a plane, and in space quaternions `[grain, (w, x, y, z)]`."""
+        if self.dimensions == 2:
+            return self.grains["orientation"]
+        return np.column_stack([self.grains[name] for name in QUATERNION])
+
+    @property
+    def extents(self) -> np.ndarray:
+        """The grains' areas in a plane, and their volumes in space."""
+        return self.grains["area" if self.dimensions == 2 else "volume"]
 
     @property
     def map_shape(self) -> tuple[int, ...]:
@@ -81,7 +105,7 @@ class Segmentation:
 
     @property
     def fold(self) -> int:
-        """The lattice's rotational symmetry."""
+        """The lattice's rotational symmetry; 0 in three dimensions."""
         return int(self.settings["fold"])
 
     @property
@@ -91,18 +115,18 @@ class Segmentation:
 
     @property
     def crystal_fraction(self) -> float:
-        """The grains' share of the area, without a banner or a mask."""
+        """The grains' share of the area or the volume, without a banner or a mask."""
         area = self.box.volume * self.settings.get("valid_share", 1)
-        return min(1.0, round(math.fsum(self.grains["area"]) / area, 12))
+        return min(1.0, round(math.fsum(self.extents) / area, 12))
 
     @property
     def dislocation_density(self) -> float | None:
         """Dislocations per area of crystal, with those in resolved boundaries; None if none were sought."""
-        area = math.fsum(self.grains["area"])
+        area = math.fsum(self.extents)
         return self.dislocation_count / area if self.dislocations and area else None
 
     @property
     def mean_size(self) -> float | None:
-        """⟨d⟩ = √(S/N), for N grains that cover an area S; None if there are none."""
-        areas = self.grains["area"]
-        return math.sqrt(math.fsum(areas) / len(areas)) if len(areas) else None
+        """⟨d⟩ = √(S/N) for N grains that cover an area S, or ∛(V/N) for a volume; None if there are none."""
+        extents, root = self.extents, math.sqrt if self.dimensions == 2 else math.cbrt
+        return root(math.fsum(extents) / len(extents)) if len(extents) else None

@@ -8,7 +8,7 @@ from ..core.box import Box
 from ..symmetry.base import Symmetry
 from ..symmetry.planar import within
 from .regions import EDGE, FIXED_POINT, SIDE, add_up
-from .segmentation import Segmentation, Table
+from .segmentation import Table
 
 
 def summed_phi(regions: Table) -> np.ndarray:
@@ -17,7 +17,7 @@ def summed_phi(regions: Table) -> np.ndarray:
 
 
 def sample_area(box: Box, shape: tuple[int, ...]) -> float:
-    """The area that one sample of a map stands for."""
+    """The area, or the volume, that one sample of a map stands for."""
     return box.volume / math.prod(shape)
 
 
@@ -35,16 +35,17 @@ def neighbours(contacts: Table, **totals: np.ndarray) -> Table:
     return pairs | {name: add_up(rows, each[between], len(keys))[touching] for name, each in totals.items()}
 
 
-def _boundaries(contacts: Table, length: np.ndarray, angles: np.ndarray, symmetry: Symmetry) -> Table:
-    pairs = neighbours(contacts, length=length)
+def complete(sums: Table, contacts: Table, box: Box, shape: tuple[int, ...], symmetry: Symmetry) -> None:
+    """Add their sizes and orientations to the tables of the subdomains."""
+    sums["area"] = sums["count"] * sample_area(box, shape)
+    sums["orientation"] = symmetry.orientation(summed_phi(sums))
+    contacts["length"] = lengths(contacts, box, shape)
+
+
+def boundaries_of(contacts: Table, angles: np.ndarray, symmetry: Symmetry) -> Table:
+    """One row for each pair of neighbours, with its length and misorientation."""
+    pairs = neighbours(contacts, length=contacts["length"])
     return pairs | {"misorientation": symmetry.misorientation(angles[pairs["a"] - 1], angles[pairs["b"] - 1])}
-
-
-def subdomain_pairs(result: Segmentation) -> Table:
-    """One row for each pair of neighbouring subdomains, with its length and misorientation."""
-    return _boundaries(
-        result.contacts, result.contacts["length"], result.sums["orientation"], result.symmetry
-    )
 
 
 def describe(
@@ -54,7 +55,7 @@ def describe(
     count, a, b = len(regions["count"]), contacts["a"], contacts["b"]
     area, length = regions["count"] * sample_area(box, shape), lengths(contacts, box, shape)
     angles = symmetry.orientation(summed_phi(regions))
-    boundaries = _boundaries(contacts, length, angles, symmetry)
+    boundaries = boundaries_of(contacts | {"length": length}, angles, symmetry)
     outer = np.where(a != b, length, 0.0)
     perimeter = add_up(a - 1, outer, count) + add_up(b[b > 0] - 1, outer[b > 0], count)
     is_closed = (perimeter > 0) & ~regions["wraps"]

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image, PngImagePlugin
 
 from ..core.errors import InputError
+from ..extraction.grouping import subdomain_pairs
 from ..extraction.segmentation import Segmentation
-from ..extraction.tables import subdomain_pairs
 from ..storage.files import replacing
 
 # The web-safe colours, which survive any palette, without the greys and the darkest.

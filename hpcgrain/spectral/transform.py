@@ -95,6 +95,8 @@ class Transform:
         """Likewise their kx, ky and kz, in the domain's box or in another."""
         box = box or self.domain.box
         kx, ky, *kz = (2 * np.pi / side * numbers for side, numbers in zip(box.sides, self.mode_numbers()))
+        if box.skew:
+            return [x * kx + y * ky + z * kz[0] for x, y, z in np.linalg.inv(box.skew)]
         return [kx, ky - box.shear * kx if box.shear else ky, *kz]
 
     def copies(self) -> np.ndarray:

@@ -21,6 +21,7 @@ _GROUPS = {
     "cores": "cores",
 }
 _OPTIONAL = ("previews", "dislocations", "cores")
+_VERSIONS = {2: 1, 3: 3}  # of the format, for each number of dimensions
 _AT_A_GLANCE = ("fold", "q", "method", "theta", "step", "time")  # settings that are attributes too
 
 
@@ -28,14 +29,19 @@ def write_result(path: PathLike, result: Segmentation) -> None:
     """Write a result. Collective if its maps are split."""
     attributes = dataclasses.asdict(result.box)
     attributes |= {name: result.settings[name] for name in _AT_A_GLANCE if name in result.settings}
-    del attributes["depth"]
+    if result.dimensions == 2:
+        del attributes["depth"], attributes["skew"]
+    else:
+        attributes |= {"skew": result.box.axes, "cell": result.box.cell(), "lattice": result.spatial.lattice}
     slabs = {name: Slab.of(getattr(result, name), result.domain) for name in _MAPS}
     slabs |= {STRAIN_MAPS[name]: Slab.of(values, result.domain) for name, values in result.strain.items()}
     slabs |= _scattered_tables(result)
     tables = {group: getattr(result, member) for group, member in _GROUPS.items()}
     small = {f"{group}/{name}": column for group, table in tables.items() for name, column in table.items()}
     small = {name: column for name, column in small.items() if name not in slabs}
-    with writing(path, header_of("result", 1, result.settings) | attributes, small, slabs):
+    with writing(
+        path, header_of("result", _VERSIONS[result.dimensions], result.settings) | attributes, small, slabs
+    ):
         pass
 
 
@@ -65,12 +71,15 @@ def read_result(path: PathLike, maps: bool = True) -> Segmentation:
         box = Box(
             float(at["width"]),
             float(at["height"]),
-            (bool(at["periodic"][0]), bool(at["periodic"][1])),
+            tuple(map(bool, at["periodic"])),
             float(at["shear"]),
             bool(at["y_down"]),
-            (float(at["origin"][0]), float(at["origin"][1])),
+            tuple(map(float, at["origin"])),
             str(at["unit"]),
+            float(at.get("depth", 0)),
         )
+        if "skew" in at and not np.array_equal(at["skew"], box.axes):
+            box = dataclasses.replace(box, skew=tuple(map(tuple, at["skew"].tolist())))
         parts = {name: file[name][() if maps else slice(0)] for name in _MAPS}
         parts |= {member: _table(file, group) for group, member in _GROUPS.items()}
         stored = {part: file[name] for part, name in STRAIN_MAPS.items() if name in file}

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+
+from ..core.lattices import RING_BAND, SMOOTH_BAND, SMOOTHING
 
 if TYPE_CHECKING:  # merging a finished result again needs neither MPI nor a compiler
     from ..spectral.spectrum import Spectrum
@@ -15,6 +17,28 @@ class Symmetry(ABC):
 
     So it can be differentiated, smoothed and summed, whatever it is. Angles are in degrees.
     """
+
+    real: ClassVar[type] = np.float64  # the precision that its transforms need
+    smoothing: float = SMOOTHING  # the width in k of the Gaussian G, over q
+
+    @property
+    def reach(self) -> float:
+        """The wave number, over q, up to which φ depends on the density."""
+        return RING_BAND
+
+    @property
+    def product_reach(self) -> float:
+        """The one that the grid of `parts` must hold."""
+        return RING_BAND
+
+    @property
+    def smooth_reach(self) -> float:
+        """The one past which G leaves nothing of φ."""
+        return SMOOTH_BAND
+
+    @abstractmethod
+    def stored(self, phi: np.ndarray) -> np.ndarray:
+        """What a result keeps of a map of φ."""
 
     @abstractmethod
     def parts(self, spectrum: "Spectrum") -> Iterator[np.ndarray]:

@@ -35,6 +35,9 @@ class Planar(Symmetry):
             return matched_product(spectrum, kx, ky, self.fold, self.peaks)
         return (centred_product if self.centred else paper_product)(spectrum, kx, ky, self.fold)
 
+    def stored(self, phi: np.ndarray) -> np.ndarray:
+        return phi.astype(np.complex64)
+
     def orientation(self, phi: np.ndarray) -> np.ndarray:
         return within(np.degrees(np.angle(phi)) / self.fold, 360 / self.fold)
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...core.lattices import default_theta
+from ...extraction.grouping import subdomain_pairs
 from ...extraction.merging import merge
 from ...extraction.remerging import limits
 from ...extraction.segmentation import Segmentation
-from ...extraction.tables import subdomain_pairs
 from .votes import Votes
 
 

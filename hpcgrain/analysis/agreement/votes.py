@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.errors import InputError
+from ...extraction.grouping import subdomain_pairs
 from ...extraction.regions import join
 from ...extraction.segmentation import Segmentation
-from ...extraction.tables import subdomain_pairs
 from .references import Reference
 
 _LEAST_FIT = 0.75  # below this, the reference is likely of another sample

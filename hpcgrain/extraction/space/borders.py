@@ -1,0 +1,148 @@
+"""Growing the seeds until each sample has the crystal whose φ is most like its own.
+
+A sample's *match* with a seed is the part of its φ that lies along the seed's. Across a boundary, one match
+falls as the other rises, and they are equal on the boundary itself.
+"""
+
+import math
+
+import numpy as np
+
+from ...core.jit import inlined, kernel
+from ...parallel.domain import Domain
+from ..regions import EDGE
+from .seeds import Seeds
+
+_SURFACE = 0.3  # of a crystal's own |φ|: the match at its surface, which follows from the shell's blur
+_TRAVEL = 5  # blurs: a border moves at most so far, or noise would take it through a like neighbour
+_CORE, _EMPTY = 1.5, 0.9  # a void has a cube, so many blurs from its centre to its faces, that is so empty
+_SKIN = 2.5  # blurs from there to the furthest of the void's own samples
+
+
+def grown(
+    domain: Domain, labels: np.ndarray, phi: np.ndarray, seeds: Seeds, blur: float, voids: bool
+) -> np.ndarray:
+    """The map of seeds once they have grown. It is 0 only in voids, if those are wanted. Collective."""
+    padded, matches = domain.halo(labels, 1, EDGE), np.empty(labels.shape, np.float32)
+    labels, rounds = padded[1:-1, 1:-1, 1:-1], math.ceil(_TRAVEL * blur / min(domain.spacing))
+    least = _SURFACE * seeds.strengths
+    _match(padded, phi, seeds.phi, least, matches)
+    _spread(domain, padded, phi, seeds.phi, least, matches, rounds)
+
+    # A boundary or a junction may match neither side, but it is too thin to be a void.
+    void = _voids(domain, labels == 0, blur) & (labels != EDGE) if voids else np.zeros(labels.shape, bool)
+    labels[void] = EDGE
+    matches[labels > 0] = np.inf
+    _spread(domain, padded, phi, seeds.phi, np.full_like(least, -np.inf), matches, rounds)
+    while not voids and domain.team.any((labels == 0).any()):
+        matches[labels > 0] = np.inf
+        if not _spread(domain, padded, phi, seeds.phi, np.full_like(least, -np.inf), matches, rounds):
+            break
+    return np.where(void, 0, labels)
+
+
+def _spread(
+    domain: Domain,
+    padded: np.ndarray,
+    phi: np.ndarray,
+    directions: np.ndarray,
+    least: np.ndarray,
+    matches: np.ndarray,
+    rounds: int,
+) -> bool:
+    """Let samples take a neighbour's label that matches better, all at once. Says whether any did."""
+    fresh, later = padded.copy(), np.zeros_like(padded)  # only a label that has just come can win anew
+    for done in range(rounds):
+        domain.refresh(fresh, 1)
+        if not domain.team.any(_take_better(padded, fresh, later, phi, directions, least, matches)):
+            return done > 0
+        fresh, later = later, fresh
+    return True
+
+
+def _voids(domain: Domain, unmatched: np.ndarray, blur: float) -> np.ndarray:
+    """The unmatched samples that are part of something thick, and the specks among them. Collective."""
+    cores = _share(domain, unmatched, _CORE * blur) > _EMPTY
+    if not domain.team.any(cores.any()):
+        return cores
+    void = unmatched & (_share(domain, cores, _SKIN * blur) > 0)
+    return _share(domain, void, blur / 2) > 0.5
+
+
+def _share(domain: Domain, marked: np.ndarray, reach: float) -> np.ndarray:
+    """The share of the samples within `reach` along each axis that is marked. Collective."""
+    counts, total = marked.astype(np.int32), 1
+    for axis, (split, spacing) in enumerate(zip(domain.splits, domain.spacing[::-1])):
+        depth, lines = max(1, round(reach / spacing)), np.moveaxis(counts, axis, 0)
+        before, after = split.borders(lines, depth)
+        padded = np.concatenate([before, lines, after])
+        if not domain.box.periodic[2 - axis]:
+            padded[: max(0, depth - split.start)] = padded[depth + split.n - split.start :] = 0
+        for shift in (*range(depth), *range(depth + 1, 2 * depth + 1)):
+            lines += padded[shift : shift + split.count]
+        total *= 2 * depth + 1
+    return counts.astype(np.float32) / np.float32(total)
+
+
+@inlined
+def _overlap(phi: np.ndarray, z: int, y: int, x: int, directions: np.ndarray, label: int) -> float:
+    total = np.float32(0)
+    for part in range(len(phi)):
+        total += phi[part, z, y, x] * directions[label, part]
+    return total  # type: ignore[return-value]
+
+
+@kernel
+def _match(
+    padded: np.ndarray, phi: np.ndarray, directions: np.ndarray, least: np.ndarray, matches: np.ndarray
+) -> None:
+    """Find each sample's match with its own seed, and take it from the seed if that is under the least."""
+    for z in range(matches.shape[0]):
+        for y in range(matches.shape[1]):
+            for x in range(matches.shape[2]):
+                label, match = padded[z + 1, y + 1, x + 1], -np.inf
+                if label > 0:
+                    match = _overlap(phi, z, y, x, directions, label)
+                    if match < least[label]:
+                        padded[z + 1, y + 1, x + 1], match = 0, -np.inf
+                matches[z, y, x] = match
+
+
+@kernel
+def _take_better(
+    padded: np.ndarray,
+    fresh: np.ndarray,
+    later: np.ndarray,
+    phi: np.ndarray,
+    directions: np.ndarray,
+    least: np.ndarray,
+    matches: np.ndarray,
+) -> bool:
+    """One round: each sample tries the `fresh` labels beside it. `later` gets those that win, and else 0."""
+    changed, width = False, matches.shape[2]
+    offered = np.empty(width, np.bool_)
+    for z in range(matches.shape[0]):
+        for y in range(matches.shape[1]):
+            own, won = padded[z + 1, y + 1, 1:], later[z + 1, y + 1, 1:]
+            sides = (
+                fresh[z + 1, y + 1, :-2],
+                fresh[z + 1, y + 1, 2:],
+                fresh[z + 1, y, 1:-1],
+                fresh[z + 1, y + 2, 1:-1],
+                fresh[z, y + 1, 1:-1],
+                fresh[z + 2, y + 1, 1:-1],
+            )
+            offered[:], won[:] = False, 0
+            for side in sides:
+                for x in range(width):
+                    offered[x] |= (side[x] > 0) & (side[x] != own[x])
+            for x in range(width):
+                if offered[x] and own[x] != EDGE and matches[z, y, x] < np.inf:
+                    tried = own[x]
+                    for side in sides:
+                        if side[x] > 0 and side[x] != tried and side[x] != own[x]:
+                            tried = side[x]
+                            match = _overlap(phi, z, y, x, directions, tried)
+                            if match > matches[z, y, x] and match >= least[tried]:
+                                own[x], won[x], matches[z, y, x], changed = tried, tried, match, True
+    return changed
