@@ -3,20 +3,19 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError, did_you_mean
 from ..core.lattices import MIN_SIZE, SMOOTHING, default_theta
 from ..symmetry.crystals import CRYSTALS
-from ..symmetry.planar import Planar
-from ..symmetry.spatial import Spatial
+
+if TYPE_CHECKING:  # `hpcgrain --help` reads this file, and loads no NumPy
+    from ..symmetry.planar import Planar
+    from ..symmetry.spatial import Spatial
 
 METHODS = ("default", "paper")
 _SPATIAL_THETA = 2.5  # degrees: half of the least boundary that is to be found
-_SMOOTHINGS = (
-    0.02,
-    0.2,
-)  # over q. G must keep clear of the lattice's own waves, and of the maps' Nyquist number
+_SMOOTHINGS = 0.02, 0.2  # over q. G must keep clear of the lattice's waves and of the maps' Nyquist number
 
 
 @dataclass(frozen=True)
@@ -75,18 +74,22 @@ class Options:
             raise InputError(f"only cubic lattices have Σ3 twins, and not {self.lattice}: drop --merge-twins")
 
     @property
-    def symmetry(self) -> Planar | Spatial:
+    def symmetry(self) -> "Planar | Spatial":
         """How the density gives φ."""
         return self.spatial if self.lattice else self.planar
 
     @property
-    def spatial(self) -> Spatial:
+    def spatial(self) -> "Spatial":
         """The symmetry in three dimensions."""
+        from ..symmetry.spatial import Spatial
+
         return Spatial(str(self.lattice), self.smoothing)
 
     @property
-    def planar(self) -> Planar:
+    def planar(self) -> "Planar":
         """That in two. The paper's method knows only its own product."""
+        from ..symmetry.planar import Planar
+
         if self.method == "paper":
             return Planar(int(self.fold), distortion=self.distortion)
         return Planar(int(self.fold), True, self.distortion, self.peaks)

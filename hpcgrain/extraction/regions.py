@@ -80,7 +80,7 @@ def combine(
     joined = {
         name: add_up(sets, moved[name], count) for name in (*moments(len(axes)), *_SUMS) if name in moved
     }
-    joined["wraps"] = wraps.any(axis=1)
+    joined["wraps"] = np.logical_or.reduce(wraps, axis=1)
     solid = b >= 0
     images = np.where(solid[:, None], images + places[a] - places[np.maximum(b, 0)], 0)
     b = np.where(solid, sets[np.maximum(b, 0)] + 1, b + 1)

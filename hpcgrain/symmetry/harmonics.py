@@ -33,7 +33,7 @@ def _legendre() -> list[np.ndarray]:
         math.sqrt((1 + (m > 0)) * math.factorial(DEGREE - m) / math.factorial(DEGREE + m))
         for m in range(DEGREE + 1)
     )
-    return [scale * polynomial.deriv(m).coef[::-1] for m, scale in enumerate(scales)]
+    return [scale * np.array(polynomial.deriv(m).coef[::-1], float) for m, scale in enumerate(scales)]
 
 
 def even_directions(count: int) -> np.ndarray:
