@@ -23,6 +23,8 @@ def check_dimensions(given: Mapping[str, Any], dimensions: int) -> None:
             raise InputError(f"{lattice}, and has no use for {name}: remove it")
     if dimensions == 3 and given.get("dislocations"):
         raise InputError(f"{lattice}, but dislocations are found only in 2D: drop --dislocations")
+    if dimensions == 3 and given.get("method") == "paper":
+        raise InputError(f"{lattice}, but the paper finds grains only in 2D: drop --method paper")
     rows = () if isinstance(centres := given.get("centres", ()), str) else centres
     if any(len(row) != (3 if dimensions == 2 else 7) for row in rows):
         numbers = "x, y and the angle in degrees" if dimensions == 2 else "x, y, z, qw, qx, qy and qz"

@@ -168,7 +168,8 @@ class Settings:
     def options(self) -> Options:
         """How the grains are extracted. The paper's method, as published, leaves no liquid out."""
         limits, voids = (self.theta, self.min_size), self.method != "paper"
-        return Options(self.fold, self.q[0], self.method, *limits, voids, dislocations=self.dislocations)
+        lattice = None if self.fold else self.lattice
+        return Options(self.fold, self.q[0], self.method, *limits, voids, False, self.dislocations, lattice=lattice)
 
     @property
     def end(self) -> float:

@@ -59,7 +59,7 @@ def test_64_ranks_give_the_results_of_one(on_one_rank, nodes, tmp_path):
         assert sent.messages.max() <= messages and sent.rounds.max() <= rounds
     assert_same_run(tmp_path / "run", folder / "run")
     assert np.array_equal(state(tmp_path / "run")[1], state(folder / "run")[1])
-    for name in ("result.h5", "run/frames/step_000000040.h5"):
+    for name in ("result.h5", "run/frames/step-000000040.h5"):
         np.testing.assert_equal(datasets(tmp_path / name), datasets(folder / name))
     assert (tmp_path / "atoms.xyz").read_bytes() == (folder / "atoms.xyz").read_bytes()
 
