@@ -19,6 +19,7 @@ DOCS = ROOT / "docs"
 PICTURES = {
     "tutorial.md": {"first-run": "first/pictures/step-0000003*.png", "sizes": "sizes.png"},
     "polycrystal.md": {"pooled-growth": "pooled/figures/growth.png"},
+    "three-dimensions.md": {"bcc": "iron/pictures/*.png", "bcc-slice": "slice.png"},
     "micrograph.md": {"micrograph-input": "micrograph.tif", "micrograph": "grains.grains.png"},
     "md-dump.md": {"md-dump": "last.grains.png"},
     "graphene.md": {"graphene": "atoms.png"},

@@ -52,6 +52,13 @@ def test_two_realizations_are_pooled(reader):
     assert summary["mean_size"] > 1.5 * summary["frames"][0]["mean_size"]
 
 
+def test_the_iron_polycrystal_has_nearly_the_density_of_iron(reader, tmp_path):
+    reader("three-dimensions.md")
+    assert open_run("iron").history["grains"][-1] == pytest.approx(6, abs=1)
+    lines = (tmp_path / "iron.data").read_text().splitlines()
+    assert int(lines[2].split()[0]) == pytest.approx(2 * (float(lines[5].split()[1]) / 2.867) ** 3, rel=0.04)
+
+
 def test_the_micrograph_gives_the_grains_that_were_drawn(reader):
     assert "warning" not in reader("micrograph.md")
     grains = np.genfromtxt("grains.csv", delimiter=",", names=True)

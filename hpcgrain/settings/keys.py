@@ -169,7 +169,9 @@ class Settings:
         """How the grains are extracted. The paper's method, as published, leaves no liquid out."""
         limits, voids = (self.theta, self.min_size), self.method != "paper"
         lattice = None if self.fold else self.lattice
-        return Options(self.fold, self.q[0], self.method, *limits, voids, False, self.dislocations, lattice=lattice)
+        return Options(
+            self.fold, self.q[0], self.method, *limits, voids, False, self.dislocations, lattice=lattice
+        )
 
     @property
     def end(self) -> float:

@@ -49,9 +49,8 @@ def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | 
         settings = resolve({**given, "init": os.path.abspath(source) if source else None})
         if not source:
             return settings, None
-        field = _read_start(team, source, settings)
-        name = settings.init
-        team.on_root(lambda: _warn_of_other_model(settings))
+        team.on_root(lambda: _compare_models(settings))
+        field, name = _read_start(team, source, settings), settings.init
     else:
         array, name, settings = np.asarray(source), "an array", resolve({**given, "init": "an array"})
         if array.ndim != len(settings.size) or array.dtype.kind not in "fiu":
@@ -92,17 +91,25 @@ def _read_start(team: Team, path: Any, s: Settings) -> Field:
     return Field(density.shape, Box.of(density.shape[::-1]), density.rows, name=density.name)
 
 
-def _warn_of_other_model(s: Settings) -> None:
+def _compare_models(s: Settings) -> None:
     """Another run's checkpoint gives its density only, which is easy to take for its model too."""
+    theirs, ours = dict[str, Any](), s.flat()
     with contextlib.suppress(InputError), open_file(s.init, "checkpoint") as file:
         # A box that has relaxed does not have the spacing of its settings.
-        theirs = resolve(settings_of(file)).flat() | {name: float(file.attrs[name]) for name in s.spacing}
-        ours = s.flat()
-        if names := [name for name in ("lattice", *MODEL_KEYS, *s.spacing) if theirs[name] != ours[name]]:
-            names = names[:1] if names[0] == "lattice" else names
-            grown = ", ".join(f"{name} = {theirs[name]}" for name in names)
-            here = ", ".join(str(ours[name]) for name in names)
-            say(f"warning: {s.init} was grown with {grown}, and this run has {here}")
+        spacing = {name: float(file.attrs[name]) for name in s.spacing if name in file.attrs}
+        theirs = resolve(settings_of(file)).flat() | spacing
+    if theirs and len(theirs["size"]) != len(s.size):
+        raise InputError(
+            f"{s.init} is a {len(theirs['size'])}D run's, and the {s.lattice} lattice is {len(s.size)}D: "
+            f"give --lattice {theirs['lattice']}"
+        )
+    if names := [
+        name for name in ("lattice", *MODEL_KEYS, *s.spacing) if theirs and theirs[name] != ours[name]
+    ]:
+        names = names[:1] if names[0] == "lattice" else names
+        grown = ", ".join(f"{name} = {theirs[name]}" for name in names)
+        here = ", ".join(str(ours[name]) for name in names)
+        say(f"warning: {s.init} was grown with {grown}, and this run has {here}")
 
 
 def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: Field) -> Settings:

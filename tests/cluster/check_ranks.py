@@ -6,14 +6,28 @@ Open MPI counts the messages, those within its collectives too. The 64 ranks nee
 import functools
 
 import h5py
+import numpy as np
 import pytest
 
-from benchmarks import traffic
+from benchmarks import projection, traffic
+from hpcgrain.spectral.vectors import vector_bytes
 
+from crystals import polycrystal
 from helpers import on_ranks
+from runs import assert_same_run, state
 
 counted = functools.partial(traffic.traffic, on_ranks)
-RUN = "run --lattice graphene --grain-size 300 --frame-every 20 --dislocations --no-report".split()
+RUN = [
+    "run",
+    "--lattice",
+    "graphene",
+    "--grain-size",
+    "300",
+    "--frame-every",
+    "20",
+    "--dislocations",
+    "--no-report",
+]
 # The most messages and collective rounds of any rank: in a run, a resume, an extraction and `atoms`.
 LIMITS = {1: [(9999, 999)] * 4, 8: [(9999, 999)] * 4}
 MEMORY_SHARE = 1 / 6  # of what one rank needs for the whole grid, beyond the program itself

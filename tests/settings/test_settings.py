@@ -101,7 +101,12 @@ def test_a_written_file_repeats_the_run_and_its_defaults_follow_the_flags(tmp_pa
     settings = resolve({"lattice": "decagonal", "size": "96x64", "seed": 2**62 + 1, "theta": 1.5})
     path = tmp_path / "settings.toml"
     path.write_text(to_toml(settings))
-    assert set(KEYS) - set(tomllib.loads(path.read_text())) == {"walltime", "earlier_ends", "earlier_frames"}
+    assert set(KEYS) - set(tomllib.loads(path.read_text())) == {
+        "walltime",
+        "earlier_ends",
+        "earlier_frames",
+        "dz",
+    }
     assert dry_run(capsys, path)["settings"] == settings.flat()
     other = dry_run(capsys, path, "--lattice", "square", "--scheme", "paper")["settings"]
     assert [other[name] for name in ("fold", "dx", "dt", "cutoff", "theta")] == [4, 0.55, 0.5, 0, 1.5]
