@@ -6,6 +6,7 @@ Look at the picture that it draws before you trust the numbers. docs/inputs.md l
 examples:
   hpcgrain extract micrograph.tif -o grains.h5
   mpirun -n 8 hpcgrain extract psi.npy --fold 6 --dx 0.8 -o grains.h5
+  hpcgrain extract volume.npy --dimensions 3 -o grains.h5
   mpirun -n 8 hpcgrain extract run.lammpstrj.gz --frames all -o results
 """
 
@@ -19,6 +20,7 @@ from ..core.errors import InputError
 from ..core.plain import legible
 from ..extraction.options import METHODS
 from ..readers.request import KINDS, Request
+from ..symmetry.crystals import CRYSTALS
 
 PARALLEL = True
 _NOT_HDF5 = (".csv", ".txt", ".json", ".npy", ".xyz", ".png", ".tif", ".tiff", ".jpg")
@@ -68,6 +70,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--dislocations", action=switch, help="also find the dislocations, and map the strain")
 
+    add = parser.add_argument_group("three dimensions").add_argument
+    add("--dimensions", type=int, metavar="2|3", help="whether the input is flat or fills a volume")
+    add("--lattice", type=str.lower, metavar="NAME", help=f"one of {', '.join(CRYSTALS)}")
+    add(
+        "--smoothing",
+        type=float,
+        metavar="S",
+        help="how fine the orientation field is: 0.15 for clean data, and less for noisy data",
+    )
+    add("--merge-twins", action=switch, help="count a twin as part of its parent grain")
+
     add = parser.add_argument_group("any input").add_argument
     add("--kind", type=str.lower, choices=KINDS, help="what an array or a table holds, if the guess is wrong")
     add(
@@ -94,6 +107,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fields and images").add_argument
     add("--dx", type=float, metavar="D", help="grid spacing or pixel size")
     add("--dy", type=float, metavar="D", help="spacing along y, if it differs")
+    add("--dz", type=float, metavar="D", help="spacing along z, if it differs")
     add(
         "--mask",
         metavar="FILE",
@@ -110,7 +124,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--species", metavar="A,B", help="the elements or types to keep")
     add("--columns", metavar="X,Y[,Z]", help="the coordinates' columns, by name or by number from 1")
     add("--rows", type=_rows, metavar="FIRST:LAST", help="the lines of a table to read, counted from 1")
-    add("--box", metavar="LX,LY[,XY]", help="sides of the periodic cell, and its tilt")
+    add(
+        "--box",
+        metavar="LX,LY[,XY]",
+        help="sides of the periodic cell, and its tilt; in space, LX,LY,LZ[,XY,XZ,YZ]",
+    )
     add("--atom-style", metavar="STYLE", help="atom style of a LAMMPS data file that does not name it")
 
 
@@ -201,11 +219,14 @@ def _summary(outcome: dict[str, Any]) -> str:
         f"{count} grain{'s' * (count > 1)}",
         f"mean size {outcome['mean_size']:.4g} {outcome['unit']}".strip(),
     ]
-    parts += [f"{outcome['fold']}-fold", f"q = {outcome['q']:g}"]
+    is_flat = outcome["dimensions"] == 2
+    parts += [f"{outcome['fold']}-fold" if is_flat else outcome["lattice"]["type"], f"q = {outcome['q']:g}"]
     if outcome["on_edge"]:
         parts.append(f"{outcome['on_edge']} on an open edge")
     if outcome["crystal_fraction"] < 0.995:
-        parts.append(f"{outcome['crystal_fraction']:.0%} of the area is crystal")
+        parts.append(f"{outcome['crystal_fraction']:.0%} of the {'area' if is_flat else 'volume'} is crystal")
+    if twins := outcome.get("twin_boundaries"):
+        parts.append(f"{twins} twin boundar{'y' if twins == 1 else 'ies'}")
     if (found := outcome.get("dislocations")) is not None:
         parts.append(f"{found} dislocation{'s' * (found != 1)}")
         if unresolved := outcome["unresolved_boundaries"]:

@@ -60,14 +60,15 @@ def guessed_layout(name: str, columns: Sequence[np.ndarray], notes: list[str]) -
         raise InputError(
             f"{name} does not have two columns of numbers: check it, or give --rows and --columns"
         )
-    axes = axes[:3]
+    axes, third = axes[:3], None
     if len(axes) == 3:
         points = np.nan_to_num([some[at] for at in axes], posinf=0, neginf=0).clip(-1e30, 1e30)
         thickness, width, _ = np.linalg.eigvalsh(np.cov(points, bias=True))
-        axes = axes[: 3 if thickness < 0.25**2 * width else 2]  # a sheet is thin: this is something else
+        if thickness >= 0.25**2 * width:  # a sheet is thin: this is a solid, or something else
+            third = axes.pop()
     if len(axes) < len(columns):
         notes.append(f"took columns {', '.join(str(at + 1) for at in axes)} as the coordinates (--columns)")
-    return Layout(axes, species, ids)
+    return Layout(axes, species, ids, third=third)
 
 
 def atoms_of_array(array: np.ndarray, name: str, request: Request) -> Atoms:

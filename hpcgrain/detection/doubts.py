@@ -13,9 +13,21 @@ _NOTABLE = 0.1  # of the grains, by area or by number
 
 def doubts(result: Segmentation) -> list[str]:
     """Warnings about the grains. It needs their sums, which rank 0 holds."""
+    if result.dimensions == 3:
+        return _in_space(result)
     if not len(result.grains["id"]):
         return ["found no crystal: check --fold and --q, or try --no-voids"]
     return _mixed(result) + _split(result)
+
+
+def _in_space(result: Segmentation) -> list[str]:
+    found = [
+        f"{share:.1%} of the box is {phase}, which is left out of the grains: see --lattice {phase}"
+        for phase, share in result.settings.get("other_phases", {}).items()
+    ]
+    if not len(result.grains["id"]):
+        found.append("found no crystal: check --lattice and --q, or try a smaller --smoothing")
+    return found
 
 
 def _split(result: Segmentation) -> list[str]:

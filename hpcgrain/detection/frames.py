@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..readers.request import Request
-from ..readers.samples import Atoms, Frames, Listing, Loader, Picture, Raster
+from ..readers.samples import Atoms, Frames, Listing, Loader, Picture, Raster, Volume
 from ..readers.sources import Source, is_path, open_source
 from ..readers.stores import Stored
 from .colour import from_picture
@@ -31,7 +31,7 @@ def frame_number(name: object, frame: int, count: int) -> int:
     return frame % count
 
 
-def load_frame(loader: Loader, number: int, count: int, request: Request) -> Raster | Atoms:
+def load_frame(loader: Loader, number: int, count: int, request: Request) -> Raster | Volume | Atoms:
     """Read a frame, and stamp it with its place among several."""
     with np.errstate(all="ignore"):  # NaN and infinity are refused later, with their place
         sample = loader()
@@ -46,7 +46,7 @@ def load_frame(loader: Loader, number: int, count: int, request: Request) -> Ras
     return sample
 
 
-def read_sample(source: Source, request: Request) -> Raster | Atoms:
+def read_sample(source: Source, request: Request) -> Raster | Volume | Atoms:
     """The frame that the request names, or else the last."""
     count = count_frames(source, request)
     name = source if is_path(source) else "the array"

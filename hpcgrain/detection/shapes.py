@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,15 @@ import numpy as np
 from ..core.errors import InputError
 from ..readers import limits
 from ..readers.request import Request
-from ..readers.samples import Atoms, Picture, Raster
+from ..readers.samples import Atoms, Loader, Picture, Raster, Volume
 from ..readers.stores import MOST_COMPONENTS, Slice, Stored
 from .columns import atoms_of_array
 
 _MOST_COLUMNS = 12  # an array with no more, and many rows, is a table of points
+_THINNEST_VOLUME = 16  # samples: a thinner grid cannot hold a lattice along its third axis
 
 
-def array_frames(stored: Stored, request: Request) -> Iterator[Callable[[], Raster | Atoms | Picture]]:
+def array_frames(stored: Stored, request: Request) -> Iterator[Loader]:
     """The frames of an array: points `[frame, atom, axis]` or a field `[frame, y, x, component]`."""
     kind = request.kind or stored.kind
     if stored.array.dtype.names:
@@ -26,9 +27,39 @@ def array_frames(stored: Stored, request: Request) -> Iterator[Callable[[], Rast
     elif kind == "points" if kind else _holds_points(stored):
         for plane in stored.planes():
             yield functools.partial(_points, stored, plane.index, list(plane.shape), request)
+    elif _is_volume(stored, request):
+        vectors = len(stored.axes) == 4 and stored.sides[-1] <= MOST_COMPONENTS
+        for block in (blocks := stored.planes(stored.axes[-1] if vectors else None, 3)):
+            yield functools.partial(_volume, stored, block, len(blocks) > 1)
     else:
         for plane in (planes := stored.planes(_component_axis(stored.axes, stored.sides, request))):
             yield functools.partial(_raster, stored, plane, kind, len(planes) > 1)
+
+
+def _is_volume(stored: Stored, request: Request) -> bool:
+    """A bare array of three axes is a stack of frames. A file that gives a spacing along z knows better."""
+    if request.dimensions_asked:
+        return request.dimensions_asked == 3
+    sides = [n for n in stored.sides if n > MOST_COMPONENTS]
+    return "dz" in stored.extras and len(sides) > 2 and min(sides[-3:]) >= _THINNEST_VOLUME
+
+
+def _volume(stored: Stored, block: Slice, stacked: bool) -> Volume:
+    volume, extras = Volume(name=stored.name, values=block, notes=list(stored.notes)), stored.extras
+    if block.components is not None or block.array.dtype.kind == "c":
+        volume.notes.append(
+            f"took the magnitude of its {'vectors' if block.components else 'complex values'}"
+        )
+    if (dx := _scalar(extras, "dx") or 0) > 0:
+        volume.spacing = tuple(abs(_scalar(extras, f"d{axis}") or dx) for axis in "xyz")
+    volume.origin = tuple(_scalar(extras, f"{axis}0") or 0.0 for axis in "xyz")
+    volume.stamp = {} if stacked else _stamp(extras)
+    return volume
+
+
+def _stamp(extras: Mapping[str, Any]) -> dict[str, Any]:
+    values = ((key, number, _scalar(extras, key)) for key, number in (("step", int), ("time", float)))
+    return {key: number(value) for key, number, value in values if value is not None}
 
 
 def _holds_points(stored: Stored) -> bool:
@@ -108,9 +139,7 @@ def _raster(stored: Stored, plane: Slice, kind: str | None, stacked: bool) -> Ra
         sample.spacing = dx, abs(_scalar(extras, "dy") or dx)
     if isinstance(sample, Raster):
         sample.origin = _scalar(extras, "x0") or 0.0, _scalar(extras, "y0") or 0.0
-    for key, number in (("step", int), ("time", float)):
-        if not stacked and (value := _scalar(extras, key)) is not None:
-            sample.stamp[key] = number(value)
+    sample.stamp |= {} if stacked else _stamp(extras)
     return sample
 
 

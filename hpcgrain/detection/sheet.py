@@ -20,7 +20,11 @@ class Sheet:
 
     def __init__(self, atoms: Atoms, request: Request) -> None:
         self.atoms, self.name, self.notes = atoms, atoms.name, atoms.notes
-        _check(atoms, request)
+        check_atoms(atoms, request)
+        if request.box is not None and len(request.box) > 3:
+            raise InputError(
+                f"{self.name} is taken as a sheet: give --box LX,LY or LX,LY,XY, or --dimensions 3"
+            )
         if request.box is not None:
             atoms.cell = atoms.corner = atoms.pbc = None
         plane = project(atoms, self.notes)
@@ -30,7 +34,7 @@ class Sheet:
                 (True, True),
             )
         self.turn, self.everyone = plane.turn, plane.points
-        plane.points = plane.points[_of_species(atoms, request)]
+        plane.points = plane.points[of_species(atoms, request)]
         self._unit, self._y_down = request.unit or atoms.unit, bool(request.y_down)
         self._enough(plane.points)
         self.box, self.reason = self._find_box(plane, request)
@@ -150,7 +154,8 @@ def inside(points: np.ndarray, box: Box, strictly: bool = False) -> np.ndarray:
     return kept
 
 
-def _check(atoms: Atoms, request: Request) -> None:
+def check_atoms(atoms: Atoms, request: Request) -> None:
+    """Refuse flags that are not for points, and points that cannot be used."""
     for flag in ("dx", "mask", "shape"):
         if getattr(request, flag) is not None:
             raise InputError(
@@ -176,7 +181,8 @@ def species_names(species: np.ndarray) -> np.ndarray:
     )
 
 
-def _of_species(atoms: Atoms, request: Request) -> np.ndarray | slice:
+def of_species(atoms: Atoms, request: Request) -> np.ndarray | slice:
+    """The atoms that the request keeps."""
     if request.species is None:
         return slice(None)
     if atoms.species is None:

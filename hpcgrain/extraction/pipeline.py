@@ -60,6 +60,11 @@ def rows_read(team: Team, field: Field, q: float) -> tuple[range, range]:
     return rows[own.own], rows[min(ends) : max(ends) + 1]
 
 
+def block_read(team: Team, field: Field, options: Options) -> tuple[slice, ...]:
+    """In space, the block of the field that this rank will ask for. It may reach further. Collective."""
+    return Intake(team, field, options.q, options.symmetry).domain.block
+
+
 def _grains(maps: Maps, subdomains: Subdomains, options: Options, settings: dict[str, Any]) -> Segmentation:
     """Merge the subdomains on rank 0, and give every rank the tables and its block of the labels."""
     domain, team, (numbers, sums, contacts) = maps.domain, maps.domain.team, subdomains

@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..storage.hdf5 import open_any, open_file, settings_of
 from . import limits
 from .request import Request
-from .samples import Frames, Raster
+from .samples import Frames, Raster, Volume
 from .stores import NUMPY_ERRORS, Dataset, Member, Npy, Slice, Stored, check_length, open_archive, read_header
 
 _FIELD_NAMES = ("psi", "density", "rho", "n", "field", "image", "img", "data")
@@ -80,7 +80,7 @@ def open_hdf5(path: str, request: Request) -> Stored | Frames:
     return among(path, arrays, attributes, request)
 
 
-def _checkpoint(path: str, psi: Dataset) -> Raster:
+def _checkpoint(path: str, psi: Dataset) -> Raster | Volume:
     """A run's state, to be extracted as the run itself does it."""
     with open_file(path, "checkpoint") as file:
         run = settings_of(file)
@@ -90,18 +90,34 @@ def _checkpoint(path: str, psi: Dataset) -> Raster:
             for name in ("fold", "method", "theta", "min_size", "dislocations")
             if run.get(name) is not None
         }
-        return Raster(
+        options |= {"q": float(np.ravel(run["q"])[0]), "voids": run.get("method") != "paper"}
+        axes, is_volume = tuple(range(len(psi.shape))), len(psi.shape) == 3
+        return (Volume if is_volume else Raster)(
             name=path,
-            values=Slice(psi, (None, None), (0, 1), None),
-            spacing=(float(file.attrs["dx"]), float(file.attrs["dy"])),  # the box may have moved
-            periodic=(True, True),
-            options=options | {"q": float(np.ravel(run["q"])[0]), "voids": run.get("method") != "paper"},
+            values=Slice(psi, (None,) * len(axes), axes, None),
+            spacing=tuple(float(file.attrs[f"d{'xyz'[axis]}"]) for axis in axes),  # type: ignore[arg-type]
+            periodic=(True,) * len(axes),
+            options=options | ({"lattice": run["lattice"]} if is_volume else {}),
             stamp={"step": int(file.attrs["step"]), "time": float(file.attrs["time"]), "run": run},
             notes=["a run's checkpoint: spacing, lattice and method are the run's"],
         )
 
 
-_EXTRAS = ("dx", "dy", "step", "time", "box", "cell", "pbc", "species", "types", "type", "typeid", "symbols")
+_EXTRAS = (
+    "dx",
+    "dy",
+    "dz",
+    "step",
+    "time",
+    "box",
+    "cell",
+    "pbc",
+    "species",
+    "types",
+    "type",
+    "typeid",
+    "symbols",
+)
 
 
 def _leaf(name: str) -> str:

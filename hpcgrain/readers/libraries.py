@@ -67,7 +67,7 @@ def _gsd_frame(path: str, trajectory: Any, number: int) -> Atoms:
 
 
 def ase_frames(path: str, request: Request) -> Frames:
-    """The frames of a trajectory, CIF, PDB, GROMACS, VASP or AtomEye file."""
+    """The frames of a trajectory, CIF, PDB, GROMACS or VASP file."""
     io, count = library("ase.io", path), 0
     with decoding(path, "a file that ASE reads"), warnings.catch_warnings(action="ignore"):
         # Left to itself, ASE would broadcast to ranks that are not reading.

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..extraction.options import Options
 
 KINDS = ("field", "image", "points")
+_PLANAR, _SPATIAL = ("fold",), ("lattice", "smoothing", "merge_twins", "dz")
 _LISTS = ("species", "columns", "box", "crop")
 
 
@@ -18,10 +19,15 @@ _LISTS = ("species", "columns", "box", "crop")
 class Request:
     """The flags of `hpcgrain extract`, by the same names. docs/inputs.md explains each."""
 
+    dimensions: int | None = None
+    lattice: str | None = None
+    smoothing: float | None = None
+    merge_twins: bool | None = None
     fold: int | None = None
     q: float | None = None
     dx: float | None = None
     dy: float | None = None
+    dz: float | None = None
     unit: str | None = None
     periodic: bool | None = None
     voids: bool | None = None
@@ -46,13 +52,20 @@ class Request:
         for name in _LISTS:
             if isinstance(value := getattr(self, name), str):
                 object.__setattr__(self, name, [item.strip() for item in value.split(",")])
-        self.options({"fold": 6, "q": 1.0})
-        for name in ("dx", "dy"):
+        if self.dimensions not in (None, 2, 3):
+            raise InputError(f"dimensions must be 2 or 3, not {self.dimensions!r}")
+        planar, spatial = self._given(_PLANAR, 2), self._given(_SPATIAL, 3)
+        if planar and spatial:
+            raise InputError(
+                f"{planar[0]} is for two dimensions, and {spatial[0]} for three: drop one of them"
+            )
+        self.options({"fold": 6, "q": 1.0} | ({"lattice": "fcc"} if spatial else {}))
+        for name in ("dx", "dy", "dz"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and 1e-30 < float(value) < 1e30):
                 raise InputError(f"{name} must be a positive number, not {value!r}")
-        if self.dy is not None and self.dx is None:
-            raise InputError("--dy needs --dx as well")
+            if value is not None and self.dx is None:
+                raise InputError(f"--{name} needs --dx as well")
         if self.kind not in (None, *KINDS):
             raise InputError(f"kind must be one of {', '.join(KINDS)}, not {self.kind!r}")
         if self.frame is not None and not isinstance(self.frame, Integral):
@@ -71,7 +84,9 @@ class Request:
             crop[0] < crop[2] and crop[1] < crop[3]
         ):
             raise InputError("--crop takes X0,Y0,X1,Y1 with X0 < X1 and Y0 < Y1")
-        if (box := self._numbers("box", "LX,LY or LX,LY,XY", 2, 3)) and min(box[:2]) <= 0:
+        if (box := self._numbers("box", "LX,LY[,XY], or in space LX,LY,LZ[,XY,XZ,YZ]", 2, 3, 6)) and min(
+            box[:2]
+        ) <= 0:
             raise InputError("the sides of --box must be positive")
         if (shape := self._numbers("shape", "NXxNY", 2)) and any(n < 1 or n % 1 for n in shape):
             raise InputError("--shape takes two positive whole numbers, such as 512x256")
@@ -79,6 +94,16 @@ class Request:
             len(self.rows) != 2 or not 1 <= (self.rows[0] or 1) <= (self.rows[1] or math.inf)
         ):
             raise InputError("--rows takes FIRST:LAST, as line numbers of the file from 1")
+
+    def _given(self, names: tuple[str, ...], dimensions: int) -> list[str]:
+        """Those of these flags that were given, all of which say that the input has so many dimensions."""
+        given = [f"--{name.replace('_', '-')}" for name in names if getattr(self, name) not in (None, False)]
+        return given + [f"--dimensions {dimensions}"] * (self.dimensions == dimensions)
+
+    @property
+    def dimensions_asked(self) -> int | None:
+        """How many dimensions the flags say that the input has; None if they leave it open."""
+        return 2 if self._given(_PLANAR, 2) else 3 if self._given(_SPATIAL, 3) else None
 
     def _numbers(self, name: str, form: str, *counts: int) -> list[float]:
         """Check the list `name`, and store it as numbers."""
@@ -95,6 +120,7 @@ class Request:
 
     def options(self, defaults: dict[str, Any]) -> Options:
         """The extraction's options: the user's, and `defaults` for the rest."""
-        names = ("fold", "q", "method", "theta", "min_size", "voids", "dislocations")
+        names: tuple[str, ...] = ("fold", "q", "method", "theta", "min_size", "voids", "dislocations")
+        names += ("lattice", "smoothing", "merge_twins")
         given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return Options(**defaults | given)

@@ -11,12 +11,12 @@ from ..core.field import Field
 
 
 class Grid(Protocol):
-    """A real `[y, x]` array, or a picklable stand-in that reads the two slices it is indexed with."""
+    """A real array, or a picklable stand-in that reads the slices it is indexed with."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def __getitem__(self, window: tuple[slice, slice], /) -> np.ndarray: ...
+    def __getitem__(self, window: tuple[slice, ...], /) -> np.ndarray: ...
 
 
 @dataclass(kw_only=True)
@@ -61,6 +61,35 @@ class Raster(Sample):
 
 
 @dataclass(kw_only=True)
+class Volume(Sample):
+    """A field `[z, y, x]`."""
+
+    values: Grid
+    spacing: tuple[float, ...] | None = None  # dx, dy, dz
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+    periodic: tuple[bool, ...] | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # of the extraction, where the file settles them
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """dx, dy and dz, which are 1 if nothing is known of them."""
+        return self.spacing or (1.0, 1.0, 1.0)
+
+    def to_field(self) -> Field:
+        """The form that the extraction takes."""
+        values, shape = self.values, tuple(self.values.shape)
+        box = Box(0, 0, self.periodic or (True,) * 3, origin=self.origin, unit=self.unit)
+
+        def rows(start: int, stop: int) -> np.ndarray:
+            z, y = divmod(start, shape[1])
+            return values[z : z + 1, y : y + stop - start, :][0]
+
+        return Field(
+            shape, box.resized([n * d for n, d in zip(shape[::-1], self.steps)]), rows, name=self.name
+        )
+
+
+@dataclass(kw_only=True)
 class Atoms(Sample):
     """Points, as the file has them."""
 
@@ -71,6 +100,7 @@ class Atoms(Sample):
     corner: np.ndarray | None = None  # of the cell; None if the file does not say where it lies
     pbc: tuple[bool, ...] | None = None  # along each cell vector
     box_hints: list[float] = field(default_factory=list)  # numbers above the data, which may be its box
+    third: np.ndarray | None = None  # an unnamed column after x and y: either z, or something else
 
 
 @dataclass(frozen=True)
@@ -83,6 +113,7 @@ class Layout:
     unit: str = ""
     plane: str = "xy"  # of two coordinates: with z among them, a cell's vectors need all three
     scales: Sequence[float] = ()  # that bring each coordinate to the unit
+    third: int | None = None  # as in Atoms
 
     def atoms(self, name: str, columns: Sequence[np.ndarray]) -> Atoms:
         """The points in these columns."""
@@ -97,6 +128,7 @@ class Layout:
             species=None if self.species is None else columns[self.species],
             ids=None if self.ids is None else columns[self.ids],
             unit=self.unit,
+            third=None if self.third is None else columns[self.third].astype(float),
         )
 
 
@@ -120,7 +152,7 @@ class Listing(Sample):
 
 
 # Readers yield a loader for each frame, which is called, if at all, before the next is asked for.
-Loader = Callable[[], Raster | Atoms | Picture | Listing]
+Loader = Callable[[], Raster | Volume | Atoms | Picture | Listing]
 Frames = Iterator[Loader]
 
 
@@ -132,6 +164,6 @@ class Part:
     corner: tuple[int, int]
     shape: tuple[int, int]
 
-    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
         rows, columns = (range(at, at + n)[part] for at, n, part in zip(self.corner, self.shape, window))
         return self.whole[rows.start : rows.stop, columns.start : columns.stop]

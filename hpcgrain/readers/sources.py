@@ -40,7 +40,7 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".tif .tiff": images.tiff_frames,
     ".png .jpg .jpeg .bmp .pgm .ppm .jp2": images.picture_frames,
     ".gsd": libraries.gsd_frames,
-    ".traj .cif .pdb .gro .vasp .cfg poscar contcar xdatcar": libraries.ase_frames,
+    ".traj .cif .pdb .gro .vasp poscar contcar xdatcar": libraries.ase_frames,
 }
 
 

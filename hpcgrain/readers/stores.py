@@ -96,26 +96,38 @@ class Dataset:
 
 @dataclass(frozen=True)
 class Slice:
-    """Two `axes` of an array at a fixed `index` of the others. Complex and vector values give their norm."""
+    """Some `axes` of an array at a fixed `index` of the others. Complex and vector values give their norm."""
 
     array: Any
     index: tuple[Any, ...]
-    axes: tuple[int, int]
+    axes: tuple[int, ...]
     components: int | None  # the axis of the vectors, among those that `index` leaves
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.array.shape[self.axes[0]], self.array.shape[self.axes[1]]
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.array.shape[axis] for axis in self.axes)
 
-    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
         index = list(self.index)
-        index[self.axes[0]], index[self.axes[1]] = window
+        for axis, part in zip(self.axes, window, strict=True):
+            index[axis] = part
         values = np.asarray(self.array[tuple(index)])
         if values.dtype.kind == "c":
             values = np.abs(values)
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(float)
         return values if self.components is None else np.hypot.reduce(values, axis=self.components)
+
+
+@dataclass(frozen=True)
+class Trimmed:
+    """The part of a grid that has this `shape` and the same first sample."""
+
+    whole: Any
+    shape: tuple[int, ...]
+
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+        return self.whole[tuple(slice(*part.indices(n)) for part, n in zip(window, self.shape))]
 
 
 @dataclass(kw_only=True)
@@ -135,18 +147,22 @@ class Stored(Sample):
         if len(self.axes) not in ((1,) if dtype.names else (2, 3, 4)) or 0 in shape:
             raise InputError(f"{self.name} has shape {shape}: expected a field [y, x] or points [n, 2 or 3]")
 
-    def planes(self, components: int | None = None) -> list["Slice"]:
-        """The last two axes but that of the `components`, at each place along the one before them."""
-        *stacked, rows, columns = [axis for axis in self.axes if axis != components]
-        if len(stacked) > 1:
-            raise InputError(f"{self.name} has shape {self.array.shape}, which is not a stack of 2D fields")
-        shape, at = self.array.shape, None if components is None else int(components > rows) * 2
+    def planes(self, components: int | None = None, dimensions: int = 2) -> list["Slice"]:
+        """The last two or three axes but the `components`, at each place along the one before them."""
+        axes, shape = [axis for axis in self.axes if axis != components], self.array.shape
+        stacked, own = axes[:-dimensions], tuple(axes[-dimensions:])
+        if len(stacked) > 1 or len(own) < dimensions:
+            hint = ": for volumes, give --dimensions 3" if dimensions == 2 else ""
+            raise InputError(
+                f"{self.name} has shape {shape}, which is not a stack of {dimensions}D fields{hint}"
+            )
+        at = None if components is None else int(components > own[0]) * dimensions
         limits.check(self.name, count := shape[stacked[0]] if stacked else 1, limits.PIXELS // 64, "frames")
         indices = (
             tuple(frame if axis in stacked else 0 if n == 1 else slice(None) for axis, n in enumerate(shape))
             for frame in range(count)
         )
-        return [Slice(self.array, index, (rows, columns), at) for index in indices]
+        return [Slice(self.array, index, own, at) for index in indices]
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

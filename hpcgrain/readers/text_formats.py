@@ -3,7 +3,7 @@
 import re
 
 from ..core.errors import InputError
-from . import instruments, lammps, tables, xyz
+from . import atomeye, instruments, lammps, tables, xyz
 from .request import Request
 from .samples import Frames
 from .text import FORMATS, Lines
@@ -22,6 +22,8 @@ def text_frames(path: str, request: Request) -> Frames:
             yield from tables.table_frames(lines, request)
         elif instruments.is_gwyddion_text(top):
             yield from instruments.gwyddion_text_frames(lines, request)
+        elif atomeye.is_cfg(top):
+            yield lambda: atomeye.read_cfg(lines)
         elif re.search(r"^[ \t]*ITEM:", top, re.I | re.M):
             yield from lammps.dump_frames(lines, request)
         elif re.search(r"^[ \t]*\d+[ \t]+atoms\b", top, re.I | re.M) and re.search(

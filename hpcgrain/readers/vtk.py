@@ -6,6 +6,7 @@ reads XML image data, so that format is decoded here.
 
 import base64
 import contextlib
+import functools
 import io
 import lzma
 import math
@@ -22,6 +23,7 @@ from ..core.errors import InputError
 from . import limits
 from .arrays import among
 from .libraries import decoding, library
+from .pieces import Pieces
 from .request import Request
 from .stores import Stored
 
@@ -29,17 +31,19 @@ _UNPACKERS: dict[str, Any] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
     "vtkLZMADataCompressor": lzma.LZMADecompressor,
 }
-Arrays = dict[str, tuple[np.ndarray, np.ndarray]]  # values [z, y, x, component], and where the first lies
+Arrays = dict[str, tuple[Any, np.ndarray]]  # values [z, y, x, component], and where the first lies
 
 
 def _chosen(path: str, arrays: Arrays, spacing: np.ndarray, request: Request, time: Any = None) -> Stored:
-    """The array that is wanted, in the plane of its grid."""
+    """The array that is wanted, with the spacing of its grid."""
     stored = among(path, {name: values for name, (values, _) in arrays.items()}, {}, request)
     origin = next(at for values, at in arrays.values() if values is stored.array)
     x, y = [axis for axis in range(3) if stored.array.shape[2 - axis] > 1][:2]
     if not min(spacing[x], spacing[y]) > 0:
         raise InputError(f"{path} has the spacing {spacing[x]:g}, {spacing[y]:g}: it must be positive")
     said = {"dx": spacing[x], "dy": spacing[y], "x0": origin[x], "y0": origin[y], "time": time}
+    if min(stored.array.shape[:3]) > 1:
+        said |= {"dz": spacing[2], "z0": origin[2]}
     stored.extras = {key: np.asarray(value) for key, value in said.items() if value is not None}
     stored.kind = "field"
     return stored
@@ -91,13 +95,79 @@ def _places(path: str, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def open_image(path: str, request: Request) -> Stored:
-    """The field in a .vti file."""
+    """The field in a .vti file, or in the pieces that a .pvti file names."""
+    root, appended = _parsed(path)
+    if root.find("PImageData") is None:
+        arrays, spacing, time = _image(path, root, appended)
+        return _chosen(path, arrays, spacing, request, time)
+    with decoding(path, "VTK image data in pieces"):
+        whole, pieces = root.find("PImageData"), root.findall("PImageData/Piece")
+        files = [_piece_path(path, piece.get("Source")) for piece in pieces]
+        first, spacing, time = _image(files[0], *_parsed(files[0]))
+        low, high = _numbers(whole, "WholeExtent", "").astype(int).reshape(3, 2).T
+        starts = [_numbers(piece, "Extent", "").astype(int).reshape(3, 2).T - low for piece in pieces]
+        arrays = Arrays()
+        for name, (values, origin) in first.items():
+            # Points lie on both ends of an extent, and cells between them.
+            extra = np.where(high > low, values.shape[2::-1] - (starts[0][1] - starts[0][0]), 1).clip(0, 1)
+            spans = [tuple(map(range, start[::-1], (stop + extra)[::-1])) for start, stop in starts]
+            shape = (*(high - low + extra)[::-1].tolist(), values.shape[3])
+            limits.check(path, math.prod(shape), limits.STREAMED_POINTS, "values")
+            _check_covered(path, shape, spans)
+            reads = [
+                functools.partial(_piece, file, name, tuple(map(len, span)))
+                for file, span in zip(files, spans)
+            ]
+            arrays[name] = (
+                Pieces(shape, values.dtype, list(zip(spans, reads))),
+                origin - starts[0][0] * spacing,
+            )
+    return _chosen(path, arrays, spacing, request, time)
+
+
+def _piece_path(path: str, source: str) -> str:
+    """A piece must lie in the folder of the file that names it, or below: else it could be any file."""
+    if Path(source).is_absolute() or ".." in Path(source).parts:
+        raise InputError(f"{path} names the piece {source!r} outside its own folder: move it there")
+    if not (piece := Path(path).absolute().parent / source).is_file():
+        raise InputError(f"{path} names the piece {source!r}, which is missing")
+    return str(piece)
+
+
+def _check_covered(path: str, shape: tuple[int, ...], spans: list[tuple[range, ...]]) -> None:
+    ends = [
+        np.unique([0, n, *(x for span in own for x in (span.start, span.stop))])
+        for n, own in zip(shape, zip(*spans))
+    ]
+    covered = np.zeros([len(at) - 1 for at in ends], bool)
+    for span in spans:
+        covered[tuple(slice(*np.searchsorted(at, [own.start, own.stop])) for at, own in zip(ends, span))] = (
+            True
+        )
+    if not covered.all():
+        raise InputError(f"the pieces of {path} do not cover its whole extent")
+
+
+def _piece(path: str, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    arrays = _image(path, *_parsed(path))[0]
+    if name not in arrays or arrays[name][0].shape[:3] != shape:
+        raise InputError(f"{path} does not have the array {name} over the extent that its .pvti file gives")
+    return arrays[name][0]
+
+
+def _parsed(path: str) -> tuple[Any, list[bytes]]:
+    """A file's XML, and its appended data."""
     with decoding(path, "VTK image data"):
         # Appended data is raw bytes, which are no XML.
         text, *appended = re.split(rb"<AppendedData([^>]*)>\s*_", Path(path).read_bytes(), maxsplit=1)
         if b"<!ENTITY" in text:
             raise ValueError("it defines entities")
-        root: Any = ElementTree.fromstring(text + b"</VTKFile>" * bool(appended))
+        return ElementTree.fromstring(text + b"</VTKFile>" * bool(appended)), appended
+
+
+def _image(path: str, root: Any, appended: list[bytes]) -> tuple[Arrays, np.ndarray, Any]:
+    """The arrays of a .vti file, its spacing, and its time or None."""
+    with decoding(path, "VTK image data"):
         image = root.find("ImageData")
         if image is None or len(pieces := image.findall("Piece")) != 1:
             raise InputError(f"{path} is not image data in one piece: save it as .vti from ParaView")
@@ -123,7 +193,7 @@ def open_image(path: str, request: Request) -> Stored:
             one for one in image.iterfind("FieldData/DataArray") if one.get("Name") in ("TimeValue", "TIME")
         ]
         time = _values(root, stamps[0], appended, (1,)) if stamps else None
-    return _chosen(path, arrays, spacing, request, time)
+    return arrays, spacing, time
 
 
 def _numbers(element: Any, key: str, default: str) -> np.ndarray:

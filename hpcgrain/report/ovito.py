@@ -2,15 +2,20 @@
 
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.digits import Column, write_plain
 from ..detection.sheet import Sheet, inside, species_names, wrap
 from ..extraction.segmentation import Segmentation
+from ..readers.samples import Atoms
 from ..storage.files import replacing
 from ..storage.hdf5 import open_file
 from .elements import MASSES
+
+if TYPE_CHECKING:
+    from ..detection.space.cloud import Cloud
 
 _DIGITS = 10  # of a coordinate
 
@@ -20,15 +25,28 @@ def write_atoms(path: Path, sheet: Sheet, result: Segmentation, saved: Path) -> 
     with open_file(saved, "result") as file:
         grains = grains_of(sheet, file["labels"][()])
     angles = np.r_[-1, (result.grains["orientation"] + sheet.turn) % (360 / result.fold)]
-    atoms = sheet.atoms
-    count, (kinds, which) = len(grains), _species(atoms.species, len(grains))
+    words = [f"{grain} {angle:.3f}" for grain, angle in enumerate(angles)]
+    # OVITO would take a column named "orientation" for a quaternion.
+    _write(path, sheet.atoms, (grains, words), "grain:I:1:grain_angle:R:1", (all(sheet.box.periodic),) * 3)
+
+
+def write_cloud(path: Path, cloud: "Cloud", result: Segmentation, grains: np.ndarray) -> None:
+    """Likewise for atoms in space that are in these `grains`. OVITO shows them in the picture's colours."""
+    from .space.poles import palette
+
+    colors = palette(result.orientations, result.spatial)[:-1] / 255
+    words = ["{} {:.2f} {:.2f} {:.2f}".format(grain, *color) for grain, color in enumerate(colors)]
+    _write(path, cloud.atoms, (grains, words), "grain:I:1:color:R:3", cloud.box.periodic)
+
+
+def _write(path: Path, atoms: Atoms, found: Column, properties: str, periodic: tuple[bool, ...]) -> None:
+    """The atoms, with what was `found` of each, which has these `properties`."""
+    count, (kinds, which) = len(found[0]), _species(atoms.species, len(found[0]))
     # Readers refuse a species that is not an element, so other types get a column of their own.
     symbols = [kind if kind in MASSES else "X" for kind in kinds]
     x, y, z = [*atoms.positions.T, np.zeros(count)][:3]
-    columns: list[Column] = [(which, symbols), (x, _DIGITS), (y, _DIGITS), (z, _DIGITS)]
-    columns.append((grains, [f"{grain} {angle:.3f}" for grain, angle in enumerate(angles)]))
-    # OVITO would take a column named "orientation" for a quaternion.
-    comment = "Properties=species:S:1:pos:R:3:grain:I:1:grain_angle:R:1"
+    columns: list[Column] = [(which, symbols), (x, _DIGITS), (y, _DIGITS), (z, _DIGITS), found]
+    comment = f"Properties=species:S:1:pos:R:3:{properties}"
     if (ids := atoms.ids) is not None and ids.dtype.kind in "fiu" and (np.abs(ids) < 2**53).all():
         columns, comment = [*columns, (ids.astype(np.int64), 16)], comment + ":id:I:1"
     if atoms.species is not None and "X" in symbols:
@@ -38,7 +56,7 @@ def write_atoms(path: Path, sheet: Sheet, result: Segmentation, saved: Path) -> 
         cell = atoms.cell + np.diag(~atoms.cell.any(axis=1))  # readers want a cell with some volume
         comment = f'Lattice="{_join(cell)}" {comment}'
         comment += f' Origin="{_join(atoms.corner)}"' if atoms.corner is not None else ""
-        comment += f' pbc="{" ".join("FT"[flag] for flag in atoms.pbc or (all(sheet.box.periodic),) * 3)}"'
+        comment += f' pbc="{" ".join("FT"[flag] for flag in atoms.pbc or periodic)}"'
     with replacing(path) as temporary, open(temporary, "wb") as out:
         out.write(f"{count}\n{comment}\n".encode())
         out.writelines(write_plain(columns))

@@ -17,8 +17,8 @@ class Crystal:
     group: str  # of rotations, by its Schoenflies symbol
     rings: tuple[tuple[Direction, float], ...]
     edge: float  # q times the lattice constant a; 0 if there is none
-    atoms: float  # in a volume of a³
     bond: float  # q times the distance between nearest atoms
+    bonds: tuple[Direction, ...]  # one to each kind of near neighbour, over that distance
 
     @property
     def is_cubic(self) -> bool:
@@ -37,11 +37,13 @@ _BASAL = 3 / math.sqrt(32)  # the wave number of (0001) at the ideal c/a
 # An hcp crystal's {10-10}, (0002) and {10-11}, whose structure factors are 1, 2 and √3.
 _HCP = ((0.0, 1.0, 0.0), 1.0), ((0.0, 0.0, 2 * _BASAL), 4.0), ((0.0, 1.0, _BASAL), 3.0)
 
+_100, _HCP_BONDS = (1.0, 0.0, 0.0), ((1.0, 0.0, 0.0), (0.0, 1 / _3, _2 / _3))
+
 CRYSTALS = {
-    "bcc": Crystal("O", ((_110, 1.0),), _TURN * _2, 2, _TURN * _2 * _3 / 2),
-    "fcc": Crystal("O", ((_111, 1.0), ((2 / _3, 0.0, 0.0), 0.6)), _TURN * _3, 4, _TURN * _3 / _2),
-    "hcp": Crystal("D6", _HCP, 2 * _TURN / _3, _2, 2 * _TURN / _3),
-    "sc": Crystal("O", (((1.0, 0.0, 0.0), 1.0),), _TURN, 1, _TURN),
-    "diamond": Crystal("O", ((_111, 1.0),), _TURN * _3, 8, _TURN * 3 / 4),
-    "icosahedral": Crystal("I", (((1.0, 0.0, 0.0), 1.0),), 0, 0, 7.5),
+    "bcc": Crystal("O", ((_110, 1.0),), _TURN * _2, _TURN * _3 / _2, (_111, (2 / _3, 0.0, 0.0))),
+    "fcc": Crystal("O", ((_111, 1.0), ((2 / _3, 0.0, 0.0), 0.6)), _TURN * _3, _TURN * _3 / _2, (_110,)),
+    "hcp": Crystal("D6", _HCP, 2 * _TURN / _3, 2 * _TURN / _3, _HCP_BONDS),
+    "sc": Crystal("O", ((_100, 1.0),), _TURN, _TURN, (_100, (1.0, 1.0, 0.0))),
+    "diamond": Crystal("O", ((_111, 1.0),), _TURN * _3, _TURN * 3 / 4, (_111, (2 / _3, 2 / _3, 0.0))),
+    "icosahedral": Crystal("I", ((_100, 1.0),), 0, 7.5, ()),
 }

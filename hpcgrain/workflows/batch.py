@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..detection.frames import count_frames, frame_number, frames_of, load_frame, read_sample
 from ..parallel.team import Team
 from ..readers.request import Request
-from ..readers.samples import Atoms, Frames, Raster
+from ..readers.samples import Atoms, Frames, Raster, Volume
 from ..storage.files import as_one_set, discard, newest, write_csv
 from ..storage.folder import check_result_path
 from ..storage.results import write_result
@@ -105,7 +105,7 @@ class _Reader:
         self._request, self._source = request, ""
         self._frames: Iterator[tuple[int, Any]] = iter(())
 
-    def read(self, job: _Job) -> Raster | Atoms:
+    def read(self, job: _Job) -> Raster | Volume | Atoms:
         if job.source != self._source:
             frames: Frames = frames_of(job.source, self._request)
             self._source, self._frames = job.source, enumerate(frames)
@@ -201,13 +201,8 @@ def _write(team: Team, extraction: Extraction, out: Path, outputs: Outputs) -> d
 
             write_picture(result, path := _beside(out, ".png"), overlay=extraction.is_image)
             written["picture"] = str(path)
-        if outputs.atoms and team.any(extraction.sheet is not None):
-            from ..report.ovito import write_atoms
-
-            path = _beside(out, ".xyz")
-            with team.together():
-                if extraction.sheet:  # on rank 0
-                    write_atoms(path, extraction.sheet, result, newest(out))
+        if outputs.atoms and extraction.has_atoms:
+            _write_atoms(team, extraction, path := _beside(out, ".xyz"), out)
             written["atoms"] = str(path)
         if result.dislocations:
             table = result.with_all_dislocations(everywhere=False).dislocations
@@ -219,9 +214,24 @@ def _write(team: Team, extraction: Extraction, out: Path, outputs: Outputs) -> d
     return written
 
 
+def _write_atoms(team: Team, extraction: Extraction, path: Path, out: Path) -> None:
+    from ..report.ovito import write_atoms, write_cloud
+
+    result, cloud = extraction.result, extraction.cloud
+    if result.dimensions == 3:
+        from ..detection.space.membership import grains_of_atoms
+
+        grains = grains_of_atoms(team, cloud, result)
+    with team.together():
+        if extraction.sheet:  # on rank 0
+            write_atoms(path, extraction.sheet, result, newest(out))
+        elif cloud:
+            write_cloud(path, cloud, result, grains)
+
+
 def _extract(
     team: Team,
-    read: Callable[[], Raster | Atoms],
+    read: Callable[[], Raster | Volume | Atoms],
     inputs: set[Any],
     out: Path,
     request: Request,
@@ -234,15 +244,18 @@ def _extract(
     if result.dislocations:
         counts["dislocations"] = result.dislocation_count
         counts["unresolved_boundaries"] = int((~result.boundaries["resolved"]).sum())
+    if "twin" in result.boundaries:
+        counts["twin_boundaries"] = int(result.boundaries["twin"].sum())
     return {
         "grains": len(result.grains["id"]),
         "subdomains": team.on_root(lambda: len(result.sums["grain"])),
         "mean_size": result.mean_size,
+        "dimensions": result.dimensions,
         "fold": result.fold,
         "q": result.q,
         "unit": box.unit,
         "periodic": all(box.periodic),
-        "periodic_axes": [axis for axis, joined in zip("xy", box.periodic) if joined],
+        "periodic_axes": [axis for axis, joined in zip("xyz", box.periodic) if joined],
         "on_edge": int(result.grains["on_edge"].sum()),
         "crystal_fraction": result.crystal_fraction,
         **counts,

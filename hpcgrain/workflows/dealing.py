@@ -1,4 +1,4 @@
-"""Dealing a raster that rank 0 holds to the other ranks, each of which gets only its own rows."""
+"""Dealing a raster or a volume that rank 0 holds to the other ranks, each of which gets only its own rows."""
 
 import dataclasses
 import math
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..parallel.team import Team
-from ..readers.samples import Grid, Part, Raster
-from ..readers.stores import Dataset, Npy, Slice
+from ..readers.pieces import Pieces
+from ..readers.samples import Grid, Part, Raster, Sample, Volume
+from ..readers.stores import Dataset, Npy, Slice, Trimmed
 
 _ROUND = 2**22  # points sent at a time, to all ranks together: it bounds rank 0's buffers
 
@@ -21,7 +22,7 @@ class _Bands:
     shape: tuple[int, ...]
     bands: list[tuple[range, Grid]]
 
-    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
         rows = range(self.shape[0])[window[0]]
         shared = ((max(rows.start, own.start), min(rows.stop, own.stop), grid) for own, grid in self.bands)
         values = np.concatenate([grid[start:stop, window[1]] for start, stop, grid in shared if start < stop])
@@ -45,8 +46,25 @@ class _Dealer:
         )
 
 
-def outline(raster: Raster) -> Raster:
-    """The raster as it is sent to every rank: without values, unless each can read its own from disk."""
+@dataclass
+class _Block:
+    """A volume of which this rank has some `planes`, from the row `top` on."""
+
+    shape: tuple[int, ...]
+    top: int = 0
+    planes: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+        rows = slice(window[1].start - self.top, window[1].stop - self.top)
+        return np.array([self.planes[z][rows, window[2]] for z in range(self.shape[0])[window[0]]])
+
+
+def outline(raster: Sample) -> Sample:
+    """A sample as it is sent to every rank: without values, unless each can read its own from disk."""
+    if isinstance(raster, Volume) and not on_disk(raster.values):
+        return dataclasses.replace(raster, values=_Block(raster.values.shape))
+    if not isinstance(raster, Raster):
+        return raster
     values = raster.values if on_disk(raster.values) else _Bands(raster.values.shape, [])
     return dataclasses.replace(
         raster, values=values, valid=None if raster.valid is None else _Bands(values.shape, [])
@@ -68,8 +86,23 @@ def deal(team: Team, outlined: Raster, whole: Raster | None, rows: tuple[range, 
     return whole or outlined
 
 
+def deal_volume(team: Team, outlined: Volume, whole: Volume | None, block: tuple[slice, ...]) -> Volume:
+    """Fill in each rank's `block` of the values, from rank 0's `whole`. Collective."""
+    if isinstance(grid := outlined.values, _Block):
+        mine, rounds = (
+            range(0 if whole else grid.shape[0])[block[0]],
+            math.ceil(math.prod(grid.shape) / _ROUND),
+        )
+        grid.top = block[1].start
+        for at in range(rounds):
+            wanted = mine[at * len(mine) // rounds : (at + 1) * len(mine) // rounds]
+            window = slice(wanted.start, wanted.stop), block[1], slice(None)
+            grid.planes |= zip(wanted, team.look_up(whole and whole.values, window))
+    return whole or outlined
+
+
 def on_disk(grid: Grid) -> bool:
     """Whether each rank can read its own part of a grid, with no need for the rest."""
-    if isinstance(grid, Part):
+    if isinstance(grid, Part | Trimmed):
         return on_disk(grid.whole)
-    return isinstance(grid, Slice) and isinstance(grid.array, Npy | Dataset)
+    return isinstance(grid, Slice) and isinstance(grid.array, Npy | Dataset | Pieces)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...core.box import Box
-from ...core.lattices import LATTICE_CONSTANT
 from ...parallel.domain import Domain
 from ...spectral.spectrum import Spectrum
 from ..deformation import deformation_field
@@ -21,7 +20,7 @@ from .seeds import Seeds, find_seeds
 from .survey import survey
 from .tables import sweep_crumbs, with_sizes
 
-_CRUMB = 3.0  # lattice constants: φ cannot resolve a subdomain that is smaller across
+_CRUMB = 3.2  # blurs: φ cannot resolve a subdomain that is smaller across
 _WIDTH = 0.4  # of the Gaussian in χ, in blurs: a wider one would hide thin twins
 
 
@@ -63,7 +62,7 @@ class Harmonic:
         self._leave_out_other_phases(domain, labels, seeds)
         (regions, sums, contacts), numbers = survey(domain, labels, maps.phi, maps.votes), np.empty(0)
         if team.is_root:
-            least = (_CRUMB * LATTICE_CONSTANT / self._options.q) ** 3 / sample_area(domain.box, domain.shape)
+            least = (_CRUMB * self._blur) ** 3 / sample_area(domain.box, domain.shape)
             numbers, sums, contacts = sweep_crumbs(sums, contacts, least, domain.shape)
         return Subdomains(renumber(team, regions, numbers), sums, contacts)
 
