@@ -15,19 +15,20 @@ from .pooling import Distribution, pool_all
 from .quantities import Sample
 
 CELLS, REALIZATIONS, _SIZE = 100, 24, 512
+_IN_SPACE = 128, 4  # the size and the realizations, which take a few seconds
 
 
 @functools.cache
-def baseline() -> dict[str, Distribution]:
+def baseline(dimensions: int = 2) -> dict[str, Distribution]:
     """Every quantity of Voronoi cells."""
     folder = cache_folder()
-    path = folder and folder / "voronoi.json"
+    path = folder and folder / ("voronoi.json" if dimensions == 2 else "voronoi-3d.json")
     # A change to the code that measures makes the cache stale.
     package = Path(__file__).parents[1]
     stamp = max(
         file.stat().st_mtime_ns
         for part in ("analysis", "extraction")
-        for file in (package / part).glob("*.py")
+        for file in (package / part).rglob("*.py")
     )
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         if path and (kept := json.loads(path.read_bytes()))["stamp"] == stamp:
@@ -35,7 +36,8 @@ def baseline() -> dict[str, Distribution]:
 
     from .voronoi import realization
 
-    samples = [realization(CELLS, _SIZE, 1, number) for number in range(REALIZATIONS)]
+    size, count = (_SIZE, REALIZATIONS) if dimensions == 2 else _IN_SPACE
+    samples = [realization(CELLS, size, 1, number, dimensions) for number in range(count)]
     values = [{name: sample.values for name, sample in one.items()} for one in samples]
     with contextlib.suppress(InputError):
         if path:

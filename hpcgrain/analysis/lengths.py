@@ -5,7 +5,8 @@ import dataclasses
 from ..extraction.segmentation import Segmentation, Table
 from ..readers.units import factor
 
-_POWERS = {"area": 2} | dict.fromkeys(("size", "x", "y", "perimeter", "length"), 1)  # of length, in a column
+_LENGTHS = ("size", "x", "y", "z", "perimeter", "length", "semi_axis_a", "semi_axis_b", "semi_axis_c")
+_POWERS = {"volume": 3, "area": 2, "surface_area": 2} | dict.fromkeys(_LENGTHS, 1)  # of length, in a column
 
 
 def in_unit(result: Segmentation, unit: str) -> Segmentation:
@@ -16,12 +17,10 @@ def in_unit(result: Segmentation, unit: str) -> Segmentation:
     def scaled(table: Table) -> Table:
         return table | {name: table[name] * scale**power for name, power in _POWERS.items() if name in table}
 
-    box, (x, y) = result.box, result.box.origin
+    box = result.box.resized([side * scale for side in result.box.sides])
     return dataclasses.replace(
         result,
-        box=dataclasses.replace(
-            box, width=box.width * scale, height=box.height * scale, origin=(x * scale, y * scale), unit=unit
-        ),
+        box=dataclasses.replace(box, origin=tuple(x * scale for x in box.origin), unit=unit),
         settings=result.settings | {"q": result.q / scale},
         grains=scaled(result.grains),
         boundaries=scaled(result.boundaries),

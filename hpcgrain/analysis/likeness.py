@@ -17,7 +17,12 @@ from ..settings.keys import KEYS, MODEL_KEYS, names_in
 # Realizations may differ in these settings of a run, and must agree in every other, whatever it is.
 _HARMLESS = {"seed", "size", "precision", "init_checksum", "dislocations"}
 _HARMLESS |= names_in("source", "schedule", "past", "machine", "job")
-_EXTRACTION = ("method", "theta", "min_size")  # a result's own values count, since `merge` changes them
+_EXTRACTION = (
+    "method",
+    "theta",
+    "min_size",
+    "merge_twins",
+)  # a result's own values count, since `merge` changes them
 _SAME_AREA = 1e-3  # a restart file rounds the atoms' positions
 
 
@@ -45,7 +50,7 @@ def physics(result: Segmentation) -> dict[str, Any]:
 def is_papers_model(result: Segmentation) -> bool:
     """Whether a run of one of the paper's four models made this."""
     names = (*MODEL_KEYS, "fold", "mean_density", "temperature", "relax_box")
-    if not (run := run_of(result)):
+    if result.dimensions != 2 or not (run := run_of(result)):
         return False
     try:
         ours = resolve({name: run.get(name) for name in ("lattice", "dx", *names)}).flat()
@@ -64,7 +69,7 @@ def fingerprints(frames: Sequence[tuple[float | None, Segmentation]]) -> list[Ha
     """Two realizations that share one of these are one microstructure: by a random start, or by grains."""
     run: Mapping[str, Any] = run_of(frames[0][1])
     is_random = run.get("start") not in (None, "field") and not run.get("centres")
-    areas = [(time, result.grains["area"]) for time, result in frames]
+    areas = [(time, result.extents) for time, result in frames]
     marks: list[Hashable] = [to_json([run.get("seed"), run.get("size")])] * is_random
     return marks + [(time, area.tobytes()) for time, area in areas if len(area) > 1]
 
@@ -74,7 +79,7 @@ def repeats(results: Sequence[Segmentation]) -> set[int]:
     first: dict[tuple[Any, ...], np.ndarray] = {}
     found = set()
     for place in sorted(range(len(results)), key=lambda place: results[place].settings.get("frame", 0)):
-        settings, areas = results[place].settings, np.sort(results[place].grains["area"])
+        settings, areas = results[place].settings, np.sort(results[place].extents)
         moment = settings.get("source"), settings.get("step"), settings.get("time")
         if "frame" in settings and moment[1:] != (None, None):
             earlier = first.setdefault(moment, areas)

@@ -1,5 +1,7 @@
 """The paper's results, to set beside one's own. Nothing is computed from them."""
 
+import math
+
 _KEYS = ("growth_exponent", "size_ratio", "aspect_ratio", "circularity", "neighbors")
 
 # By fold: its summary table, for 8192² points after 5 × 10⁶ steps.
@@ -10,4 +12,5 @@ PAPER = {
     12: dict(zip(_KEYS, (0.24, 0.64, 0.71, 0.77, 5.96))),
 }
 PAPER_VORONOI = {"size_ratio": 0.80, "aspect_ratio": 0.63, "neighbors": 6.0}
+VORONOI_FACES = 2 + 48 * math.pi**2 / 35  # the exact mean of cells in space (Meijering, 1953)
 ELONGATED = 0.75  # misalignment is between grains with aspect ratios under this

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .fits import Fit, fit_histogram
-from .quantities import QUANTITIES, Sample
+from .quantities import Sample, quantities
 
 
 def mean_and_error(values: Iterable[float | None]) -> tuple[float | None, float | None]:
@@ -47,9 +47,10 @@ def bin_edges(name: str, samples: Sequence[Sample], fold: int = 2) -> np.ndarray
         width = (0.25, 0.15, 0.1)[level]
         return width * np.arange(math.ceil(max(largest, 2.9) / width) + 1)
     top, bins = {
-        "misorientation": (180 / fold, (10, 15, 30)),
+        "misorientation": (samples[0].top or 180 / fold, (10, 15, 30)),
         "misalignment": (90, (6, 9, 18)),
         "circularity": (1, (20, 25, 50)),
+        "sphericity": (1, (25, 40, 50)),
     }.get(name, (1, (10, 20, 25)))
     return np.linspace(0, top, bins[level] + 1)
 
@@ -79,9 +80,10 @@ def pool(samples: Sequence[Sample], edges: np.ndarray, kind: str | None = None) 
 
 def pool_all(realizations: Sequence[dict[str, Sample]], fold: int = 2) -> dict[str, Distribution]:
     """Every quantity that the realizations have, with the paper's fits."""
-    columns = {name: [one[name] for one in realizations] for name in QUANTITIES if name in realizations[0]}
+    known = quantities(3 if "sphericity" in realizations[0] else 2)
+    columns = {name: [one[name] for one in realizations] for name in known if name in realizations[0]}
     return {
-        name: pool(samples, bin_edges(name, samples, fold), QUANTITIES[name].fit)
+        name: pool(samples, bin_edges(name, samples, fold), known[name].fit)
         for name, samples in columns.items()
     }
 

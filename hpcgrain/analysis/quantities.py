@@ -1,6 +1,6 @@
 """What the paper measures on one microstructure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,30 @@ QUANTITIES = {
     ),
     "neighbors": Quantity("Neighbours", "number of neighbours", "Grains that share a boundary.", LOG_NORMAL),
 }
+_IN_SPACE = {
+    "normalized_size": replace(QUANTITIES["normalized_size"], meaning="d = ∛V, over the frame's ⟨d⟩."),
+    "size_ratio": QUANTITIES["size_ratio"],
+    "misorientation": Quantity(
+        "Disorientation",
+        "disorientation θ (°)",
+        "The least rotation between neighbours, weighted by boundary area. Twins are at 60°.",
+    ),
+    "aspect_ratio": replace(
+        QUANTITIES["aspect_ratio"], meaning="The shortest principal axis over the longest."
+    ),
+    "sphericity": Quantity(
+        "Sphericity",
+        "sphericity",
+        "The area of a sphere of the same volume over the grain's: 1 for a sphere, 0.81 for a cube.",
+        REVERSED_LOG_NORMAL,
+    ),
+    "neighbors": Quantity("Faces", "number of faces", "Grains that share a boundary.", LOG_NORMAL),
+}
+
+
+def quantities(dimensions: int) -> dict[str, Quantity]:
+    """Those that grains have in a plane, or in space."""
+    return QUANTITIES if dimensions == 2 else _IN_SPACE
 
 
 @dataclass(frozen=True)
@@ -54,6 +78,7 @@ class Sample:
     values: np.ndarray
     weights: np.ndarray | None = None
     limit: float = 0.0  # below it the extraction merges grains, so the distribution says nothing there
+    top: float = 0.0  # the most that it can be, if that depends on the lattice
 
     @property
     def mean(self) -> float | None:
@@ -63,25 +88,31 @@ class Sample:
 
 def shape_samples(grains: Table, boundaries: Table, min_size: float = 0.0) -> dict[str, Sample]:
     """Every quantity but the misorientation. `min_size` is a length."""
-    area, aspect = grains["area"], grains["aspect_ratio"]
+    is_flat, aspect = "area" in grains, grains["aspect_ratio"]
+    extent, root, roundness = (
+        ("area", np.sqrt, "circularity") if is_flat else ("volume", np.cbrt, "sphericity")
+    )
+    area = grains[extent]
     # An open edge cuts a grain off. One that runs round the box has an area and neighbours, but no shape.
     whole = ~grains["on_edge"].astype(bool) & (len(area) > 1)
     shaped = whole & ~grains["wraps"].astype(bool)
-    mean_size = np.sqrt(area.mean()) if len(area) else 1.0
+    mean_size = root(area.mean()) if len(area) else 1.0
 
     pairs = np.stack([boundaries["a"], boundaries["b"]]).astype(int) - 1
     areas = area[pairs[:, whole[pairs].all(axis=0)]]
     area_ratio = areas.min(axis=0) / areas.max(axis=0)
-    axes = grains["axis_angle"][pairs[:, (shaped & (aspect < ELONGATED))[pairs].all(axis=0)]]
-    return {
-        "normalized_size": Sample(np.sqrt(area[whole]) / mean_size, limit=min_size / mean_size),
-        "size_ratio": Sample(np.sqrt(area_ratio)),
-        "area_ratio": Sample(area_ratio),
+    samples = {
+        "normalized_size": Sample(root(area[whole]) / mean_size, limit=min_size / mean_size),
+        "size_ratio": Sample(root(area_ratio)),
         "aspect_ratio": _finite(aspect[shaped]),
-        "misalignment": _finite(np.abs((axes[0] - axes[1] + 90) % 180 - 90)),
-        "circularity": _finite(grains["circularity"][shaped]),
+        roundness: _finite(grains[roundness][shaped]),
         "neighbors": Sample(grains["neighbors"][whole]),
     }
+    if is_flat:
+        axes = grains["axis_angle"][pairs[:, (shaped & (aspect < ELONGATED))[pairs].all(axis=0)]]
+        samples["area_ratio"] = Sample(area_ratio)
+        samples["misalignment"] = _finite(np.abs((axes[0] - axes[1] + 90) % 180 - 90))
+    return samples
 
 
 def _finite(values: np.ndarray) -> Sample:
@@ -91,7 +122,10 @@ def _finite(values: np.ndarray) -> Sample:
 def samples_of(result: Segmentation) -> dict[str, Sample]:
     """Every quantity of a result."""
     pairs, grain = subdomain_pairs(result), result.sums["grain"]
-    across = (grain[pairs["a"] - 1] != grain[pairs["b"] - 1]) & (pairs["length"] > 0)
-    angles = Sample(pairs["misorientation"][across], pairs["length"][across], result.settings["theta"])
+    size = pairs["length" if result.dimensions == 2 else "area"]
+    across = (grain[pairs["a"] - 1] != grain[pairs["b"] - 1]) & (size > 0)
+    angles = Sample(
+        pairs["misorientation"][across], size[across], result.settings["theta"], result.symmetry.widest
+    )
     min_size = result.settings["min_size"] * LATTICE_CONSTANT / result.q
     return shape_samples(result.grains, result.boundaries, min_size) | {"misorientation": angles}

@@ -71,8 +71,10 @@ def find_ensembles(sources: Iterable[Path]) -> list[Ensemble]:
     members = collections.defaultdict(list)
     for realization in _realizations(map(_read, paths.values())):
         first = realization.frames[0]
-        members[file_name(str(first.run.get("lattice") or f"{first.result.fold}-fold"))].append(realization)
+        members[file_name(str(first.run.get("lattice") or first.result.lattice_name))].append(realization)
     ensembles = [_ensemble(name, realizations) for name, realizations in members.items()]
+    if len(kinds := {one.first.result.dimensions: one.first.path for one in ensembles}) > 1:
+        raise InputError(f"{kinds[2]} has two dimensions and {kinds[3]} has three: make a report of each")
     _name([one for ensemble in ensembles for one in ensemble.realizations])
     return sorted(ensembles, key=lambda ensemble: ensemble.first.result.fold)
 
@@ -152,7 +154,13 @@ def _realizations(frames: Iterable[Frame]) -> Iterator[Realization]:
 
 def _origin(frame: Frame) -> Hashable:
     folder = frame.path.parent.resolve()
-    return folder, frame.run.get("lattice"), frame.run.get("seed"), frame.result.fold, frame.time is None
+    return (
+        folder,
+        frame.run.get("lattice"),
+        frame.run.get("seed"),
+        frame.result.lattice_name,
+        frame.time is None,
+    )
 
 
 def _in_time(frames: list[Frame]) -> bool:

@@ -82,6 +82,7 @@ class Statistics:
             "growth_exponent": self.growth.beta,
             "growth_exponent_error": self.growth.beta_error,
             "notes": self.notes(),
+            "dimensions": result.dimensions,
             "fold": result.fold,
             "unit": result.box.unit,
             "sources": [one.path for one in self.ensemble.realizations],
@@ -103,9 +104,8 @@ def analyse(ensemble: Ensemble, fit_from: float = -math.inf) -> Statistics:
     for realization in ensemble.realizations:
         for frame in realization.frames:
             at[frame.time].append(frame)
-    fold = ensemble.first.result.fold
     moments = [
-        Moment(time, at[time], pool_all([samples_of(frame.result) for frame in at[time]], fold))
+        Moment(time, at[time], pool_all([samples_of(frame.result) for frame in at[time]]))
         for time in sorted(at, key=lambda time: -math.inf if time is None else time)
     ]
     last = max(reversed(moments), key=lambda moment: len(moment.frames))

@@ -59,6 +59,7 @@ def extract(
     **options
         The other flags of docs/inputs.md, with underscores: ``dy``, ``min_size``, ``voids``, ``crop``,
         ``mask``, ``frame``, ``species`` and so on. ``dislocations=True`` adds dislocations and strain.
+        ``dimensions=3`` or a ``lattice`` such as ``"fcc"`` takes an array as a volume ``[z, y, x]``.
 
     Raises
     ------

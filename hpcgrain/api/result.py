@@ -40,6 +40,7 @@ class Result:
     phi, chi : arrays
         The orientation and deformation fields. The four maps are indexed ``[y, x]``, cover the whole
         input and may be coarser than it. On several ranks each holds its own `rows` of them.
+        In three dimensions they are ``[z, y, x]``, `phi` is only |φ|, and each rank holds a `block`.
     grains, boundaries : dict of arrays
         One row per grain and per pair of neighbours, whole on every rank. docs/files.md lists the columns.
     dislocations : dict of arrays
@@ -67,7 +68,7 @@ class Result:
 
     @property
     def fold(self) -> int:
-        """The lattice's rotational symmetry."""
+        """The lattice's rotational symmetry; 0 in three dimensions."""
         return self._data.fold
 
     @property
@@ -86,19 +87,24 @@ class Result:
         return self.settings.get("step")
 
     @property
-    def extent(self) -> tuple[float, float]:
-        """The width and height that the maps cover."""
-        return self._data.box.width, self._data.box.height
+    def extent(self) -> tuple[float, ...]:
+        """The width and height that the maps cover, and in three dimensions their depth."""
+        return self._data.box.sides
 
     @property
     def rows(self) -> slice:
-        """Which rows of the maps this rank holds."""
+        """Which rows of the maps this rank holds, along y."""
+        return self.block[-2]
+
+    @property
+    def block(self) -> tuple[slice, ...]:
+        """Which part of the maps this rank holds, along each of their axes."""
         domain = self._data.domain
-        return domain.rows.own if domain else slice(0, len(self.labels))
+        return domain.block if domain else tuple(slice(0, n) for n in self.labels.shape)
 
     @property
     def mean_size(self) -> float | None:
-        """⟨d⟩ = √(S/N), for N grains that cover an area S; None if there are none."""
+        """⟨d⟩ = √(S/N) for N grains that cover an area S, or ∛(V/N) for a volume; None if there are none."""
         return self._data.mean_size
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -108,7 +114,9 @@ class Result:
         write_result(path, self._on_all_ranks())
 
     @checks_keywords
-    def merge(self, theta: float | None = None, min_size: float | None = None) -> "Result":
+    def merge(
+        self, theta: float | None = None, min_size: float | None = None, merge_twins: bool | None = None
+    ) -> "Result":
         """A new result with the same subdomains, merged into grains under other limits.
 
         It equals a new extraction with those limits, and takes far less time. On several ranks, all must
@@ -120,28 +128,37 @@ class Result:
             Neighbours that differ by fewer degrees become one grain. By default, as it was.
         min_size : float, optional
             Grains under this many lattice constants across join a neighbour. By default, as it was.
+        merge_twins : bool, optional
+            In three dimensions, whether a twin counts as part of its parent. By default, as it was.
         """
         from ..extraction.remerging import remerge
 
-        return Result(remerge(self._on_all_ranks(), theta, min_size))
+        return Result(remerge(self._on_all_ranks(), theta, min_size, merge_twins))
 
-    def label_at(self, x: Any, y: Any) -> Any:
+    def label_at(self, x: Any, y: Any, z: Any = None) -> Any:
         """The number of the grain at each point, or 0 in a void or past an open edge.
 
         `x` and `y` are numbers or arrays in the input's unit, like the grains' own ``x`` and ``y``: in an
-        image, y counts down from the top. On several ranks, all must call this with the same points.
+        image, y counts down from the top. A result of three dimensions needs `z` too.
+        On several ranks, all must call this with the same points.
         """
         from ..extraction.lookup import labels_at
 
+        if (z is None) != (self._data.dimensions == 2):
+            remedy = "give z too" if z is None else "drop z"
+            raise InputError(f"this result has {self._data.dimensions} dimensions: {remedy}")
         try:
-            x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+            axes = np.broadcast_arrays(
+                *(np.asarray(along, float) for along in (x, y, z)[: self._data.dimensions])
+            )
         except (TypeError, ValueError) as error:
-            raise InputError(f"x and y must be numbers, or arrays of one shape: {error}") from None
-        found = labels_at(self._on_all_ranks(), x.ravel(), y.ravel()).reshape(x.shape)
+            names = "x and y" if z is None else "x, y and z"
+            raise InputError(f"{names} must be numbers, or arrays of one shape: {error}") from None
+        found = labels_at(self._on_all_ranks(), *(along.ravel() for along in axes)).reshape(axes[0].shape)
         return found if found.ndim else int(found)
 
     @checks_keywords
-    def plot(self, what: str = "grains", ax: "Axes | None" = None) -> "Axes":
+    def plot(self, what: str = "grains", ax: "Axes | None" = None, z: float | None = None) -> "Axes":
         """Draw a map in the input's unit, the same way up as the input, and return the Matplotlib axes.
 
         The map lies over the input, where a preview of that can show its lattice. Dislocations are marked
@@ -153,10 +170,13 @@ class Result:
             With dislocations, also "strain_xx", "strain_xy", "strain_yy" or "rotation".
         ax : Matplotlib axes, optional
             Where to draw. By default, in a new figure.
+        z : float, optional
+            In three dimensions, the height of a slice. Without it, the grains are drawn on the box's faces,
+            and other maps halfway up.
         """
         from ..report.plot import plot
 
-        return plot(self._on_all_ranks(), what, ax)
+        return plot(self._on_all_ranks(), what, ax, z)
 
     def _on_all_ranks(self) -> Segmentation:
         """The data, for a call that every rank with a share of it must make."""
@@ -170,7 +190,7 @@ class Result:
         return Result(Segmentation(**vars(self._data)))
 
     def __repr__(self) -> str:
-        return f"<Result: {len(self.grains['id'])} grains, {self.fold}-fold>"
+        return f"<Result: {len(self.grains['id'])} grains, {self._data.lattice_name}>"
 
     def _repr_html_(self) -> str:
         from ..report.plot import notebook_view

@@ -44,6 +44,8 @@ def main(arguments: argparse.Namespace) -> None:
     from ..storage.results import read_result
 
     result = read_result(arguments.result)
+    if result.dimensions == 3:
+        raise InputError(f"{arguments.result} has three dimensions, and agreement compares only pictures")
     plot = _plot_path(arguments)
     votes = vote(result, read_reference(arguments.reference, arguments.dataset))
     if votes.misfit:

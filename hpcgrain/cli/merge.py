@@ -39,6 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="grains under this many lattice constants across join a neighbour (default: as it was)",
     )
     add(
+        "--merge-twins",
+        action=argparse.BooleanOptionalAction,
+        help="in three dimensions, count a twin as part of its parent grain (default: as it was)",
+    )
+    add(
         "--picture",
         type=Path,
         metavar="FILE",
@@ -62,10 +67,14 @@ def main(arguments: argparse.Namespace) -> None:
     _check(arguments)
     result = read_result(arguments.result)
     before = len(result.grains["id"])
+    if result.dimensions == 3 and (arguments.picture or arguments.export):
+        raise InputError(
+            f"{arguments.result} has three dimensions, and so no picture to recolour: use --theta"
+        )
     if arguments.picture:
         result = _painted(result, arguments.picture, arguments.dataset)
     elif arguments.out:
-        result = remerge(result, arguments.theta, arguments.min_size)
+        result = remerge(result, arguments.theta, arguments.min_size, arguments.merge_twins)
     grains, subdomains = len(result.grains["id"]), len(result.sums["grain"])
     with as_one_set():
         if arguments.export:
@@ -87,7 +96,7 @@ def _check(arguments: argparse.Namespace) -> None:
     from ..storage.files import check_writable
     from ..storage.folder import check_result_path
 
-    limits = arguments.theta is not None or arguments.min_size is not None
+    limits = any(limit is not None for limit in (arguments.theta, arguments.min_size, arguments.merge_twins))
     if limits and arguments.picture:
         raise InputError("the picture alone decides the merge: drop --picture, or --theta and --min-size")
     if not arguments.out and (limits or arguments.picture or not arguments.export):

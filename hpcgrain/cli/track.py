@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-rotation",
         type=float,
         metavar="DEGREES",
-        help="how far a grain may turn from one frame to the next (default: 45 / fold)",
+        help="how far a grain may turn from one frame to the next (default: 45 / fold, or 10 in space)",
     )
 
 

@@ -73,6 +73,11 @@ class Segmentation:
         return Spatial(self.settings["lattice"]["type"], self.settings["smoothing"])
 
     @property
+    def lattice_name(self) -> str:
+        """`6-fold` or `fcc`."""
+        return f"{self.fold}-fold" if self.dimensions == 2 else self.spatial.lattice
+
+    @property
     def orientations(self) -> np.ndarray:
         """Of the grains: angles in a plane, and in space quaternions `[grain, (w, x, y, z)]`."""
         if self.dimensions == 2:

@@ -22,6 +22,6 @@ def write_voronoi(distributions: dict[str, Distribution], summary: dict[str, Any
             )
             if one.count:
                 sheet = Sheet(1)
-                draw_distributions(axes := sheet.axes(0), name, {"Voronoi": one})
+                draw_distributions(axes := sheet.axes(0), name, {"Voronoi": one}, None, summary["dimensions"])
                 finish(axes)
                 sheet.save(out / "figures" / f"voronoi-{name}")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -9,8 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from ..analysis.pooling import Distribution
-from ..analysis.quantities import QUANTITIES
+from ..analysis.quantities import quantities
 from ..analysis.statistics import Moment, Statistics, when
+from ..extraction.segmentation import Segmentation
+from ..symmetry.rotations import random_angles
 from .maps import Map
 from .sheet import GREY, INK, Sheet
 from .wording import measured
@@ -46,16 +49,15 @@ def distribution_figure(
         return None
     sheet = Sheet(len(ensembles))
     for panel, (statistics, moments) in enumerate(zip(ensembles, shown)):
-        title = statistics.ensemble.name
+        title, result = statistics.ensemble.name, statistics.ensemble.first.result
         series = {
             "grains" if one.time is None else when(one.time): one.distributions[name] for one in moments
         }
         axes = sheet.axes(panel)
         axes.set_title(f"({chr(ord('a') + panel)}) {title}" if len(ensembles) > 1 else title)
-        draw_distributions(axes, name, series, voronoi)
+        draw_distributions(axes, name, series, voronoi, result.dimensions)
         if name == "misorientation" and series:
-            result = statistics.ensemble.first.result
-            top = 180 / result.fold
+            top = result.symmetry.widest
             axes.set_xlim(0, top)
             axes.axvspan(
                 0,
@@ -65,17 +67,32 @@ def distribution_figure(
                 zorder=0,
                 label="under θ*",
             )
-            axes.axhline(1 / top, color="#8b8f99", linewidth=0.7, dashes=(4, 2), label="random", zorder=1)
+            _draw_random(axes, result)
         finish(axes)
     return sheet
 
 
+def _draw_random(axes: Axes, result: Segmentation) -> None:
+    """The misorientations of grains that are turned at random."""
+    style: dict[str, Any] = {"color": "#8b8f99", "dashes": (4, 2), "zorder": 1}
+    if result.dimensions == 2:
+        axes.axhline(1 / result.symmetry.widest, linewidth=0.7, label="random", **style)
+    else:
+        crystal = result.spatial.crystal
+        axes.plot(*random_angles(crystal.group), label="Mackenzie" if crystal.is_cubic else "random", **style)
+
+
 def draw_distributions(
-    axes: Axes, name: str, series: dict[str, Distribution], voronoi: Distribution | None = None
+    axes: Axes,
+    name: str,
+    series: dict[str, Distribution],
+    voronoi: Distribution | None = None,
+    dimensions: int = 2,
 ) -> None:
     """Up to three distributions of a quantity, the first on top."""
     axes.set(
-        xlabel=QUANTITIES[name].axis, ylabel="probability" if name == "neighbors" else "probability density"
+        xlabel=quantities(dimensions)[name].axis,
+        ylabel="probability" if name == "neighbors" else "probability density",
     )
     if not series:
         axes.set(xticks=[], yticks=[])
@@ -209,7 +226,8 @@ def maps_figure(maps: Sequence[Map]) -> Sheet:
         shown = min(side, 2 * side * wide / high) / side  # a very tall map does not fill its panel's width
         below = sheet.axes(panel, (0.05, 0, 0.05, sheet.figure.get_figheight() - 0.48))
         below.set_axis_off()
-        below.imshow(one.key[None], extent=(0, 1, 0.36, 0.5), aspect="auto")
+        if len(one.key):
+            below.imshow(one.key[None], extent=(0, 1, 0.36, 0.5), aspect="auto")
         below.set(xlim=(0, 1), ylim=(0, 1))
         below.add_patch(Rectangle((0, 0.74), one.bar * shown, 0.06, color=INK, linewidth=0))
         below.text(one.bar * shown + 0.03, 0.75, one.bar_caption, va="center", size=6.5)

@@ -17,14 +17,14 @@ _RAMP = np.linspace(0, 1, 256)
 
 @dataclass(frozen=True)
 class Map:
-    """RGB `pixels`, a scale bar as a share of their width, and a colour key with three labels."""
+    """RGB `pixels`, a scale bar as a share of their width, and a colour key with three labels, if any."""
 
     title: str
     pixels: np.ndarray
-    bar: float
-    bar_caption: str
-    key: np.ndarray
-    key_labels: tuple[str, str, str]
+    bar: float = 0.0
+    bar_caption: str = ""
+    key: np.ndarray = dataclasses.field(default_factory=lambda: np.empty((0, 3), np.uint8))
+    key_labels: tuple[str, ...] = ()
 
 
 def draw_maps(frame: Frame, longest: int) -> list[Map]:

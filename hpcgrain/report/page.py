@@ -13,7 +13,7 @@ import jinja2
 from ..analysis.baseline import baseline
 from ..analysis.paper import PAPER_VORONOI
 from ..analysis.pooling import Distribution, means_of
-from ..analysis.quantities import QUANTITIES
+from ..analysis.quantities import quantities
 from ..analysis.sources import find_ensembles, runs_without_frames
 from ..analysis.statistics import Statistics, analyse, when
 from ..core.errors import InputError
@@ -24,7 +24,7 @@ from ..storage.files import as_one_set, check_writable, discard, write_text
 from . import exports, wording
 from .figures import dislocation_figure, distribution_figure, growth_figure
 from .sheet import Sheet, house_style
-from .viewer import data_uri, viewer
+from .viewer import data_uri, viewers_of
 
 _MOST_VIEWS = 48  # frames with maps, in the whole page
 _MARK = '<meta name="generator" content="hpcgrain'
@@ -53,7 +53,11 @@ def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool) 
     summary = _summary(ensembles, voronoi) | {"runs_without_frames": empty}
     with house_style(truetype):
         most = max(8, _MOST_VIEWS // max(1, len(ensembles)))
-        viewers = [viewer(one, out / "figures" / f"maps-{one.ensemble.name}", most) for one in ensembles]
+        viewers = [
+            x
+            for one in ensembles
+            for x in viewers_of(one, out / "figures" / f"maps-{one.ensemble.name}", most)
+        ]
         charts = _charts(ensembles, voronoi, out)
     realizations = [one for statistics in ensembles for one in statistics.ensemble.realizations]
     tables = [name for one in realizations for name in exports.write_tables(out / "tables", one)]
@@ -66,7 +70,9 @@ def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool) 
         realizations=realizations,
         settings=_settings(ensembles, empty),
         tracking=_tracking([*sources, *(one.path for one in realizations)]),
-        **{name: getattr(wording, name) for name in ("HEADLINES", "measured", "value_of", "sentence")},
+        **{name: getattr(wording, name) for name in ("measured", "value_of", "sentence")},
+        dimensions=_dimensions(ensembles),
+        HEADLINES=wording.headlines(_dimensions(ensembles)),
         when=when,
         kinds_of_table=exports.kinds_of_table,
     )
@@ -97,24 +103,32 @@ def _earlier_files(out: Path) -> set[Path]:
     return listed & {path for folder in _FOLDERS for path in (out / folder).glob("*")}
 
 
+def _dimensions(ensembles: Sequence[Statistics]) -> int:
+    """All of a report have the same."""
+    return ensembles[0].ensemble.first.result.dimensions if ensembles else 2
+
+
 def _voronoi(ensembles: Sequence[Statistics]) -> dict[str, Distribution]:
     """The baseline, if any distribution is there to set against it."""
     if not any(moment.distributions["neighbors"].count for one in ensembles for moment in one.moments):
         return {}
-    return baseline()
+    return baseline(_dimensions(ensembles))
 
 
 def _summary(ensembles: Sequence[Statistics], voronoi: dict[str, Distribution]) -> dict[str, Any]:
     """Each lattice under `lattices`, and the numbers of a single one at the top as well."""
     lattices = {one.ensemble.name: one.summary() for one in ensembles}
-    top: dict[str, Any] = {key + ending: None for key in wording.HEADLINES for ending in ("", "_error")}
+    dimensions = _dimensions(ensembles)
+    top: dict[str, Any] = {
+        key + ending: None for key in wording.headlines(dimensions) for ending in ("", "_error")
+    }
     if len(lattices) == 1:
         top |= {key: value for one in lattices.values() for key, value in one.items() if key != "frames"}
     else:
         top["notes"] = [
             "the numbers of each lattice are under lattices" if lattices else "not enough data: no frames"
         ]
-    baseline = means_of(voronoi) | {"paper": PAPER_VORONOI} if voronoi else None
+    baseline = means_of(voronoi) | {"paper": PAPER_VORONOI if dimensions == 2 else None} if voronoi else None
     return top | {"lattices": lattices, "voronoi": baseline, "hpcgrain_version": __version__}
 
 
@@ -127,7 +141,7 @@ def _charts(ensembles: Sequence[Statistics], voronoi: dict[str, Distribution], o
     if sheet := dislocation_figure(ensembles):
         charts["dislocations"] = _chart("dislocations", sheet, out)
         del charts["dislocations"]["files"][2:]  # its numbers are with those of the growth
-    for name, quantity in QUANTITIES.items():
+    for name, quantity in quantities(_dimensions(ensembles)).items():
         labelled: list[exports.Labelled] = [
             ({"lattice": one.ensemble.name, "time": moment.time}, moment.distributions[name])
             for one in ensembles
@@ -159,7 +173,7 @@ def _settings(ensembles: Sequence[Statistics], empty: Sequence[Path]) -> dict[st
         extraction = [
             {name: value for name, value in result.settings.items() if name not in _UNLISTED}
             | {
-                "extent": (result.box.width, result.box.height),
+                "extent": result.box.sides,
                 "unit": result.box.unit,
                 "periodic": result.box.periodic,
             }

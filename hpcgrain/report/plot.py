@@ -19,6 +19,7 @@ from .canvas import Canvas, outline, reader, stretch, tint
 from .colors import angle_colors
 from .layers import chi_pixels, label_pixels, phi_pixels
 from .marks import strokes
+from .space.plot import draw, plane_at
 
 _KINDS = ("grains", "boundaries", "subdomains", "phi", "chi")
 _STRAINS = {name: part for part, name in STRAIN_MAPS.items() if part != "orientation"}
@@ -27,18 +28,27 @@ _LINE, _RED = 5, (214, 39, 40)  # of boundaries: their width in pixels, and thei
 _SHOWN = 5  # grains in a notebook's table
 
 
-def plot(result: Segmentation, what: str, ax: Axes | None) -> Axes:
+def plot(result: Segmentation, what: str, ax: Axes | None, z: float | None = None) -> Axes:
     """Draw one of a result's maps. Collective if they are split."""
     name = {"φ": "phi", "χ": "chi"}.get(what, what) if isinstance(what, str) else None
-    if name in _STRAINS and not result.strain:
+    if name in _STRAINS and not result.strain and result.dimensions == 2:
         raise InputError(f"this result has no map of {name}: extract it with dislocations=True")
     kinds = (*_KINDS, *(_STRAINS if result.strain else ()))
     if name not in kinds:
         raise InputError(f"cannot plot {what!r}{did_you_mean(what, kinds)}: choose {', '.join(kinds)}")
+    if result.dimensions == 3:
+        plane_at(result, z)
+    elif z is not None:
+        raise InputError("this result has two dimensions: drop z")
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(6.4, 5.2), layout="constrained")[1]
+    draw(result, name, ax, z) if result.dimensions == 3 else _draw_plane(result, name, ax)
+    return ax
+
+
+def _draw_plane(result: Segmentation, name: str, ax: Axes) -> None:
     box, canvas = result.box, Canvas(result.box, _LONGEST)
     left, low = box.origin
     ends = (low + box.height, low) if box.y_down else (low, low + box.height)
@@ -66,7 +76,6 @@ def plot(result: Segmentation, what: str, ax: Axes | None) -> Axes:
         ax.figure.colorbar(
             ScalarMappable(Normalize(0, 360 / result.fold), hues), ax=ax, label="orientation (°)"
         )
-    return ax
 
 
 def _strain(result: Segmentation, name: str, canvas: Canvas) -> np.ndarray:
@@ -110,11 +119,13 @@ def notebook_view(result: Segmentation) -> str:
     """HTML with a summary, the largest grains and, if this rank holds the whole maps, a picture."""
     grains, unit = result.grains, html.escape(result.box.unit)
     count = len(grains["id"])
-    title = f"{count:,} grain{'s' * (count != 1)}, {result.fold}-fold"
+    title = f"{count:,} grain{'s' * (count != 1)}, {result.lattice_name}"
     title += f", mean size {result.mean_size:.4g} {unit}" if count else ""
     columns = ("id", "size", "x", "y", "orientation", "aspect_ratio", "neighbors")
+    if result.dimensions == 3:
+        columns = ("id", "size", "x", "y", "z", "sphericity", "neighbors")
     rows = ["".join(f"<th>{name}</th>" for name in columns)]
-    for row in np.argsort(-grains["area"], kind="stable")[:_SHOWN]:
+    for row in np.argsort(-result.extents, kind="stable")[:_SHOWN]:
         cells = (grains[name][row] for name in columns)
         rows.append("".join(f"<td>{cell:{'.4g' if cell.dtype.kind == 'f' else 'd'}}</td>" for cell in cells))
     picture = ""

@@ -12,8 +12,10 @@ from ..analysis.sources import Frame
 from ..analysis.statistics import Statistics, when
 from .figures import maps_figure
 from .maps import Map, draw_maps
+from .space.maps import draw_box, draw_slices
 
 _LARGE, _SMALL = 960, 560  # pixels along the maps of the last frame, and of the others
+_SLICES = 32
 
 
 def data_uri(image: Image.Image, photo: bool = False) -> str:
@@ -28,8 +30,11 @@ def data_uri(image: Image.Image, photo: bool = False) -> str:
     return f"data:image/{'jpeg' if photo else 'png'};base64,{base64.b64encode(encoded.getvalue()).decode()}"
 
 
-def viewer(statistics: Statistics, stem: Path, most: int) -> dict[str, Any]:
-    """At most `most` frames of one realization, or else one frame of each. Saves the last as a figure."""
+def viewers_of(statistics: Statistics, stem: Path, most: int) -> list[dict[str, Any]]:
+    """At most `most` frames of one realization, or else one frame of each. Saves the last as a figure.
+
+    In space, a second viewer has slices through the last.
+    """
     realizations = statistics.ensemble.realizations
     longest = max(realizations, key=lambda one: len(one.frames))
     in_time = len(longest.frames) > 1
@@ -39,11 +44,28 @@ def viewer(statistics: Statistics, stem: Path, most: int) -> dict[str, Any]:
     for place in places:
         name, frame = named[place]
         last = place == places[-1]
-        maps = draw_maps(frame, _LARGE if last else _SMALL)
+        maps = (draw_maps if frame.result.dimensions == 2 else draw_box)(frame, _LARGE if last else _SMALL)
         if last:
             maps_figure(maps).save(stem)
         views.append({"caption": _caption(name, frame), "maps": [_embedded(one) for one in maps]})
-    return {"name": statistics.ensemble.name, "stem": stem.name, "views": views, "total": len(named)}
+    frames = {"title": "Maps", "name": statistics.ensemble.name, "stem": stem.name, "views": views}
+    frames |= {"total": len(named), "start": len(views) - 1}
+    if frame.result.dimensions == 2:
+        return [frames]
+    slices, stem = (
+        list(draw_slices(frame, min(most, _SLICES), _SMALL)),
+        stem.with_name(f"slices{stem.name[4:]}"),
+    )
+    maps_figure(slices[len(slices) // 2][1]).save(stem)
+    views = [{"caption": f"{name} · {height}", "maps": list(map(_embedded, maps))} for height, maps in slices]
+    shown = {
+        "title": "Slices",
+        "stem": stem.name,
+        "views": views,
+        "total": len(views),
+        "start": len(views) // 2,
+    }
+    return [frames, frames | shown]
 
 
 def _caption(name: str, frame: Frame) -> str:
@@ -59,7 +81,7 @@ def _caption(name: str, frame: Frame) -> str:
 
 
 def _embedded(one: Map) -> dict[str, Any]:
-    stops = one.key[np.linspace(0, len(one.key) - 1, 25).round().astype(int)]
+    stops = one.key[np.linspace(0, len(one.key) - 1, 25 * bool(len(one.key))).round().astype(int)]
     return {
         "title": one.title,
         "image": data_uri(Image.fromarray(one.pixels), photo=True),

@@ -11,7 +11,13 @@ HEADLINES = {
     "circularity": "Circularity",
     "neighbors": "Neighbours",
 }
+_IN_SPACE = {"circularity": ("sphericity", "Sphericity"), "neighbors": ("neighbors", "Faces")}
 NO_DATA = "not enough data"
+
+
+def headlines(dimensions: int) -> dict[str, str]:
+    """The titles of the numbers that come first."""
+    return HEADLINES if dimensions == 2 else dict(_IN_SPACE.get(pair[0], pair) for pair in HEADLINES.items())
 
 
 def measured(value: float | None, error: float | None = None) -> str:
@@ -60,8 +66,9 @@ def _text(value: Any) -> str:
 def summary_lines(summary: Mapping[str, Any]) -> list[str]:
     """One lattice's headline numbers and notes, for a terminal."""
     lines, paper = [], summary.get("paper") or {}
-    for key, title in ({"mean_size": "Mean size ⟨d⟩"} | HEADLINES).items():
+    for key, title in ({"mean_size": "Mean size ⟨d⟩"} | headlines(summary.get("dimensions", 2))).items():
         if key in summary:
             beside = f"paper {paper[key]:.2f}" if key in paper else ""
+            beside = f"exact {summary['exact'][key]:.2f}" if key in summary.get("exact", ()) else beside
             lines.append(f"  {title:<19}{value_of(summary, key):<18}{beside}".rstrip())
     return lines + [f"  {sentence(note)}" for note in summary.get("notes", [])]

@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree as xml
 
 import h5py
+import numpy as np
 
 from ..extraction.segmentation import STRAIN_MAPS
 from ..storage.files import PathLike, replacing, write_text
@@ -24,11 +25,18 @@ def write_xdmf(result_paths: Iterable[PathLike], path: PathLike) -> list[Path]:
     maps, points = (
         xml.Element("Grid", Name="frames", GridType="Collection", CollectionType="Temporal") for _ in "12"
     )
+    meshes: list[Path] = []
     for number, source in enumerate(map(Path, result_paths)):
         relative = _name_for(source, path.parent)
         with open_file(source, "result") as file:
             time = float(file.attrs.get("time", number))
-            _add_maps(_frame(maps, source.stem, time), file, relative)
+            grid = _frame(maps, source.stem, time)
+            if np.array_equal(file.attrs.get("skew", np.eye(3)), np.eye(3)):
+                _add_upright_mesh(grid, file)
+            else:
+                meshes.append(path.with_name(f"{path.stem}-mesh-{number}.hdf"))
+                _add_leaning_mesh(grid, file, meshes[-1])
+            _add_maps(grid, file, relative)
             if "dislocations" in file:
                 _add_dislocations(_frame(points, source.stem, time), file["dislocations"])
     written = {path: maps} | ({path.with_stem(f"{path.stem}-dislocations"): points} if len(points) else {})
@@ -37,7 +45,7 @@ def write_xdmf(result_paths: Iterable[PathLike], path: PathLike) -> list[Path]:
         xml.SubElement(root, "Domain").append(series)
         xml.indent(root)
         write_text(name, f'<?xml version="1.0" encoding="UTF-8"?>\n{xml.tostring(root, "unicode")}\n')
-    return list(written)
+    return [*written, *meshes]
 
 
 def _name_for(source: Path, folder: Path) -> str:
@@ -81,14 +89,38 @@ def _add_dislocations(grid: xml.Element, table: h5py.Group) -> None:
         _add_item(attribute, " ".join(map(str, column(name))), "XML", str(points), "i", 4)
 
 
-def _add_maps(grid: xml.Element, file: h5py.File, relative: str) -> None:
-    at, (ny, nx) = file.attrs, file["labels"].shape
-    # One layer of a 3D mesh, as z y x: readers disagree on which plane a 2D mesh lies in.
-    shape = f"1 {ny} {nx}"
-    xml.SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=shape)
+def _shape(file: h5py.File) -> tuple[int, ...]:
+    """As z y x. A plane is one layer of a 3D mesh: readers disagree on which plane a 2D mesh lies in."""
+    return (1, *file["labels"].shape)[-3:]
+
+
+def _add_upright_mesh(grid: xml.Element, file: h5py.File) -> None:
+    at, shape = file.attrs, _shape(file)
+    xml.SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=" ".join(map(str, shape)))
     geometry = xml.SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
-    for values in ((0, *at["origin"][::-1]), (1, at["height"] / ny, at["width"] / nx)):
+    for values in (
+        (0, *at["origin"][::-1])[-3:],
+        np.divide((at.get("depth", 1), at["height"], at["width"]), shape),
+    ):
         _add_item(geometry, " ".join(repr(float(value)) for value in values), "XML", "3", "f", 8)
+
+
+def _add_leaning_mesh(grid: xml.Element, file: h5py.File, path: Path) -> None:
+    """XDMF's regular meshes are upright, so the points of any other go into a file of their own."""
+    shape = _shape(file)
+    steps, (y, x) = file.attrs["cell"] / np.array(shape[::-1])[:, None], np.indices(shape[1:])[..., None]
+    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as mesh:
+        points = mesh.create_dataset("points", (*shape, 3), np.float32)
+        for z in range(shape[0]):
+            points[z] = file.attrs["origin"] + x * steps[0] + y * steps[1] + z * steps[2]
+    sides = " ".join(map(str, shape))
+    xml.SubElement(grid, "Topology", TopologyType="3DSMesh", Dimensions=sides)
+    geometry = xml.SubElement(grid, "Geometry", GeometryType="XYZ")
+    _add_item(geometry, f"{_name_for(path, path.parent)}:/points", "HDF", f"{sides} 3", "f", 4)
+
+
+def _add_maps(grid: xml.Element, file: h5py.File, relative: str) -> None:
+    shape = " ".join(map(str, _shape(file)))
     for name in (*_MAPS, *(name for name in STRAIN_MAPS.values() if name in file)):
         attribute = xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
         dtype = file[name].dtype

@@ -36,6 +36,11 @@ class Symmetry(ABC):
         """The one past which G leaves nothing of φ."""
         return SMOOTH_BAND
 
+    @property
+    @abstractmethod
+    def widest(self) -> float:
+        """The largest misorientation."""
+
     @abstractmethod
     def stored(self, phi: np.ndarray) -> np.ndarray:
         """What a result keeps of a map of φ."""

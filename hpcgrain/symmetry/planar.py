@@ -23,6 +23,10 @@ class Planar(Symmetry):
     # Where one ring will not do: the peaks kx + i ky at orientation 0, over q, and perhaps their mirror image
     peaks: tuple[tuple[complex, ...], ...] = ()
 
+    @property
+    def widest(self) -> float:
+        return 180 / self.fold
+
     def parts(self, spectrum: "Spectrum") -> Iterator[np.ndarray]:
         from .matching import matched_product
         from .products import centred_product, paper_product

@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from .harmonics import even_directions
+
 _TAU = (1 + math.sqrt(5)) / 2
 _CONJUGATE = np.array([1, -1, -1, -1])
 # An axis and an order for each of two rotations that generate the group.
@@ -112,3 +114,19 @@ def corners(group: str) -> np.ndarray:
 def degrees_from_twin(misorientations: np.ndarray) -> np.ndarray:
     """How far each least rotation between cubic lattices is from the twin's, Σ3."""
     return np.degrees(2 * np.arccos(np.minimum(np.abs(misorientations) @ _SIGMA_3, 1)))
+
+
+def widest_angle(group: str) -> float:
+    """The largest that the least rotation between two lattices can be, in degrees."""
+    return {"O": 62.8, "D6": 93.85, "I": 44.48}[group]
+
+
+@functools.cache
+def random_angles(group: str) -> tuple[np.ndarray, np.ndarray]:
+    """Angles, and their probability density between random lattices. Mackenzie's is that of cubic ones."""
+    angles, others = np.linspace(0, widest_angle(group), 120), members(group)[1:]
+    halves, axes = np.radians(angles)[:, None] / 2, even_directions(4000)
+    # A rotation is the least of its kind while no member of the group is nearer to it than the identity.
+    reach = (np.abs(axes @ others[:, 1:].T) / (1 - np.abs(others[:, 0]))).max(axis=1)
+    shares = (np.tan(halves) * reach <= 1).mean(axis=1)
+    return angles, len(members(group)) * shares * (1 - np.cos(2 * halves[:, 0])) / 180

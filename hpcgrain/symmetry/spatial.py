@@ -64,6 +64,10 @@ class Spatial(Symmetry):
         # The product reaches twice as far as its factors. Its aliases need only stay clear of G.
         return self.reach + self.smooth_reach / 2
 
+    @property
+    def widest(self) -> float:
+        return rotations.widest_angle(self.crystal.group)
+
     def parts(self, spectrum: "Spectrum") -> Iterator[np.ndarray]:
         from .shell import shell_products
 

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.lattices import LATTICE_CONSTANT, MIN_SIZE, default_theta
+from ...core.lattices import LATTICE_CONSTANT, MIN_SIZE
+from ...extraction.options import Options
 from ...extraction.regions import SIDE
-from ...extraction.segmentation import Segmentation, Table
+from ...extraction.segmentation import QUATERNION, Segmentation, Table
 from .match import Frame, hosts, match, overlaps
 
 EVENTS = ("vanishes", "appears", "merges", "splits")
 _MEMORY = 2  # frames for which a grain may stay merged and still get its id back
 _LEAST_FOLLOWED = 0.5  # of the area and of the grains; frames that share less are too far apart
+_SPATIAL_ROTATION = 10.0  # degrees. In space, where the fold is 0, it tells 99 in 100 cubic grains apart
 _FEW_GRAINS = 8  # under this many, losing half of them says nothing about the frames
 
 
@@ -26,6 +28,11 @@ class Tracks:
     rates: Table  # a row per grain and pair of successive frames
     max_rotation: float
 
+    @property
+    def measure(self) -> str:
+        """The name of a grain's extent in the tables: its area, or its volume."""
+        return "area" if "area" in self.grains else "volume"
+
 
 @dataclass
 class _Seen:
@@ -34,17 +41,30 @@ class _Seen:
     frame: Frame
     ids: np.ndarray  # 0 until known
     rotation: np.ndarray
-    growth: np.ndarray  # dA/dt since the frame before
+    first: np.ndarray  # its orientation when it was first seen
+    growth: np.ndarray  # dA/dt, or dV/dt, since the frame before
     merged: np.ndarray  # into another grain, in the next frame
 
     @property
     def grains(self) -> Table:
         return self.frame.result.grains
 
+    @property
+    def extents(self) -> np.ndarray:
+        return self.frame.result.extents
+
+    @property
+    def measure(self) -> str:
+        return "area" if self.frame.result.dimensions == 2 else "volume"
+
+    @property
+    def axes(self) -> str:
+        return "xyz"[: self.frame.result.dimensions]
+
 
 def default_max_rotation(fold: int) -> float:
     """A quarter of the largest misorientation, so that three in four unrelated grains are told apart."""
-    return 45 / fold
+    return 45 / fold if fold else _SPATIAL_ROTATION
 
 
 def follow(frames: Iterable[Frame], max_rotation: float | None = None) -> Tracks:
@@ -55,7 +75,14 @@ def follow(frames: Iterable[Frame], max_rotation: float | None = None) -> Tracks
     for number, frame in enumerate(frames):
         limit = max_rotation or default_max_rotation(frame.result.fold)
         n = len(frame.result.grains["id"])
-        now = _Seen(frame, np.zeros(n, int), np.zeros(n), np.zeros(n), np.zeros(n, bool))
+        now = _Seen(
+            frame,
+            np.zeros(n, int),
+            np.zeros(n),
+            frame.result.orientations.copy(),
+            np.zeros(n),
+            np.zeros(n, bool),
+        )
         before = recent[-1] if recent else now
         links = overlaps(before.frame, frame)
         matched = _inherit(before, now, links, before.ids > 0, limit)
@@ -102,7 +129,10 @@ def _inherit(before: _Seen, now: _Seen, links: Table, free: np.ndarray, limit: f
     old, new = links["old"][matched], links["new"][matched]
     now.ids[new] = before.ids[old]
     now.rotation[new] = before.rotation[old] + links["turn"][matched]
-    area_change = now.grains["area"][new] - before.grains["area"][old]
+    now.first[new] = before.first[old]
+    if (result := now.frame.result).dimensions == 3:  # turns about different axes do not add up
+        now.rotation[new] = result.symmetry.misorientation(now.first[new], result.orientations[new])
+    area_change = now.extents[new] - before.extents[old]
     now.growth[new] = area_change / (now.frame.time - before.frame.time)
     return matched
 
@@ -116,8 +146,10 @@ def _events(
     to dwindle away has only done so if the two lattices had all but met: else its boundary has swept over it.
     """
     result = now.frame.result
-    small = (2 * max(result.settings["min_size"], MIN_SIZE) * LATTICE_CONSTANT / result.q) ** 2
-    shrinking = before.growth * (now.frame.time - before.frame.time) < -0.5 * before.grains["area"]
+    small = (
+        2 * max(result.settings["min_size"], MIN_SIZE) * LATTICE_CONSTANT / result.q
+    ) ** result.dimensions
+    shrinking = before.growth * (now.frame.time - before.frame.time) < -0.5 * before.extents
     parts, followed = [], [matched]
     for side, far_side, own, other, names, dwindling in (
         ("old", "new", before, now, ("merges", "vanishes"), shrinking),
@@ -126,14 +158,14 @@ def _events(
         lone = np.setdiff1d(np.arange(len(own.ids)), links[side][matched])
         host = hosts(links, side, len(own.ids), limit)[lone]
         joined = host >= 0
-        slight = ((own.grains["area"] < small) | dwindling)[lone[joined]]
+        slight = ((own.extents < small) | dwindling)[lone[joined]]
         joined[joined] = ~slight | (np.abs(links["turn"][host[joined]]) <= 1.5 * _merge_limit(result))
         partner = np.zeros(len(lone), int)
         partner[joined] = other.ids[links[far_side][host[joined]]]
         if side == "old":
             before.merged[lone[joined]] = True
         followed.append(host[joined])
-        place = {name: own.grains[name][lone] for name in ("area", "x", "y")}
+        place = {name: own.grains[name][lone] for name in (own.measure, *own.axes)}
         parts.append({"event": np.where(joined, *names), "id": own.ids[lone], "other": partner} | place)
     events = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return events, {
@@ -145,7 +177,8 @@ def _events(
 
 
 def _merge_limit(result: Segmentation) -> float:
-    return float(max(result.settings["theta"], default_theta(result.fold)))
+    lattice = result.spatial.lattice if result.dimensions == 3 else None
+    return float(max(result.settings["theta"], Options(result.fold, lattice=lattice).merge_limit))
 
 
 def _traders(before: _Seen, now: _Seen, links: Table) -> np.ndarray:
@@ -163,7 +196,8 @@ def _grains(now: _Seen) -> Table:
         neighbors[a].append(now.ids[b])
         neighbors[b].append(now.ids[a])
     table = {"id": now.ids, "label": grains["id"]}
-    table |= {name: grains[name] for name in ("area", "size", "x", "y", "orientation")}
+    turned = ("orientation",) if "orientation" in grains else QUATERNION
+    table |= {name: grains[name] for name in (now.measure, "size", *now.axes, *turned)}
     table |= {"rotation": now.rotation, "neighbors": grains["neighbors"]}
     table["neighbor_ids"] = np.array([" ".join(map(str, sorted(ids))) for ids in neighbors], object)
     return _rows(table | {name: grains[name] for name in ("on_edge", "wraps")}, np.argsort(now.ids))
@@ -179,7 +213,7 @@ def _rates(before: _Seen, now: _Seen, pairs: Table, jumped: np.ndarray, too_far:
         "id": ids,
         "size": (before.grains["size"][old] + now.grains["size"][new]) / 2,
         "sides": (_sides(results[0])[old] + _sides(results[1])[new]) / 2,
-        "area_rate": now.growth[new],
+        f"{now.measure}_rate": now.growth[new],
         "rotation_rate": pairs["turn"] / interval,
         "regular": _enclosed(results[0])[old] & _enclosed(results[1])[new] & ~np.isin(ids, jumped),
     }

@@ -56,8 +56,11 @@ def find_series(folder: Path) -> Series:
     order, clock, times, warnings = _in_order(paths, [settings for settings, _ in headers])
     for i, j in zip(order, order[1:]):
         (first, box), (second, next_box) = headers[i], headers[j]
-        sides = zip(box.periodic, (box.width, box.height), (next_box.width, next_box.height))
+        sides = zip(box.periodic, box.sides, next_box.sides)
         for what, differs in {
+            "their dimensions": len(box.sides) != len(next_box.sides),
+            "lattice (extract all with one --lattice)": bool(box.depth and next_box.depth)
+            and first["lattice"]["type"] != second["lattice"]["type"],
             "fold (extract all with one --fold)": first["fold"] != second["fold"],
             "unit of length": box.unit != next_box.unit,
             "which way is up": box.y_down != next_box.y_down,

@@ -6,11 +6,13 @@ from ...extraction.segmentation import Table
 
 
 def von_neumann_mullins(rates: Table) -> tuple[float | None, float | None]:
-    """k of dA/dt = k (n − 6) and its standard error; None without enough data.
+    """k of dA/dt = k (n − 6) and its standard error; None without enough data, and in space.
 
     Intervals count by their length, since a short one gives a noisy rate. A grain's intervals are not
     independent, so the error comes from the scatter between grains.
     """
+    if "area_rate" not in rates:
+        return None, None
     use = rates["regular"]
     excess, rate, weight = rates["sides"][use] - 6, rates["area_rate"][use], rates["interval"][use]
     if not excess.any():
@@ -24,8 +26,9 @@ def von_neumann_mullins(rates: Table) -> tuple[float | None, float | None]:
 
 
 def area_rate_by_sides(rates: Table) -> Table:
-    """The mean dA/dt at each number of sides. A grain that gained or lost one has a half."""
-    return _means(rates, "sides", "area_rate", rates["area_rate"], rates["sides"])
+    """The mean dA/dt, or dV/dt, at each number of sides. A grain that gained or lost one has a half."""
+    name = "area_rate" if "area_rate" in rates else "volume_rate"
+    return _means(rates, "sides", name, rates[name], rates["sides"])
 
 
 def rotation_rate_by_size(rates: Table, bins: int = 10) -> Table:

@@ -35,11 +35,14 @@ def overlaps(before: Frame, after: Frame) -> Table:
     old_size, new_size = np.bincount(old, counts)[old], np.bincount(new, counts)[new]
     both = (old > 0) & (new > 0)
     old, new, counts, old_size, new_size = (x[both] for x in (old - 1, new - 1, counts, old_size, new_size))
-    angles = before.result.grains["orientation"][old], after.result.grains["orientation"][new]
+    was, now = before.result.orientations[old], after.result.orientations[new]
+    is_flat = after.result.dimensions == 2  # in space a turn has no sign
     return {
         "old": old,
         "new": new,
-        "turn": turn(*angles, after.result.fold),
+        "turn": turn(was, now, after.result.fold)
+        if is_flat
+        else after.result.symmetry.misorientation(was, now),
         "of_old": counts / old_size,
         "of_new": counts / new_size,
         "of_union": counts / (old_size + new_size - counts),
@@ -50,12 +53,12 @@ def overlaps(before: Frame, after: Frame) -> Table:
 def _resample(labels: np.ndarray, source: Box, shape: tuple[int, ...], target: Box) -> np.ndarray:
     """`labels` on another frame's grid. A periodic cell carries its grains along as it is strained."""
     indices = []
-    for axis, n, m in zip((1, 0), labels.shape, shape):
+    for axis, n, m in zip(reversed(range(len(shape))), labels.shape, shape):
         place = np.arange(m) / m
         if source.periodic[axis]:
             indices.append(np.rint(place * n).astype(int) % n)
         else:  # an open box is drawn round the data, which may have moved
-            was, now = ((box.width, box.height)[axis] for box in (source, target))
+            was, now = (box.sides[axis] for box in (source, target))
             index = np.rint((place * now + target.origin[axis] - source.origin[axis]) / was * n)
             indices.append(np.clip(index, -1, n).astype(int))
     return np.pad(labels, (0, 1))[np.ix_(*indices)]  # both -1 and n find the padding

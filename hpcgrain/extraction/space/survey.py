@@ -9,19 +9,24 @@ import math
 
 import numpy as np
 
+from ...core.box import Box
 from ...core.jit import kernel
 from ...parallel.domain import Domain
+from ...parallel.team import alone
 from ...symmetry.harmonics import even_directions
+from ...symmetry.spatial import Spatial
 from ..measure import count_crossing, renumber
 from ..regions import EDGE, FIXED_POINT, SIDE, combine, moments
 from ..segmentation import Table
 from ..sets import unite
+from .tables import describe, sweep_crumbs
 
 # Cauchy-Crofton: an area is a weighted count of the crossings of lines in many directions. These, as
 # (z, y, x), are those of the kinds ⟨100⟩, ⟨110⟩, ⟨111⟩, ⟨210⟩ and ⟨211⟩, with the three sides first.
 _STEPS = sorted(itertools.product(range(-2, 3), repeat=3), key=lambda step: np.dot(step, step))
 _LINES = np.array([step for step in _STEPS if step > (0, 0, 0) and np.dot(step, step) in (1, 2, 3, 5, 6)])
 _SIDES = 3
+_SPECK = 27  # samples
 _OWN = len(moments(3))  # columns of a piece's sums before those of φ
 
 
@@ -52,6 +57,20 @@ def survey(
         sums, met = (np.concatenate(part) for part in zip(*parts))
         joined = _join_pieces(sums, met, domain.shape)
     return renumber(team, pieces, joined[0]), joined[1], joined[2]
+
+
+def measure_labels(labels: np.ndarray, box: Box) -> tuple[Table, Table]:
+    """The grain and boundary tables of a whole map of positive labels, which have no orientations.
+
+    A region's sharp corners break into specks, and those join their neighbours.
+    """
+    domain, nothing = Domain(alone(), labels.shape, box), np.zeros(labels.shape, np.float32)
+    _, regions, contacts = survey(
+        domain, labels.astype(np.int64), np.empty((0, *labels.shape), np.float32), nothing
+    )
+    _, regions, contacts = sweep_crumbs(regions, contacts, _SPECK, labels.shape)
+    unturned = np.tile([1.0, 0, 0, 0], (len(regions["count"]), 1))
+    return describe(regions, contacts, box, labels.shape, unturned, Spatial("sc"))
 
 
 def _join_pieces(

@@ -39,7 +39,8 @@ def write_animation(series: Series, tracks: Tracks, path: Path) -> None:
         result, here = series.read(number).result, grains["frame"] == number
         colors = np.full(here.sum() + 1, _VOID, np.uint8)
         colors[grains["label"][here]] = _FIRST_GRAIN + rows[grains["id"][here] - 1]
-        labels = canvas.labels(reader(result.labels), result.labels.shape)
+        plane = result.labels if result.dimensions == 2 else result.labels[len(result.labels) // 2]
+        labels = canvas.labels(reader(plane), plane.shape)
         pixels = colors[labels]
         if here.sum() < labels.size / 100:  # lines would hide smaller grains
             pixels[1:][labels[1:] != labels[:-1]] = _INK

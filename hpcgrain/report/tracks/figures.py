@@ -14,11 +14,12 @@ from .animation import grain_colors
 
 _MEAN, _DOT, _LAW = "#173f73", "#9fb0c9", "#d55e00"
 _MOST_DOTS, _MOST_LINES = 3000, 40
+_WORDS = {"area": ("A", "²", "√A", "sides"), "volume": ("V", "³", "∛V", "faces")}
 _MARGINS = (0.62, 0.4, 0.14, 0.26)
 
 
 def area_rate_figure(series: Series, tracks: Tracks) -> Sheet | None:
-    """dA/dt against the number of sides, with the von Neumann-Mullins line."""
+    """dA/dt against the number of sides, with the von Neumann-Mullins line; in space, dV/dt."""
     rates, rows = tracks.rates, _sample(tracks.rates)
     if not len(rows):
         return None
@@ -26,7 +27,7 @@ def area_rate_figure(series: Series, tracks: Tracks) -> Sheet | None:
     axes = sheet.axes(0, _MARGINS)
     means = {name: column[means["sides"] % 1 == 0] for name, column in means.items()}
     spread = np.random.default_rng(0).uniform(-0.14, 0.14, len(rows))  # or the dots would hide each other
-    _dots_and_means(axes, rates["sides"][rows] + spread, rates["area_rate"][rows], means)
+    _dots_and_means(axes, rates["sides"][rows] + spread, rates[f"{tracks.measure}_rate"][rows], means)
     ends = np.array([min(rates["sides"][rows].min(), 5) - 0.5, max(rates["sides"][rows].max(), 7) + 0.5])
     slope, error = von_neumann_mullins(rates)
     if slope is not None:
@@ -34,8 +35,9 @@ def area_rate_figure(series: Series, tracks: Tracks) -> Sheet | None:
         axes.set_title(f"dA/dt = k (n − 6), k = {measured(slope, error)}", loc="right")
     axes.axhline(0, color=INK, linewidth=0.4, zorder=0)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(12, integer=True))
-    unit = _per(f"{series.unit}²" if series.unit else "", series)
-    axes.set(xlabel="number of sides n", ylabel=f"dA/dt{unit}", xlim=ends)
+    letter, power, _, sides = _WORDS[tracks.measure]
+    unit = _per(series.unit + power if series.unit else tracks.measure, series)
+    axes.set(xlabel=f"number of {sides} n", ylabel=f"d{letter}/dt{unit}", xlim=ends)
     axes.legend(loc="upper left", borderaxespad=0.4)
     return sheet
 
@@ -50,7 +52,7 @@ def rotation_rate_figure(series: Series, tracks: Tracks) -> Sheet | None:
     _dots_and_means(
         axes, rates["size"][rows], abs(rates["rotation_rate"][rows]), rotation_rate_by_size(rates)
     )
-    axes.set(xlabel=_size_axis(series), ylabel=f"|dθ/dt|{_per('degrees', series)}")
+    axes.set(xlabel=_size_axis(series, tracks), ylabel=f"|dθ/dt|{_per('degrees', series)}")
     axes.set_ylim(bottom=0)
     axes.legend(loc="upper right")
     return sheet
@@ -58,14 +60,15 @@ def rotation_rate_figure(series: Series, tracks: Tracks) -> Sheet | None:
 
 def rotation_figure(series: Series, tracks: Tracks) -> Sheet | None:
     """The path of each grain in size and rotation."""
-    labels = {"xlabel": _size_axis(series), "ylabel": "rotation since first seen (degrees)"}
+    labels = {"xlabel": _size_axis(series, tracks), "ylabel": "rotation since first seen (degrees)"}
     return _histories(tracks, "size", "rotation", labels)
 
 
 def area_figure(series: Series, tracks: Tracks) -> Sheet | None:
-    """The area of each grain against time."""
-    labels = {"xlabel": series.clock, "ylabel": "area A" + f" ({series.unit}²)" * bool(series.unit)}
-    return _histories(tracks, "time", "area", labels)
+    """The area, or the volume, of each grain against time."""
+    letter, power, *_ = _WORDS[tracks.measure]
+    extent = f"{tracks.measure} {letter}" + f" ({series.unit}{power})" * bool(series.unit)
+    return _histories(tracks, "time", tracks.measure, {"xlabel": series.clock, "ylabel": extent})
 
 
 def _histories(tracks: Tracks, x: str, y: str, labels: dict[str, str]) -> Sheet | None:
@@ -89,7 +92,7 @@ def _histories(tracks: Tracks, x: str, y: str, labels: dict[str, str]) -> Sheet 
         axes.plot(*np.stack([points[ends - 1], points[ends], gaps], 1).reshape(-1, 2).T, color=color)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.set(**labels)
-    if y == "area":
+    if y == tracks.measure:
         axes.set_ylim(bottom=0)
     if len(shown) < len(ids):
         axes.set_title(f"{len(shown)} of {len(ids):,} grains, drawn at random", loc="right")
@@ -112,9 +115,9 @@ def _dots_and_means(axes: Axes, x: np.ndarray, y: np.ndarray, means: Table) -> N
     axes.ticklabel_format(scilimits=(-3, 5))
 
 
-def _size_axis(series: Series) -> str:
-    return "grain size d = √A" + f" ({series.unit})" * bool(series.unit)
+def _size_axis(series: Series, tracks: Tracks) -> str:
+    return f"grain size d = {_WORDS[tracks.measure][2]}" + f" ({series.unit})" * bool(series.unit)
 
 
 def _per(unit: str, series: Series) -> str:
-    return f" ({unit or 'area'} per {'unit time' if series.clock == 'time' else series.clock})"
+    return f" ({unit} per {'unit time' if series.clock == 'time' else series.clock})"

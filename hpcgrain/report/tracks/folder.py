@@ -45,20 +45,29 @@ _FIGURES = {
         "Merges, splits and grains at an edge or a void are left out.",
     ),
 }
+_IN_SPACE = {
+    "volume_rate": (
+        figures.area_rate_figure,
+        "Growth against the number of faces",
+        "Grains with many faces grow.",
+    ),
+    "volume": (figures.area_figure, "Volume against time", _FIGURES["area"][2]),
+} | {name: _FIGURES[name] for name in ("rotation", "rotation_rate")}
+_FIGURES_OF = {"area": _FIGURES, "volume": _IN_SPACE}
 _TABLES = ("grains", "events", "rates", "frames")
 
 
 def write_tracks(series: Series, tracks: Tracks, folder: Path) -> dict[str, Any]:
     """Write the tables, figures and animation into `folder`/tracks, and return their summary."""
     out = folder / "tracks"
-    ours = {"summary", "animation", *_TABLES, *_FIGURES}
+    ours = {"summary", "animation", *_TABLES, *_FIGURES_OF[tracks.measure]}
     if _read_summary(out) is None and (lost := [path for path in out.glob("*") if path.stem in ours]):
         raise InputError(f"{lost[0]} was not written by `track`, and would be lost: move it away")
     summary = _summary(series, tracks)
     tables = {name: getattr(tracks, name) for name in _TABLES}
     tables["frames"] = tracks.frames | {"file": [path.name for path in series.paths]}
     tables["events"] = tracks.events | {"other": [other or None for other in tracks.events["other"]]}
-    tables["area_rate"] = area_rate_by_sides(tracks.rates)
+    tables[f"{tracks.measure}_rate"] = area_rate_by_sides(tracks.rates)
     tables["rotation_rate"] = rotation_rate_by_size(tracks.rates)
     with as_one_set():
         write_text(out / "summary.json", to_json(summary | provenance(), indent=1) + "\n")
@@ -71,7 +80,7 @@ def write_tracks(series: Series, tracks: Tracks, folder: Path) -> dict[str, Any]
 
 def _draw(series: Series, tracks: Tracks, out: Path) -> None:
     with house_style():
-        for name, (figure, _, _) in _FIGURES.items():
+        for name, (figure, _, _) in _FIGURES_OF[tracks.measure].items():
             if sheet := figure(series, tracks):
                 sheet.save(out / name)
             else:
@@ -88,6 +97,7 @@ def _summary(series: Series, tracks: Tracks) -> dict[str, Any]:
     summary |= {
         "warnings": [*series.warnings, *([_too_far(series, gaps)] if gaps else [])],
         "clock": series.clock,
+        "measure": tracks.measure,
         "repeated_frames": series.repeated,
     }
     return dict(plain(summary | {"max_rotation": tracks.max_rotation, "hpcgrain_version": __version__}))
@@ -126,10 +136,14 @@ def tracking_section(folder: Path) -> str | None:
     numbers = {title: f"{summary[key]:,}" for title, key in counts.items()}
     slope, space, error = measured(summary["mullins_slope"], summary["mullins_slope_error"]).partition(" ±")
     style = "none" if summary["mullins_slope"] is None else ""
-    numbers["k in dA/dt = k (n − 6)"] = f'<span class="{style}">{slope}</span><small>{space}{error}</small>'
+    if (measure := summary.get("measure", "area")) == "area":
+        numbers["k in dA/dt = k (n − 6)"] = (
+            f'<span class="{style}">{slope}</span><small>{space}{error}</small>'
+        )
     animation = "data:image/gif;base64," + base64.b64encode((out / "animation.gif").read_bytes()).decode()
-    cards = [_card("The grains in time", "Each grain keeps its colour.", animation, "grid-column: 1 / -1")]
-    for name, (_, title, meaning) in _FIGURES.items():
+    meaning = "Each grain keeps its colour." + " The box is cut halfway up." * (measure == "volume")
+    cards = [_card("The grains in time", meaning, animation, "grid-column: 1 / -1")]
+    for name, (_, title, meaning) in _FIGURES_OF[measure].items():
         cards.append(_card(title, meaning, _embedded(out / f"{name}.png")))
     return "\n".join(
         [
