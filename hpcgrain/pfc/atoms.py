@@ -16,24 +16,33 @@ from ..parallel.team import Team
 _STRIP = 64  # is triangulated at a time, so that the pieces do not depend on the ranks
 _MARGIN = 4.0  # round a strip
 _WIDEST = 1.15  # the circumradius of a triangle that is no hole
+_ONE_ATOM = 0.6  # wavelengths: about half of the distance between two atoms in space
 
 
-def peaks(domain: Domain, values: np.ndarray) -> np.ndarray:
+def peaks(domain: Domain, values: np.ndarray, q: float) -> np.ndarray:
     """The place, the height and the row's number of each local maximum in this rank's block. Collective.
 
     Each is refined between the grid points, to the top of the quadratic through its neighbours.
+    `q` is the wave number of the model's shortest waves.
     """
-    padded, axes = domain.halo(values, 1), values.ndim
-    found = _planar_peaks(padded, domain.rows.start) if axes == 2 else _spatial_peaks(domain, padded)
+    if (axes := values.ndim) == 2:
+        found = _planar_peaks(domain.halo(values, 1), domain.rows.start)
+    else:
+        found = _spatial_peaks(domain, values, _ONE_ATOM * 2 * np.pi / q)
     found[:, :axes] *= domain.spacing
     found[:, :axes] %= domain.box.sides
     return found
 
 
-def _spatial_peaks(domain: Domain, padded: np.ndarray) -> np.ndarray:
+def _spatial_peaks(domain: Domain, values: np.ndarray, radius: float) -> np.ndarray:
+    """Those that are highest within a `radius`: in a boundary, one atom may have two tops."""
+    padded = domain.halo(values, depth := max(1, int(radius / min(domain.spacing))))
     strides = np.array(padded.strides[::-1]) // padded.itemsize  # along x, y and z
-    offsets = np.array(list(itertools.product((-1, 0, 1), repeat=3))) @ strides
-    points = _maxima(padded, offsets[offsets > 0])
+    steps = np.array(list(itertools.product(range(-depth, depth + 1), repeat=3)))
+    distances = np.hypot.reduce(steps * domain.spacing, axis=1)
+    is_near = (distances <= radius) | (np.abs(steps).max(axis=1) == 1)
+    offsets = (steps[is_near] @ strides)[np.argsort(distances[is_near])]
+    points = _maxima(padded, depth, offsets[offsets > 0])
 
     def at(offset: Any) -> np.ndarray:
         return padded.reshape(-1)[points + offset].astype(float)
@@ -45,16 +54,16 @@ def _spatial_peaks(domain: Domain, padded: np.ndarray) -> np.ndarray:
     curvatures = np.array([[second_derivative(a, b) for a in strides] for b in strides]).T
     curvatures[np.linalg.det(curvatures) >= 0] = -np.eye(3)  # where a quadratic has no top
     moves = np.linalg.solve(curvatures, -slopes[..., None])[..., 0].clip(-1, 1)
-    z, y, x = (j - 1 + own.start for j, own in zip(np.unravel_index(points, padded.shape), domain.block))
+    z, y, x = (j - depth + own.start for j, own in zip(np.unravel_index(points, padded.shape), domain.block))
     return np.column_stack([np.column_stack([x, y, z]) + moves, at(0), z * domain.shape[1] + y])
 
 
 @kernel
-def _maxima(padded: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+def _maxima(padded: np.ndarray, rim: int, ahead: np.ndarray) -> np.ndarray:
     """The flat indices of the local maxima. Of two equal neighbours, the first wins."""
     (depth, height, width), values, found = padded.shape, padded.reshape(-1), []
-    for z, y, x in np.ndindex(depth - 2, height - 2, width - 2):
-        point = ((z + 1) * height + y + 1) * width + x + 1
+    for z, y, x in np.ndindex(depth - 2 * rim, height - 2 * rim, width - 2 * rim):
+        point = ((z + rim) * height + y + rim) * width + x + rim
         for offset in ahead:
             if values[point] < values[point + offset] or values[point] <= values[point - offset]:
                 break

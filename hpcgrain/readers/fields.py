@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,56 +10,55 @@ from ..core.errors import InputError
 from ..storage.files import PathLike
 from .grids import bare_values, gridded
 from .request import Request
-from .samples import Grid, Layout, Listing, Part, Picture, Raster
+from .samples import Layout, Listing, Picture, Raster, Volume
 from .sources import open_source
-from .stores import MOST_COMPONENTS, Stored
+from .stores import MOST_COMPONENTS, Slice, Stored
 
 
 @dataclass
-class Planes:
-    """A density, as the `[y, x]` planes that this rank has of it. In two dimensions there is one."""
+class Start:
+    """A density of this `shape`. Its `values`, if this rank has any, begin at a `corner` of it."""
 
     name: str
     shape: tuple[int, ...]
-    planes: dict[int, Grid]
+    values: Any
+    corner: tuple[int, ...] = (0, 0)  # along z and y
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         """Some rows of one plane. They refuse NaN and infinity."""
-        z, top = divmod(start, self.shape[-2])
-        name = f"plane {z} of {self.name}" if len(self.shape) > 2 else self.name
-        return finite(self.planes[z][top : top + stop - start, :], name, top)
+        plane, top = divmod(start, self.shape[-2])
+        z, y = plane - self.corner[0], top - self.corner[1]
+        values = self.values[np.s_[z : z + 1, y : y + stop - start, :][-len(self.shape) :]]
+        name = f"plane {plane} of {self.name}" if len(self.shape) > 2 else self.name
+        return finite(values.reshape(stop - start, -1), name, top)
 
-    def __getitem__(self, block: tuple[slice, ...]) -> "Planes":
+    def __getitem__(self, block: tuple[slice, ...]) -> "Start":
         """A copy with only the values of one block."""
-        *stacked, rows, _ = block
-        numbers = range(len(self.planes))[stacked[0]] if stacked else [0]
-        shape = self.shape[-2], self.shape[-1]
-        planes: dict[int, Grid] = {z: Part(self.planes[z][rows, :], (-rows.start, 0), shape) for z in numbers}
-        return Planes(self.name, self.shape, planes)
+        return Start(self.name, self.shape, self.values[block], (0, *(own.start for own in block))[-3:-1])
 
 
-def open_density(path: PathLike, dimensions: int, dataset: str | None = None) -> Planes:
-    """The periodic field in a file. In two dimensions, the last of several."""
-    request = Request(dataset=dataset)
-    if dimensions == 3:
-        stored = open_source(path, request)
-        if not isinstance(stored, Stored) or len(stored.sides) != 3 or stored.array.dtype.kind == "c":
-            found = f"an array of shape {stored.array.shape}" if isinstance(stored, Stored) else "no array"
-            raise InputError(f"{path} holds {found}, but a 3D lattice starts from a real array [z, y, x]")
-        return Planes(stored.name, tuple(stored.sides), dict(enumerate(stored.planes())))
-    raster = _last_frame(path, request)
-    if not isinstance(raster, Raster) or raster.y_down:
-        found = "an image" if isinstance(raster, Raster | Picture) else "points"
-        raise InputError(f"{path} holds {found}, not a density: give a 2D array of values")
-    return Planes(raster.name, tuple(raster.values.shape), {0: raster.values})
+def open_density(path: PathLike, dimensions: int, dataset: str | None = None) -> Start:
+    """The periodic field in a file, or the last of several."""
+    sample = _last_frame(path, Request(dataset=dataset), dimensions)
+    found = "an image" if isinstance(sample, Picture) or getattr(sample, "y_down", False) else "points"
+    if isinstance(sample, Raster | Volume) and found != "an image":
+        if len(shape := tuple(sample.values.shape)) == dimensions:
+            return Start(sample.name, shape, sample.values)
+        found = f"a field of shape {shape}"
+    raise InputError(
+        f"{path} holds {found}, not a density for this lattice: give a {dimensions}D array of values"
+    )
 
 
-def _last_frame(path: PathLike, request: Request) -> object:
-    """The user has said that it is a field, so nothing is guessed: a first axis counts frames."""
+def _last_frame(path: PathLike, request: Request, dimensions: int) -> object:
+    """The user has said that it is a field, so nothing is guessed: in 2D, a first axis counts frames."""
     contents = open_source(path, request)
     if isinstance(contents, Stored):
         if contents.kind == "points" or contents.array.dtype.names:
             return None
+        if len(contents.axes) == dimensions == 3:
+            index = tuple(0 if n == 1 else None for n in contents.array.shape)
+            return Volume(name=contents.name, values=Slice(contents.array, index, tuple(contents.axes), None))
         vectors = len(contents.axes) > 2 and contents.sides[-1] <= MOST_COMPONENTS
         plane = contents.planes(contents.axes[-1] if vectors else None)[-1]
         coloured = vectors and contents.array.dtype == np.uint8

@@ -54,7 +54,7 @@ def export_atoms(
 
     result = evolution.extract(s.flat("physics", "source", "grains") | {"dislocations": False}, voids=True)
     sign = -1 if is_honeycomb else 1
-    found_peaks = peaks(domain, np.multiply(psi, sign, out=psi))
+    found_peaks = peaks(domain, np.multiply(psi, sign, out=psi), max(s.q))
     heights = found_peaks[:, -2] - sign * mean
     squares, cubes = team.exact_sums(heights[:, None] ** [2, 3])
     usual = cubes / squares  # which the many faint ripples of a melt do not lower

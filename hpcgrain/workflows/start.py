@@ -73,17 +73,17 @@ def domain_of(team: Team, s: Settings, shape: tuple[int, ...] | None = None) -> 
 
 def _read_start(team: Team, path: Any, s: Settings) -> Field:
     """Rank 0 opens the file. Unless each rank can read its own block, it also deals the values."""
-    from ..readers.fields import Planes, open_density
+    from ..readers.fields import Start, open_density
     from .dealing import on_disk
 
-    whole: list[Planes] = []
+    whole: list[Start] = []
 
-    def outline() -> Planes:
+    def outline() -> Start:
         whole.append(found := open_density(path, len(s.size), s.init_dataset or None))
-        return found if on_disk(found.planes[0]) else Planes(found.name, found.shape, {})
+        return found if on_disk(found.values) else Start(found.name, found.shape, None)
 
     density = team.on_root(outline)
-    if not density.planes:
+    if density.values is None:
         blocks = team.gather(domain_of(team, s, density.shape).block)
         with team.together():  # this is where an archive is unpacked
             parts = [whole[0][block] for block in blocks]

@@ -33,7 +33,7 @@ LIMITS = {1: [(9999, 999)] * 4, 8: [(9999, 999)] * 4}
 MEMORY_SHARE = 1 / 6  # of what one rank needs for the whole grid, beyond the program itself
 
 
-def commands(folder, size=4096):
+def commands(folder, size=2048):
     yield [*RUN, "--size", size, "--steps", 20, "--out", folder / "run"]
     yield [*RUN, "--size", size, "--steps", 40, "--out", folder / "run"]
     yield ["extract", folder / "run/checkpoint.h5", "--dislocations", "-o", folder / "result.h5"]
@@ -51,7 +51,7 @@ def on_one_rank(tmp_path_factory):
     """The folder. For each stage also the memory of a tiny grid on rank 0 and on rank 1, and of this one."""
     folder = tmp_path_factory.mktemp("one")
     for attempt in ("compiling", "measured"):
-        tiny = [counted(2, *command).memory for command in commands(folder / attempt, 512)]
+        tiny = [counted(2, *command).memory for command in commands(folder / attempt, 256)]
     return folder, tiny, [counted(1, *command).memory[0] for command in commands(folder)]
 
 

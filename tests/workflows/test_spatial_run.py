@@ -134,7 +134,7 @@ def test_centres_are_read_with_their_rotations(text, tmp_path):
         ("run --lattice bcc --size 20000", "of memory"),
         ("run --lattice bcc --dislocations", "only in 2D"),
         ("run --lattice bcc --method paper", "only in 2D"),
-        ("run --lattice bcc --init flat.npy", "shape (20, 24), but a 3D lattice"),
+        ("run --lattice bcc --init flat.npy", "a field of shape (20, 24), not"),
         ("run --lattice bcc --init cube.npy --size 16", "size is 16x16x16, but"),
         ("run --lattice bcc --init holed.npy", "plane 3 of"),
         ("run --lattice bcc --centres planar.txt", "x, y, z, qw"),
