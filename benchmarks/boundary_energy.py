@@ -51,8 +51,8 @@ def sweep(arguments, lattice, tilts, *flags):
 def edge_modulus(lattice, spacing):
     """K of an edge dislocation, whose energy is K b² ln(R/r) / 4π, from the strained unit cell."""
     # Imported late: once MPI has started in this process, it cannot start mpiexec.
+    from hpcgrain.models.polynomial import PaperModel
     from hpcgrain.parallel.team import alone
-    from hpcgrain.pfc.models import PaperModel
     from hpcgrain.pfc.relaxation import Relaxation
 
     waves, n, h = wave_vectors(lattice, 0), 32, 1e-3

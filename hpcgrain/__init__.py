@@ -1,4 +1,4 @@
-"""Grow 2D polycrystals with the phase-field crystal model, and measure their grains.
+"""Grow polycrystals with the phase-field crystal model, and measure their grains.
 
 The names in ``__all__`` are the public API. Every submodule is private.
 
@@ -20,11 +20,17 @@ from .core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api.functions import extract, load, open_run
+    from .api.model import Model, crystal
     from .api.result import Result
     from .api.simulation import Simulation
 
-__all__ = ["InputError", "Result", "Simulation", "extract", "load", "open_run"]
-_HOMES = {"Result": ".api.result", "Simulation": ".api.simulation"}
+__all__ = ["InputError", "Model", "Result", "Simulation", "crystal", "extract", "load", "open_run"]
+_HOMES = {
+    "Result": ".api.result",
+    "Simulation": ".api.simulation",
+    "Model": ".api.model",
+    "crystal": ".api.model",
+}
 _HOMES |= dict.fromkeys(("extract", "load", "open_run"), ".api.functions")
 
 

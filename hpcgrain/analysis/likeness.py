@@ -12,7 +12,8 @@ from ..core.lattices import LATTICES
 from ..core.plain import to_json
 from ..extraction.segmentation import Segmentation
 from ..settings.defaults import resolve
-from ..settings.keys import KEYS, MODEL_KEYS, names_in
+from ..settings.keys import KEYS, OPTIONAL, names_in
+from ..settings.modelling import KINDS
 
 # Realizations may differ in these settings of a run, and must agree in every other, whatever it is.
 _HARMLESS = {"seed", "size", "precision", "init_checksum", "dislocations"}
@@ -29,7 +30,8 @@ _SAME_AREA = 1e-3  # a restart file rounds the atoms' positions
 def run_of(result: Segmentation) -> dict[str, Any]:
     """The settings of the run that made a result, if one did, with the defaults of any that came later."""
     run = result.settings.get("run") or {}
-    return _completed(to_json(run)) if "size" in run and not names_in("physics") <= run.keys() else run
+    is_new = "size" not in run or run.keys() & set(OPTIONAL)
+    return run if is_new else _completed(to_json(run))
 
 
 @functools.lru_cache(maxsize=64)
@@ -41,7 +43,7 @@ def _completed(text: str) -> dict[str, Any]:
 def physics(result: Segmentation) -> dict[str, Any]:
     """What the members of an ensemble must share."""
     run = run_of(result)
-    shared = {name: value for name, value in run.items() if name not in _HARMLESS}
+    shared = dict.fromkeys(OPTIONAL) | {name: value for name, value in run.items() if name not in _HARMLESS}
     shared["centres"] = len(run.get("centres") or ())  # their places are one sample, like a seed
     shared |= {name: result.settings.get(name) for name in _EXTRACTION}
     return shared | {"unit of length": result.box.unit}
@@ -49,8 +51,8 @@ def physics(result: Segmentation) -> dict[str, Any]:
 
 def is_papers_model(result: Segmentation) -> bool:
     """Whether a run of one of the paper's four models made this."""
-    names = (*MODEL_KEYS, "fold", "mean_density", "temperature", "relax_box")
-    if result.dimensions != 2 or not (run := run_of(result)):
+    names = (*KINDS["polynomial"], "conserved", "fold", "mean_density", "temperature", "relax_box")
+    if result.dimensions != 2 or not (run := run_of(result)) or run.keys() & set(OPTIONAL):
         return False
     try:
         ours = resolve({name: run.get(name) for name in ("lattice", "dx", *names)}).flat()

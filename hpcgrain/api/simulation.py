@@ -12,16 +12,19 @@ import numpy as np
 
 from ..core.console import Progress
 from ..core.errors import InputError, did_you_mean
-from ..core.lattices import SPATIAL
+from ..core.lattices import PRESETS
 from ..core.signals import HeldSignals
 from ..parallel.failing import roll_call
 from ..parallel.world import team_of, whole_world
+from ..settings.changes import changed, with_model
 from ..settings.keys import KEYS, names_in
 from ..storage import checkpoint, folder
 from ..storage.history import History
+from ..workflows import by_hand
 from ..workflows.budget import check_memory
 from ..workflows.evolution import Evolution
-from ..workflows.start import open_start, with_centres, with_field
+from ..workflows.model_file import unwrapped
+from ..workflows.start import open_start, with_centres, with_fields
 from .keywords import checks_keywords
 from .result import Result
 
@@ -36,8 +39,9 @@ class Simulation:
 
     Parameters
     ----------
-    lattice : {"square", "hexagonal", "decagonal", "dodecagonal", "graphene", "bcc", "fcc", "icosahedral"}
-        The model that gives the defaults. The last three are three-dimensional.
+    lattice : str
+        The preset that gives the defaults: "square", "hexagonal" (the default), "decagonal", "dodecagonal",
+        "graphene", "hbn" or "graphene-hbn", and in three dimensions "bcc", "fcc", "hcp" or "icosahedral".
     size : int, tuple of ints or str
         Grid points along x, y and z, or for graphene a size such as ``"20nm"``.
         By default 256, and 128 in 3D, or the shape of `init`.
@@ -45,6 +49,8 @@ class Simulation:
         The random seed of the initial state, which is the same on any number of ranks.
     init : array or path, optional
         A whole ``[y, x]`` or ``[z, y, x]`` density to start from, in place of randomly turned tiles.
+    model : Model, optional
+        Your own model, in place of the preset's. Its numbers may be given like settings.
     comm : mpi4py communicator, optional
         The ranks that share the simulation. By default, all.
     **settings
@@ -71,18 +77,23 @@ class Simulation:
 
     def __init__(
         self,
-        lattice: str = "hexagonal",
+        lattice: str | None = None,
         size: int | tuple[int, ...] | str | None = None,
         seed: int = 1,
         *,
         init: Any = None,
+        model: Any = None,
         comm: Any = None,
         **settings: Any,
     ) -> None:
         of_runs = names_in("schedule", "past", "job")
         if names_in("schedule") <= settings.keys():  # a run's whole settings, and no mistake about one
             settings = {name: value for name, value in settings.items() if name not in of_runs}
-        for name in settings:
+        custom = (
+            None if isinstance(model, str) else unwrapped(model)
+        )  # text is a checksum, from such settings
+        settings = with_model({"lattice": lattice, "model": None if custom else model, **settings}, custom)
+        for name in settings.keys() - {"custom"}:
             if name in of_runs:
                 raise InputError(
                     f"{name} is a setting of 'hpcgrain run': a Simulation is moved by step() or advance()"
@@ -90,28 +101,34 @@ class Simulation:
             if name not in KEYS and (hint := did_you_mean(name, [*KEYS, "comm"])):
                 raise InputError(f"unknown setting {name!r}{hint}")
         roll_call(team := team_of(comm, whole_world))
-        size = 256 if size is None and init is None and str(lattice).lower() not in SPATIAL else size
-        given = with_centres(team, {"lattice": lattice, "size": size, "seed": seed, "init": init, **settings})
-        resolved, field = open_start(team, given)
+        if (
+            size is None
+            and init is None
+            and getattr(PRESETS.get(str(settings.get("lattice")).lower()), "dimensions", 2) == 2
+        ):
+            size = 256
+        given = with_centres(team, {**settings, "size": size, "seed": seed, "init": init})
+        resolved, fields = open_start(team, given)
         check_memory(team, dataclasses.replace(resolved, frames=0))
-        self._evolution = Evolution(team, with_field(team, given, resolved, field) if field else resolved)
-        self._evolution.start(field)
+        self._evolution = Evolution(team, with_fields(team, given, resolved, fields) if fields else resolved)
+        self._evolution.start(fields)
 
     @classmethod
     @checks_keywords
-    def resume(cls, path: str | os.PathLike[str], *, comm: Any = None) -> Self:
+    def resume(cls, path: str | os.PathLike[str], *, model: Any = None, comm: Any = None) -> Self:
         """The simulation that `save` stored, or that of a run's folder or checkpoint.
 
-        It goes on exactly as the stored one would have, on any number of ranks.
+        It goes on exactly as the stored one would have, on any number of ranks. No file holds code, so a
+        `model` of your own must be given again.
 
         Raises
         ------
         InputError
-            If the file is no checkpoint or is damaged, or the grid does not fit in memory.
+            If the file is no checkpoint or is damaged, the model is another, or the grid does not fit.
         """
         roll_call(team := team_of(comm, whole_world))
         simulation = cls.__new__(cls)
-        simulation._evolution = Evolution.resumed(team, Path(path))
+        simulation._evolution = Evolution.resumed(team, Path(path), unwrapped(model))
         return simulation
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -152,8 +169,38 @@ class Simulation:
 
     @property
     def psi(self) -> np.ndarray:
-        """A copy of this rank's `block` of the density, as ``[y, x]`` or ``[z, y, x]``: on one rank, all."""
-        return self._usable().transform.backward()
+        """A copy of this rank's `block` of the density, as ``[y, x]`` or ``[z, y, x]``: on one rank, all.
+
+        Several fields add a first axis. It can be set, on all ranks, to that block or to the whole.
+        """
+        return by_hand.density(self._usable())
+
+    @psi.setter
+    def psi(self, values: Any) -> None:
+        by_hand.set_density(self._on_all_ranks(), values)
+
+    @property
+    def external(self) -> np.ndarray | None:
+        """The potential U, which adds U ψ to the free energy, or None. It is read and set like `psi`.
+
+        Under MPI, all ranks must read it together.
+        """
+        return by_hand.external(self._on_all_ranks())
+
+    @external.setter
+    def external(self, values: Any) -> None:
+        by_hand.set_external(self._on_all_ranks(), values)
+
+    def change(self, **numbers: Any) -> None:
+        """Go on with another ``temperature``, or other numbers in the model, such as ``r=-0.2``.
+
+        Raises
+        ------
+        InputError
+            If the model has no such number, or would not be bounded below. Nothing has changed then.
+        """
+        evolution = self._on_all_ranks()
+        evolution.change(changed(evolution.settings, numbers))
 
     @checks_keywords
     def step(self, n: int = 1) -> None:

@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A",
         help="lattice constant in Å (default: 2.46 for a honeycomb, and the element's for bcc and fcc)",
     )
+    add("--model", type=Path, metavar="FILE.py", help="the model that the run was given, if it is your own")
     add(
         "--element",
         metavar="SYMBOL",
@@ -50,10 +51,11 @@ def main(arguments: argparse.Namespace) -> None:
     from ..storage.files import check_writable
     from ..workflows.atoms import export_atoms
     from ..workflows.evolution import Evolution
+    from ..workflows.model_file import load_model
 
     is_xyz(arguments.out)  # before the slow part
     world().on_root(lambda: check_writable(arguments.out.parent, arguments.out))
-    evolution = Evolution.resumed(world(), arguments.source)
+    evolution = Evolution.resumed(world(), arguments.source, load_model(world(), arguments.model))
     outcome = export_atoms(evolution, arguments.out, arguments.lattice_constant, arguments.element)
     sides = " × ".join(f"{side:.2f}" for side in outcome["cell"])
     say(f"wrote {outcome['file']}: {outcome['atoms']:,} atoms in {sides} Å; grains: {outcome['grains']}")

@@ -21,6 +21,7 @@ from ..core.version import __version__
 
 COMMANDS = {
     "run": "grow a polycrystal, and find its grains as it grows",
+    "crystal": "find a model's perfect crystal, or draw its phase diagram",
     "extract": "find the grains in fields, images or atom positions",
     "atoms": "turn a run's density into atoms, for LAMMPS or OVITO",
     "report": "make statistics, figures and a web page from runs or results",
@@ -54,7 +55,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     """The parser, with the flags of the `chosen` command."""
     parser = _Parser(
         prog="hpcgrain",
-        description="Grow 2D polycrystals with the phase-field crystal model, and measure their grains.",
+        description="Grow polycrystals with the phase-field crystal model, and measure their grains.",
         epilog="'hpcgrain COMMAND --help' explains a command. To use N cores, put 'mpirun -n N' in front.\n"
         "Each of those N processes is called a rank.\n\n"
         "example:\n  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 1e4 --out first",

@@ -12,15 +12,18 @@ examples:
 """
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
 from ..core.console import print_json, say
 from ..core.errors import InputError
-from ..core.lattices import PRESETS, TOLERANCE
+from ..core.lattices import TOLERANCE
+from ..settings.changes import with_model
 from ..settings.keys import KEYS, checked, names_in
 from ..storage.settings_file import read_settings, to_toml, written_by_a_run
 from ..workflows.stopping import Stopping
+from .model_flags import add_model_flags
 
 PARALLEL = True
 STOPPED_EARLY = 99
@@ -38,9 +41,8 @@ def length(text: str) -> float | str:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("settings", nargs="?", metavar="SETTINGS.toml", help="file of settings; flags override it")
+    add_model_flags(parser)
     add("-o", "--out", metavar="DIR", help="folder that the run writes to, or resumes from")
-    add("--lattice", metavar="NAME", help=f"kind of crystal: {', '.join(PRESETS)} (default: hexagonal)")
     add(
         "--size",
         metavar="N|NXxNY|NXxNYxNZ",
@@ -169,10 +171,15 @@ def main(arguments: argparse.Namespace) -> int:
         )
     with Stopping() as stopping:  # before the slow imports, so that an early signal is kept too
         from ..parallel.world import whole_world
+        from ..workflows.model_file import load_model
         from ..workflows.start import with_centres
 
         team = whole_world()
-        given = with_centres(team, team.on_root(lambda: _given(arguments)))
+        custom = load_model(team, arguments.model_file)
+        numbers = {name: value for name, value in arguments.set if custom and name in custom.named}
+        given = with_centres(
+            team, with_model(team.on_root(lambda: _given(arguments, numbers)) | numbers, custom)
+        )
         if arguments.dry_run:
             return _dry_run(team, given, arguments)
         from ..workflows.run.driver import run
@@ -184,9 +191,12 @@ def main(arguments: argparse.Namespace) -> int:
     return 0 if outcome["finished"] else STOPPED_EARLY
 
 
-def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+def _given(arguments: argparse.Namespace, numbers: dict[str, Any]) -> dict[str, Any]:
     """The flags over the file. Flags that name no system of their own continue the folder's."""
-    flags = checked({name: value for name, value in vars(arguments).items() if name in KEYS})
+    flags = checked({name: value for name, value in arguments.set if name not in numbers})
+    flags |= checked({name: value for name, value in vars(arguments).items() if name in KEYS})
+    if flags.get("external"):
+        flags["external"] = os.path.abspath(flags["external"])
     if flags.get("init") == "":
         raise InputError("--init is empty: name a file")
     file = arguments.settings
@@ -221,12 +231,13 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _dry_run(team: Any, given: Any, arguments: argparse.Namespace) -> int:
     from ..workflows import budget
+    from ..workflows.crystal import doubts
     from ..workflows.run.driver import check, check_history
 
     out = Path(arguments.out) if arguments.out else None
-    s, field = check(team, given, out)
+    s, fields = check(team, given, out)
     if out:  # --ranks sizes a job for elsewhere, which this disk need not hold
-        s = check_history(team, s, field, out, disk=not arguments.ranks)[0]
+        s = check_history(team, s, fields, out, disk=not arguments.ranks)[0]
     ranks, shortage = arguments.ranks or team.size, budget.memory_shortage(team, s)
     memory = budget.memory_per_rank(s, ranks, one_node=team.node.size == ranks)
     free, frames = budget.free_disk(Path(arguments.out or ".")), s.frame_marks
@@ -249,7 +260,7 @@ def _dry_run(team: Any, given: Any, arguments: argparse.Namespace) -> int:
         print(f"# frames at {'times' if s.time else 'steps'}: {marks or 'none'}")
         print(f"# memory per rank: {size(memory)}, with {ranks} of them; {size(memory * ranks)} in all")
         print(f"# disk needed: {size(disk)}, at {size(one)} a checkpoint; {size(free)} is free", flush=True)
-    for warning in budget.idle_ranks(s, ranks):
+    for warning in budget.idle_ranks(s, ranks) + (doubts(s) if team.is_root else []):
         say(f"warning: {warning}")
     if shortage and not arguments.ranks:
         say(f"warning: a run here would be refused: {shortage}")

@@ -1,7 +1,8 @@
 """The paper's constants: Hirvonen et al., Phys. Rev. Materials 2, 103603 (2018)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 # Lengths are for a first ring at q = 1: divide them by q, and multiply wave numbers by it.
 LATTICE_CONSTANT = 4 * math.pi / math.sqrt(3)  # a_hex, which the paper uses for every lattice
@@ -41,6 +42,9 @@ class Preset:
     # In three dimensions, where `fold` is 0: the point group, and a wave vector's direction in each shell.
     group: str = ""
     directions: tuple[tuple[float, ...], ...] = ()
+    # The settings of a model that is not the polynomial one. Its grid and its steps follow from its crystal.
+    model: tuple[tuple[str, Any], ...] = ()
+    phases: tuple[tuple[float, ...], ...] = ()  # of a heterostructure: the mean densities in each
 
     @property
     def dimensions(self) -> int:
@@ -68,9 +72,26 @@ SPATIAL = {
     "fcc":         Preset(0, -0.011, (1.0, 2 / 3**0.5),  -0.063, 1.2, 0.03,  (), 2.5, 4.0, 4.0, 20.0, 0.04, cutoff=2.0,  tile=80.0, group="O", directions=_FCC, period=10.8832),
     "icosahedral": Preset(0, -0.15,  (1.0, _GOLDEN),     -0.25,  0.9, 0.043, (), 2.5, 0.3, 0.3, 2.0,  0.5,  cutoff=2.75, tile=64.0, group="I", directions=_TWOFOLD),
 }
+# Hirvonen et al., arXiv:1908.05564. docs/models.md names the columns.
+_NU = 1 / 1.018
+_CARBON, _BORON, _BOND = (-1.4, 2.25, 1, 0, 2.25), (-0.3, 1, _NU, 0, 1), (0.5, 0.02, _NU, 0.3, 0)
+_HBN = {"fields": (_BORON, _BORON), "couplings": ((0, 1, *_BOND),), "mean_density": (-0.32, -0.32), "dx": 0.7}
+_MIXED = {
+    "fields": (_CARBON, _BORON, _BORON),
+    "couplings": ((0, 1, -0.04, 0, 1, 0, -0.8), (0, 2, -0.04, 0, 1, 0, -0.8), (1, 2, *_BOND)),
+    "mean_density": (0.485, -0.485, -0.485),
+    "dx": 0.7,
+}
+# XPFC with a peak on each of hcp's three close rings.
+_HCP = {"peaks": (1, 1.0607, 1.1319), "widths": (0.03,) * 3, "heights": (1, 1, 1), "mean_density": 0.0}
+TRACED = {
+    "hcp": replace(SPATIAL["bcc"], group="D6", directions=((3**0.5, 1, 0),), period=0, model=(*_HCP.items(),)),
+    "hbn": replace(LATTICES["hexagonal"], model=(*_HBN.items(),)),
+    "graphene-hbn": replace(LATTICES["hexagonal"], model=(*_MIXED.items(),), phases=((0.31, -0.65, -0.65), (0.66, -0.32, -0.32))),
+}
 # fmt: on
 PLANAR = LATTICES | {"graphene": GRAPHENE}
-PRESETS = PLANAR | SPATIAL
+PRESETS = PLANAR | SPATIAL | TRACED
 GRAPHENE_ANGSTROM = 2.46  # the length that its lattice constant stands for
 
 

@@ -7,6 +7,7 @@ one node to another lie side by side, and travel as one message for each pair of
 """
 
 import functools
+import itertools
 
 import numpy as np
 from mpi4py import MPI
@@ -16,6 +17,7 @@ from .team import Team
 
 # So few ranks send few messages. For a transform or two, those cost less than fresh pages of shared memory.
 _FEW = 4
+_TAGS = 2**15  # every MPI has so many
 
 
 class Blocks:
@@ -46,6 +48,7 @@ class Blocks:
         ]  # from the next one on, so that none is everyone's first
         self._partners = [(n, int(partners[n])) for n in others if n % self._node.size == self._node.rank]
         self._comm = team.channel("blocks").comm if len(others) else None
+        self._tag = next(team.once("tags", itertools.count)) % _TAGS  # several transposes may run at once
 
     def _lay_out(self, nodes: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> int:
         """Place the blocks, and return how many cells this node holds."""
@@ -71,7 +74,7 @@ class Blocks:
                 at = (side, node, finished, other) if to_columns else (side, node, other, finished)
                 if size := self._sizes[at]:
                     part = self.memory[self._cell * self._starts[at] :][: self._cell * size]
-                    self._requests.append(start([part, _run_of_bytes(self._cell)], partner))
+                    self._requests.append(start([part, _run_of_bytes(self._cell)], partner, self._tag))
 
     def expect(self, to_columns: bool) -> None:
         """Begin a transpose: from now on this side may write its blocks, and the other side's may arrive."""

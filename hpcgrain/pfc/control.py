@@ -62,7 +62,7 @@ class Control:
         self._stepper, self._usual, self._tolerance = stepper, usual, tolerance
         self._least_shift, self.memo = stepper.shift, Memo(usual, stepper.shift)
         k2, self._least_linear = stepper.model.softest()
-        self._mobility = stepper.model.mobility(k2)
+        self._mobility = float(max(stepper.model.symbols_at(k2)[1]))
         self.wary = True  # whether growing steps are checked one by one
 
     def begin(self, fit: bool) -> None:
@@ -144,7 +144,9 @@ class Control:
         """
         now, bath = self._stepper.measure(), self._stepper.bath
         noise = max(float(np.finfo(self._stepper.transform.real).eps), 1e-12, share) * now.magnitude
-        noise += 2 * bath.energy if bath else 0  # which heats a cold start, and keeps F jittering
+        noise += (
+            2 * bath.energy * self._stepper.model.fields if bath else 0
+        )  # which heats a cold start, and keeps F jittering
         if work / 2 > abs(before - now.free_energy) + noise:
             return FLIPS
         return "" if now.free_energy <= before + noise < math.inf else ROSE

@@ -26,10 +26,11 @@ def shell_waves(group: str, q: tuple[float, ...], directions: tuple[tuple[float,
 
 
 class PlanarCrystal:
-    """Its orientation is one number, an angle in degrees."""
+    """ψ = amplitude · Re Σ weight · exp(ik·r). Its orientation is one number, an angle in degrees."""
 
-    def __init__(self, waves: np.ndarray, amplitude: float) -> None:
+    def __init__(self, waves: np.ndarray, amplitude: float, weights: np.ndarray | None = None) -> None:
         self.waves, self.amplitude = waves, amplitude
+        self.weights = np.ones(len(waves), complex) if weights is None else weights
 
     def random_centres(self, random: np.random.Generator, count: int, sides: tuple[float, ...]) -> np.ndarray:
         """Rows of a place in a box, and an orientation."""
@@ -47,15 +48,17 @@ class PlanarCrystal:
     def density(self, offsets: np.ndarray, turns: np.ndarray, grains: np.ndarray) -> np.ndarray:
         """At points `[row, column]` that belong to these `grains`, and lie `offsets[axis]` from them."""
         z = (offsets[0] + 1j * offsets[1]) * turns[grains]  # in the grain's own frame
-        waves = (np.cos(k.real * z.real + k.imag * z.imag) for k in self.waves)
+        each = zip(self.waves, np.abs(self.weights), np.angle(self.weights))
+        waves = (size * np.cos(k.real * z.real + k.imag * z.imag + phase) for k, size, phase in each)
         return self.amplitude * sum(waves, np.zeros(z.shape))
 
 
 class SpatialCrystal:
     """It has the methods of `PlanarCrystal`. The quaternion qw, qx, qy, qz turns its axes into x, y and z."""
 
-    def __init__(self, waves: np.ndarray, amplitude: float) -> None:
+    def __init__(self, waves: np.ndarray, amplitude: float, weights: np.ndarray | None = None) -> None:
         self.waves, self.amplitude = waves, amplitude
+        self.weights = np.ones(len(waves), complex) if weights is None else weights
 
     def random_centres(self, random: np.random.Generator, count: int, sides: tuple[float, ...]) -> np.ndarray:
         return np.column_stack([random.random((count, 3)) * sides, random.normal(size=(count, 4))])
@@ -70,7 +73,7 @@ class SpatialCrystal:
         return np.einsum("gij,wj->gwi", matrices, self.waves, order="C")  # [grain, wave, axis]
 
     def density(self, offsets: np.ndarray, turns: np.ndarray, grains: np.ndarray) -> np.ndarray:
-        _sum_waves(offsets, turns, grains, values := np.zeros(grains.shape))
+        _sum_waves(offsets, turns, self.weights, grains, values := np.zeros(grains.shape))
         return self.amplitude * values
 
 
@@ -78,7 +81,9 @@ Crystal = PlanarCrystal | SpatialCrystal
 
 
 @kernel
-def _sum_waves(offsets: np.ndarray, waves: np.ndarray, grains: np.ndarray, values: np.ndarray) -> None:
+def _sum_waves(
+    offsets: np.ndarray, waves: np.ndarray, weights: np.ndarray, grains: np.ndarray, values: np.ndarray
+) -> None:
     """Within a grain, a wave's next point along a row is one complex product away, and needs no cosine."""
     for row in range(len(values)):
         x, y, z, first = offsets[0, row], offsets[1, row], offsets[2, row], 0
@@ -86,8 +91,8 @@ def _sum_waves(offsets: np.ndarray, waves: np.ndarray, grains: np.ndarray, value
             # The offset falls where the row passes to the next periodic image of the same grain.
             if stop == len(x) or grains[row, stop] != grains[row, first] or x[stop] < x[stop - 1]:
                 step = (x[stop - 1] - x[first]) / max(1, stop - 1 - first)
-                for k in waves[grains[row, first]]:
-                    phase = np.exp(1j * (k[0] * x[first] + k[1] * y[first] + k[2] * z[first]))
+                for k, weight in zip(waves[grains[row, first]], weights):
+                    phase = weight * np.exp(1j * (k[0] * x[first] + k[1] * y[first] + k[2] * z[first]))
                     turn = np.exp(1j * k[0] * step)
                     for i in range(first, stop):
                         values[row, i] += phase.real

@@ -20,7 +20,8 @@ def tiles(shape: tuple[int, ...], box: Box, crystal: Crystal, width: float, seed
     def strip(*index: int) -> tuple[np.ndarray, np.ndarray]:
         """ky and kz of each tile's waves in one row of tiles, and their factors exp(i kx x)."""
         k = crystal.random_waves(np.random.default_rng([seed, *index]), len(x_edges) - 1)
-        return k[1:], np.ascontiguousarray(crystal.amplitude * np.exp(1j * k[0][:, tile_of] * x))
+        amplitudes = crystal.amplitude * crystal.weights[:, None]
+        return k[1:], np.ascontiguousarray(amplitudes * np.exp(1j * k[0][:, tile_of] * x))
 
     def rows(start: int, stop: int) -> np.ndarray:
         lines = np.zeros((stop - start, shape[-1]))

@@ -25,13 +25,13 @@ class Bath:
         ball = cutoff**3 / (12 * math.pi**2) if box.depth else cutoff**2 / (8 * math.pi)
         self.energy = temperature * ball
 
-    def draw(self, transform: Transform, step: int) -> np.ndarray:
+    def draw(self, transform: Transform, step: int, field: int = 0) -> np.ndarray:
         """This rank's part of a real field's spectrum, whose modes are Gaussian with ⟨|R|²⟩ = 1."""
         *across, along = transform.mode_numbers()
         room = (1 - sum((n / reach) ** 2 for n, reach in zip(across, self._reach))) * self._reach[-1] ** 2
         x, y, *_ = (numbers.flatten() for numbers in np.broadcast_arrays(*across, 0))
         spectrum = np.zeros((len(x), along.size), transform.complex)
-        _draw(spectrum, x, y, along.ravel(), np.ravel(room), self._seed, step)
+        _draw(spectrum, x, y, along.ravel(), np.ravel(room), self._seed, step + (field << 40))
         return spectrum
 
 

@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from ..core.box import Box
 from ..core.jit import kernel
 from ..core.lattices import CUTOFF
+from ..models.polynomial import Polynomial
 from ..parallel.team import Team
 from ..spectral.transform import Transform, domain_for
-from .model import Model
 from .stress import relaxed, strained
 
 _STIFFNESS = 0.25  # the preconditioner's curvature on a ring, in units of |R|
@@ -29,7 +28,7 @@ class Relaxation:
     def __init__(
         self,
         team: Team,
-        model: Model,
+        model: Polynomial,
         shape: tuple[int, int],
         box: Box,
         start: Callable[[int, int], np.ndarray],
@@ -43,7 +42,7 @@ class Relaxation:
             self.spectrum[0, 0] = mean_density
         self.psi = self.transform.backward(self.spectrum)
         self._work = model.nonlinear(self.psi)
-        force = model.nonlinear(Polynomial([0.0, 1.0])).coef
+        force = model.nonlinear(np.polynomial.Polynomial([0.0, 1.0])).coef
         self._force = tuple(np.pad(force, (0, 4 - len(force))).tolist())  # V′, by rising power
         self._gradient, self._direction = np.zeros_like(self.spectrum), np.zeros_like(self.spectrum)
         self._residual = np.inf

@@ -50,6 +50,20 @@ def open_density(path: PathLike, dimensions: int, dataset: str | None = None) ->
     )
 
 
+def open_fields(path: PathLike, dimensions: int, count: int, dataset: str | None = None) -> list[Start]:
+    """Likewise for a model with so many fields. Several lie along a first axis."""
+    if count == 1:
+        return [open_density(path, dimensions, dataset)]
+    found = open_source(path, Request(dataset=dataset))
+    if not isinstance(found, Stored) or found.array.shape[:-dimensions] != (count,):
+        raise InputError(
+            f"{path} does not hold {count} fields: give an array [field, {'z, ' * (dimensions - 2)}y, x]"
+        )
+    axes = tuple(range(1, dimensions + 1))
+    each = (Slice(found.array, (u, *[None] * dimensions), axes, None) for u in range(count))
+    return [Start(f"field {u} of {found.name}", values.shape, values) for u, values in enumerate(each)]
+
+
 def _last_frame(path: PathLike, request: Request, dimensions: int) -> object:
     """The user has said that it is a field, so nothing is guessed: in 2D, a first axis counts frames."""
     contents = open_source(path, request)

@@ -61,6 +61,33 @@ def several(each: Check) -> Check:
     return check
 
 
+def per_field(each: Check) -> Check:
+    """One value for all fields, or a list with one for each."""
+
+    def check(value: Any) -> Any:
+        values = tuple(map(each, value if isinstance(value, list) and value else [value]))
+        return values if values[1:] else values[0]
+
+    return check
+
+
+def rows(form: str, *columns: Check) -> Check:
+    """A list of rows of this form."""
+
+    def check(value: Any) -> tuple[tuple[Any, ...], ...]:
+        with contextlib.suppress(ValueError):
+            if isinstance(value, list) and all(isinstance(row, list) for row in value):
+                return tuple(tuple(each(x) for each, x in zip(columns, row, strict=True)) for row in value)
+        raise ValueError(f"a list of rows [{form}]")
+
+    return check
+
+
+def or_none(check: Check) -> Check:
+    """Lets an empty list pass."""
+    return lambda value: () if value == [] else check(value)
+
+
 def size(value: Any) -> tuple[int, ...]:
     """One number for all the sides, or one for each."""
     sides = value if isinstance(value, list) else [value]

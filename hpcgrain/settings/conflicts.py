@@ -7,6 +7,7 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.lattices import PLANAR, SPATIAL
 from .keys import OTHER_DIMENSION, Settings
+from .modelling import foreign_to, kind_of
 
 
 def check_dimensions(given: Mapping[str, Any], dimensions: int) -> None:
@@ -34,10 +35,37 @@ def check_dimensions(given: Mapping[str, Any], dimensions: int) -> None:
         raise InputError(f"a quaternion of the centres has the length {lengths[0]:.3g}, but must have 1")
 
 
+def check_model(given: Mapping[str, Any]) -> None:
+    """Refuse the settings of one kind of model with those of another."""
+    kind = kind_of(given)
+    names = {
+        "model": "your own model",
+        "peaks": "XPFC",
+        "fields": "a model with fields",
+        "polynomial": "the polynomial model",
+    }
+    for name in sorted(foreign_to(kind)):
+        if given.get(name, ()) not in ((), ""):
+            remedy = ", or make it an argument of the model's functions" if kind == "model" else ""
+            raise InputError(f"{names[kind]} has no use for {name}: remove it{remedy}")
+    for name in ("widths", "heights"):
+        if name in given and len(given[name]) != len(given.get("peaks", ())):
+            raise InputError(f"{name} has {len(given[name])} numbers: give one for each of the peaks")
+    for first, second, *_ in given.get("couplings", ()):
+        if first == second or max(first, second) >= len(given["fields"]):
+            raise InputError(
+                f"a coupling joins the fields {first} and {second}, but must join two different ones, "
+                f"from 0 to {len(given['fields']) - 1}"
+            )
+    for name in ("mean_density", "conserved"):
+        if kind == "polynomial" and isinstance(given.get(name), tuple):
+            raise InputError(f"{name} has {len(given[name])} values, but the model has 1 field")
+
+
 def check_together(s: Settings) -> None:
     """Raise InputError for the first conflict."""
     # Under 2q, the cube of the lattice's own waves folds back onto its rings.
-    coarsest = math.pi / (2 * max(s.q))
+    coarsest = math.pi / (2 * (max(s.q) if kind_of(vars(s)) == "polynomial" else s.q[0]))
     for name, spacing in s.spacing.items():
         if spacing > coarsest:
             raise InputError(
@@ -82,6 +110,8 @@ def check_together(s: Settings) -> None:
         raise InputError(f'start = "{s.start}" ' + ("takes no init" if s.init else "needs init, a file"))
     if s.scheme == "paper" and s.tolerance:
         raise InputError("only the scheme etd2 can grow its steps: remove tolerance for the scheme paper")
+    if (s.custom.fields if s.custom else len(s.fields)) > 1 and (s.frames or s.frame_every):
+        raise InputError("grains are found only in a model of one field: leave out frames")
     if s.steps and s.time:
         raise InputError(
             f"steps = {s.steps} and time = {s.time:g} both say where the run ends: give only one"

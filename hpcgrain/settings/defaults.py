@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.box import fast_length
 from ..core.errors import InputError
 from ..core.lattices import GRAPHENE_ANGSTROM, MIN_SIZE, PRESETS, TOLERANCE, Preset, default_theta
 from ..extraction.options import METHODS
 from .checks import nanometres
-from .conflicts import check_dimensions, check_together
-from .keys import Settings, checked
+from .conflicts import check_dimensions, check_model, check_together
+from .keys import OPTIONAL, Settings, checked
+from .modelling import cells_of, kind_of, mixtures_of, traced_of
+
+if TYPE_CHECKING:
+    from ..models.needs import Needs
 
 _FIXED = {
     **{"precision": "double", "seed": 1, "noise": 0.15, "grains": 0, "centres": []},
@@ -19,6 +23,7 @@ _FIXED = {
     **{"time": 0.0, "frames": 10, "frame_every": 0, "engine": "auto", "dislocations": False},
     **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
     **{"earlier_ends": [], "earlier_frames": []},
+    **(dict.fromkeys(OPTIONAL, ()) | {"model": "", "external": ""}),
 }
 _SIZES = {2: (1024,), 3: (128,)}  # by dimensions
 
@@ -27,16 +32,24 @@ def resolve(given: Mapping[str, Any]) -> Settings:
     """Check the given settings, and derive the others from them."""
     values = checked(given)
     default = values.setdefault
-    preset = PRESETS[default("lattice", "hexagonal")]
+    is_own = kind_of(values) != "polynomial"
+    preset = PRESETS[
+        default("lattice", "bcc" if is_own and len(values.get("size", ())) == 3 else "hexagonal")
+    ]
+    if kind_of(dict(preset.model)) == kind_of(values) or not is_own:
+        values |= checked(dict(preset.model)) | values
     check_dimensions(values, preset.dimensions)
+    check_model(values)
     default("size", _SIZES[preset.dimensions])
     default("steps", 0 if "time" in values else 1000)
     round_centres = values.get("grains") or values.get("centres") or "grain_size" in values
     default("start", "field" if values.get("init") else "voronoi" if round_centres else "tiles")
+    default("fold", preset.fold)
+    needs = None if kind_of(values) == "polynomial" else _default_model(values, preset)
     values |= _FIXED | values
 
     q = default("q", preset.q)
-    for name in ("r", "mean_density", "cubic", "conserved", "amplitude", "fold"):
+    for name in ("r", "mean_density", "cubic", "conserved", "amplitude"):
         default(name, getattr(preset, name))
     default("weights", (1.0,) * len(q))
     default("offsets", (0.0,) * len(q))
@@ -49,10 +62,37 @@ def resolve(given: Mapping[str, Any]) -> Settings:
     default("theta", default_theta(values["fold"]) if values["fold"] else preset.theta)
     _from_nanometres(values)
     values["size"] *= preset.dimensions // len(values["size"])
-    _default_steps(values, preset)
+    _default_steps(values, preset, needs)
     settings = Settings(**checked(values))
     check_together(settings)
     return settings
+
+
+def _default_model(values: dict[str, Any], preset: Preset) -> "Needs":
+    """The defaults of a model that is not the polynomial one. Most follow from its crystal."""
+    from ..models.needs import Needs, needs_of
+
+    default, kind = values.setdefault, kind_of(values)
+    if kind == "peaks":
+        default("widths", (values["peaks"][0] / 10,) * len(values["peaks"]))
+        default("heights", (1.0,) * len(values["peaks"]))
+        values |= {"cubic": -1 / 2, "quartic": 1 / 3, "mean_density": 0.0} | values
+    default("numbers" if kind == "model" else "couplings", ())
+    default("mean_density", preset.mean_density)
+    default("amplitude", 1.0)
+    if custom := values.get("custom"):
+        (own,) = checked({"conserved": custom.conserved}).values()
+        if default("conserved", own) != own:
+            raise InputError("conserved belongs to your model: give it to hpcgrain.Model")
+    elif kind == "model" and "dt" in values:  # what a run has written can be read without the model
+        return Needs(values.get("q", ()), 0, 0, 1, 1)
+    default("conserved", True)
+    if traced_of({"custom": None} | values).fields > 1:
+        default("frames", 0)
+    needs = needs_of(mixtures_of(values)[0], [cell for cell in cells_of(values) if cell])
+    default("q", needs.q)
+    default("dx", needs.dx)
+    return needs
 
 
 def per_nanometre(lattice: str, q: float) -> float:
@@ -79,39 +119,56 @@ def _from_nanometres(values: dict[str, Any]) -> None:
             raise InputError(f"{name} is {values[name]!r}, but must be one length")
 
 
-def _default_steps(values: dict[str, Any], preset: Preset) -> None:
-    """The presets' long steps and cutoff were measured for those models alone. Others get cautious ones."""
-    default, (r, q, mean) = values.setdefault, (values[name] for name in ("r", "q", "mean_density"))
-    cubic, quartic, conserved = (values[name] for name in ("cubic", "quartic", "conserved"))
-    ours = [r, *q, *values["weights"], *values["offsets"], values["rigidity"], values["bias"], quartic]
+def is_preset(values: Mapping[str, Any]) -> bool:
+    """Whether the model is that of the lattice's preset, whose long steps and cutoff were measured."""
+    preset = PRESETS[values["lattice"]]
+    if kind_of(values) != "polynomial":
+        return False
+    ours = [values["r"], *values["q"], *values["weights"], *values["offsets"]]
+    ours += [values["rigidity"], values["bias"], values["quartic"]]
     theirs = [preset.r, *preset.q, *[1] * len(preset.q), *[0] * len(preset.q), 1, 0, 1]
     known = len(ours) == len(theirs) and all(abs(a - b) < 1e-3 for a, b in zip(ours, theirs))
-    known &= conserved == preset.conserved and abs(cubic - preset.cubic) < 1e-2
-    known &= abs(mean - preset.mean_density) < 5e-3 or not conserved
+    known &= values["conserved"] == preset.conserved and abs(values["cubic"] - preset.cubic) < 1e-2
+    return known and (abs(values["mean_density"] - preset.mean_density) < 5e-3 or not values["conserved"])
 
+
+def _steepest(values: Mapping[str, Any]) -> float:
+    """A cautious shift for a polynomial model."""
+    r, mean, cubic, quartic = (values[name] for name in ("r", "mean_density", "cubic", "quartic"))
     depth = abs(r) + values["rigidity"] * max(0, -min(values["offsets"]))
     steepest = (
         max(3.2 * depth, 4.5 * quartic * mean**2, 0.1)
         + cubic**2 / quartic
         + 3 * abs(values["bias"]) ** (2 / 3)
     )
-    slope = preset.shift if known else round(steepest, 6)
+    return float(round(steepest, 6))
+
+
+def _default_steps(values: dict[str, Any], preset: Preset, needs: "Needs | None") -> None:
+    default, known = values.setdefault, is_preset(values)
+    if needs:
+        slope, cutoff, mobility = needs.slope, needs.cutoff, needs.mobility or 1
+    else:
+        slope, cutoff = (preset.shift, preset.cutoff) if known else (_steepest(values), 0.0)
+        mobility = max(values["q"]) ** 2 if values["conserved"] else 1
     banded = default("scheme", "etd2") == "etd2"
     second = banded and not values["temperature"]
     default("tolerance", TOLERANCE if second and "dt" not in values else 0.0)
     default("shift", slope if second else 0.0)
-    default("cutoff", preset.cutoff if banded and known else 0.0)
-    cautious = float(f"{(0.5 if second else 0.2) / (slope * (max(q) ** 2 if conserved else 1)):.1g}")
+    default("cutoff", cutoff if banded else 0.0)
+    cautious = float(f"{(0.5 if second else 0.2) / (slope * mobility):.1g}")
     default("dt", (preset.second_order_dt if second else preset.first_order_dt) if known else cautious)
 
 
 def usual_dt(settings: Settings) -> float:
     """The default dt of this model and scheme."""
-    return resolve(settings.flat() | {"dt": None}).dt
+    return resolve(settings.given() | {"dt": None}).dt
 
 
 def without_defaults(values: dict[str, Any]) -> dict[str, Any]:
     """Drop what follows from the rest, so that in a run's own file it follows `--lattice` and `--scheme`."""
+    if values.get("model"):  # whose defaults cannot be known without it
+        return values
     if "tolerance" not in values and values.get("dt") == usual_dt(resolve(values)):
         values = values | {"dt": None}  # format 1 does not say whether dt was given, which fixes the step
     full = resolve(values)

@@ -3,16 +3,19 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.box import Box, fast_length, whole_band
 from ..core.errors import InputError, did_you_mean
 from ..core.lattices import PRESETS
 from ..core.plain import plain
 from ..extraction.options import METHODS, Options
-from ..pfc.model import Model
-from ..pfc.models import polynomial_model
+from ..models.equations import Equations
 from . import checks
+from .modelling import equations_of, foreign_to, kind_of
+
+if TYPE_CHECKING:
+    from ..models.custom import Custom
 
 
 def _key(group: str, check: checks.Check, meaning: str) -> Any:
@@ -20,6 +23,14 @@ def _key(group: str, check: checks.Check, meaning: str) -> Any:
 
 
 _POSITIVE, _MODEST = checks.real(1e-9), checks.real(-100, 100)
+_PEAKS, _ANY = checks.or_none(checks.several(_POSITIVE)), checks.real(-1e15, 1e15)
+_FIELDS = checks.rows("alpha, beta, nu, gamma, delta", *[_MODEST] * 5)
+_COUPLINGS = checks.rows(
+    "field, field, alpha, beta, mu, gamma, epsilon", *[checks.whole(0, 7)] * 2, *[_MODEST] * 5
+)
+_NUMBERS = checks.rows('"name", value', checks.printable, _ANY)
+_CHANGES = checks.rows('time, "name", value', checks.real(0, 1e15), checks.printable, checks.per_field(_ANY))
+Rows = tuple[tuple[Any, ...], ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,11 +49,24 @@ class Settings:
     bias: float = _key("physics", _MODEST, "factor of psi in the free energy")
     cubic: float = _key("physics", _MODEST, "factor of psi^3/3")
     quartic: float = _key("physics", checks.real(1e-6, 100), "factor of psi^4/4")
-    conserved: bool = _key("physics", checks.switch, "whether the dynamics keep the mean of psi")
+    peaks: tuple[float, ...] = _key("physics", _PEAKS, "XPFC: the wave numbers of the peaks of C(k)")
+    widths: tuple[float, ...] = _key("physics", _PEAKS, "XPFC: their widths")
+    heights: tuple[float, ...] = _key("physics", _PEAKS, "XPFC: their heights")
+    fields: Rows = _key("physics", _FIELDS, "several fields: the terms of each")
+    couplings: Rows = _key("physics", _COUPLINGS, "several fields: the terms of each pair")
+    model: str = _key("physics", checks.printable, "checksum of your own model, filled in by the run")
+    numbers: Rows = _key("physics", _NUMBERS, "other values for the numbers of that model")
+    conserved: Any = _key(
+        "physics", checks.per_field(checks.switch), "whether the dynamics keep the mean of psi"
+    )
+    external: str = _key(
+        "physics", checks.printable, "file with a potential U, which adds U psi to the free energy"
+    )
+    changes: Rows = _key("physics", _CHANGES, "when a number of the model, or the temperature, changes")
     temperature: float = _key("physics", checks.real(0, 100), "strength of the thermal noise; 0 for none")
     noise_cutoff: float = _key("physics", _POSITIVE, "largest wave number that the thermal noise shakes")
     relax_box: bool = _key("physics", checks.switch, "whether the box's sides move to zero stress")
-    mean_density: float = _key("physics", checks.real(-100, 100), "the mean of psi at the start")
+    mean_density: Any = _key("physics", checks.per_field(_MODEST), "the mean of psi at the start")
     size: tuple[int, ...] = _key("physics", checks.or_in_nm(checks.size), "grid points along each axis")
     dx: float = _key("physics", _POSITIVE, "grid spacing along x")
     dy: float = _key("physics", _POSITIVE, "grid spacing along y")
@@ -97,6 +121,9 @@ class Settings:
     walltime: str = _key(
         "job", checks.duration, "stop, ready to resume, before this much wall time has passed"
     )
+    custom: "Custom | None" = dataclasses.field(
+        default=None, compare=False
+    )  # the model that `model` stands for
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -135,7 +162,7 @@ class Settings:
         The cube's strong products reach 3q. Past a Nyquist wave number of (3q + cutoff)/2, none folds back
         into the band. With a cubic term, ψ's harmonics are too strong for that.
         """
-        if not (self.cutoff and self.tolerance) or self.cubic:
+        if not (self.cutoff and self.tolerance) or self.cubic or kind_of(vars(self)) != "polynomial":
             return self.shape
         nyquist = max(self.cutoff, (3 * max(self.q) + self.cutoff) / 2)
         shape = tuple(
@@ -145,10 +172,9 @@ class Settings:
         return shape if is_coarser and math.prod(shape) < 0.7 * math.prod(self.shape) else self.shape
 
     @property
-    def model(self) -> Model:
+    def equations(self) -> Equations:
         """The free energy and the dynamics."""
-        terms = self.weights, self.offsets, self.rigidity, self.bias, self.cubic, self.quartic
-        return polynomial_model(self.r, self.q, *terms, self.conserved)
+        return equations_of(vars(self))
 
     @property
     def cell_count(self) -> int:
@@ -205,8 +231,13 @@ class Settings:
         """The settings of these groups, or all that a checkpoint stores, in JSON's types."""
         groups = groups or ("physics", "source", "grains", "schedule", "machine", "job")
         names = [name for name, key in KEYS.items() if key["group"] in groups]
-        unused = ("walltime", *OTHER_DIMENSION[len(self.size)])
+        unused = {"walltime", *OTHER_DIMENSION[len(self.size)], *foreign_to(kind_of(vars(self)))}
+        unused |= {name for name in OPTIONAL if not getattr(self, name)}
         return {name: plain(getattr(self, name)) for name in names if name not in unused}
+
+    def given(self) -> dict[str, Any]:
+        """Those, and the user's own model: what `resolve` makes them of again."""
+        return self.flat() | ({"custom": self.custom} if self.custom else {})
 
 
 def _tidy(mark: float) -> float:
@@ -214,11 +245,11 @@ def _tidy(mark: float) -> float:
     return mark if isinstance(mark, int) else float(f"{mark:.14g}")
 
 
-KEYS = {field.name: field.metadata for field in dataclasses.fields(Settings)}
+KEYS = {field.name: field.metadata for field in dataclasses.fields(Settings) if field.metadata}
+# Settings that are written only if they are used. A checkpoint with any of them has format 3.
+OPTIONAL = ("model", "numbers", "peaks", "widths", "heights", "fields", "couplings", "external", "changes")
 # The settings that a run of two, or of three, dimensions has no use for.
 OTHER_DIMENSION = {2: ("dz",), 3: ("fold", "turns")}
-# The settings that make up the free energy and its dynamics.
-MODEL_KEYS = ("r", "q", "weights", "offsets", "rigidity", "bias", "cubic", "quartic", "conserved")
 
 
 def names_in(*groups: str) -> set[str]:
@@ -230,14 +261,16 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The given settings in their stored form. None means that one is not given."""
     values = {}
     for name, value in given.items():
-        if name not in KEYS:
+        if name == "custom" and hasattr(value, "identity"):
+            values[name] = value
+        elif name not in KEYS:
             hint = did_you_mean(name, KEYS) or " (see docs/settings.md)"
             raise InputError(
                 f"[{name}] is a table, but a settings file has no sections: remove that line"
                 if isinstance(value, dict)
                 else f"unknown setting {name!r}{hint}"
             )
-        if value is not None:
+        elif value is not None:
             try:
                 values[name] = KEYS[name]["check"](plain(value))
             except ValueError as error:

@@ -1,8 +1,9 @@
 """What a transform asks of an engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -75,17 +76,24 @@ class Engine(ABC):
         """Yield (first local row, a few rows) of the field in the tiles, which stay as they are."""
 
     @abstractmethod
-    def map_points(self, operation: Operation, numbers: np.ndarray, write: bool) -> np.ndarray:
-        """Apply `operation` to the field in the tiles. Returns its sums, `[row, term]`.
+    def map_points(
+        self, operation: Operation, numbers: np.ndarray, write: bool, others: Sequence[Self]
+    ) -> np.ndarray:
+        """Apply `operation` to the field in the tiles, and to those of `others`. Gives sums `[row, term]`.
 
         If it is to `write`, `map_modes` must follow.
         """
 
     @abstractmethod
     def map_modes(
-        self, operation: Operation, numbers: np.ndarray, state: list[np.ndarray], k2: Squares, tiles: bool
+        self,
+        operation: Operation,
+        numbers: np.ndarray,
+        state: list[np.ndarray],
+        k2: Squares,
+        fields: Sequence[Self],
     ) -> np.ndarray:
-        """Apply `operation` to `state` and, with `tiles`, to their modes. Returns sums, `[column, term]`."""
+        """Apply `operation` to `state`, and to the modes in the tiles of `fields`. Gives `[column, term]`."""
 
     @abstractmethod
     def pack(self, spectrum: np.ndarray | None) -> np.ndarray:

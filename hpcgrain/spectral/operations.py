@@ -10,17 +10,19 @@ from .vectors import Complex, Vector
 Sums = list[Variable[Vector]]
 
 
-def _k2_itself(_form: Hashable, _numbers: list[Vector], k2: Vector) -> list[Vector]:
-    return [k2]
+def _no_factors(*_: Any) -> list[Vector]:
+    return []
 
 
 class Operation(NamedTuple):
     """Arithmetic on vectors, compiled once for each `form`. Its `numbers` can change at every call.
 
-    On points: `function(form, numbers, value)` returns the new value, or None to leave it, and terms.
-    On modes: `function(form, numbers, factors, mode, state)` returns the new state, or None, and terms. The
-    state has one complex number for each array, and the first of them replaces the mode.
-    `factors(form, numbers, k²)` is all that depends on k² alone, which an engine can compute ahead.
+    On points: `function(form, numbers, values)` has a value for each field. It returns new ones, or None to
+    leave them, and terms.
+    On modes: `function(form, numbers, factors, modes, state)` returns the new state, or None, and terms. The
+    state has one complex number for each array, and the first of them replace the fields' modes. The last
+    `tables` arrays are only read. `factors(form, numbers, k², tables)` is all that depends on those alone,
+    which an engine can compute ahead.
 
     The pass returns the sum of each term along each line. `wide` operations compute in double precision.
     """
@@ -30,7 +32,8 @@ class Operation(NamedTuple):
     numbers: int
     terms: int = 0
     wide: bool = False
-    factors: Callable[..., list[Vector]] = _k2_itself
+    tables: int = 0
+    factors: Callable[..., list[Vector]] = _no_factors
 
     def __repr__(self) -> str:  # without the function's address, since it names a kernel
         return f"{self.function.__module__}.{self.function.__name__}{self[1:-1]}"
@@ -49,36 +52,39 @@ class Operation(NamedTuple):
             memory.store(term * memory.lanes, total.get())
 
     def on_point(
-        self, numbers: list[Vector], line: Memory, at: Index, sums: Sums, inside: Any = None
+        self, numbers: list[Vector], lines: list[Memory], at: Index, sums: Sums, inside: Any = None
     ) -> None:
         """Apply it to the values at `at`. If `inside` is given, only the lanes where it is 1 are summed."""
-        value = line.load(at)
-        new, terms = self.function(self.form, numbers, value.wide() if self.wide else value)
-        if new is not None:
-            line.store(at, new)
+        values = [line.load(at).wide() if self.wide else line.load(at) for line in lines]
+        new, terms = self.function(self.form, numbers, values)
+        for line, value in zip(lines, new or ()):
+            line.store(at, value)
         _add_up(sums, terms if inside is None else [inside.choose(">", 0, t, t.like(0)) for t in terms])
 
-    def at(self, numbers: list[Vector], k2: Vector) -> list[Vector]:
-        """The factors of the modes with this k²."""
-        return self.factors(self.form, numbers, k2)
+    def at(self, numbers: list[Vector], k2: Vector, state: list[Memory], at: Index | int) -> list[Vector]:
+        """The factors of the modes that have this k², and whose state lies at `at`."""
+        return self.factors(self.form, numbers, k2, self._loaded(state[len(state) - self.tables :], at))
 
     def on_mode(
         self,
         numbers: list[Vector],
         factors: list[Vector],
-        mode: Complex | None,
+        modes: list[Complex],
         state: list[Memory],
         at: Index,
         sums: Sums,
-    ) -> Complex | None:
+    ) -> list[Complex]:
         """Apply it to the modes whose state lies at `at`, and return what replaces them."""
-        old = [load(array, at) for array in state]
-        old = [Complex(z.real.wide(), z.imag.wide()) for z in old] if self.wide else old
-        new, terms = self.function(self.form, numbers, factors, mode, old)
+        old = self._loaded(state[: len(state) - self.tables], at)
+        new, terms = self.function(self.form, numbers, factors, modes, old)
         for array, z in zip(state, new or ()):
             store(array, at, z)
         _add_up(sums, terms)
-        return new[0] if new else None
+        return (new or [])[: len(modes)]
+
+    def _loaded(self, arrays: list[Memory], at: Index | int) -> list[Complex]:
+        values = [load(array, at) for array in arrays]
+        return [Complex(z.real.wide(), z.imag.wide()) for z in values] if self.wide else values
 
 
 def load(array: Memory, at: Index | int) -> Complex:

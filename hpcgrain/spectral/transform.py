@@ -1,5 +1,6 @@
 """Distributed Fourier transforms of real fields, in two or three dimensions."""
 
+import copy
 import os
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -66,7 +67,7 @@ class Transform:
         self.modes = domain.with_shape((*self.band[1:], self.band[0]))
         self.lanes = lanes_of(self.team, dtype)
         geometry = Geometry(domain, self.modes, self.real, self.lanes, lasting, shared)
-        self.complex = geometry.complex
+        self.complex, self._geometry = geometry.complex, geometry
         self.engine: Engine
         if choose_engine(engine, self.shape, self.band) == "lanes":
             self.engine = Lanes(geometry)
@@ -74,6 +75,12 @@ class Transform:
             from .fftw.engine import Fftw
 
             self.engine = Fftw(geometry)
+
+    def twin(self) -> "Transform":
+        """Another like it with tiles of its own, for one more field. Collective."""
+        twin = copy.copy(self)
+        twin.engine = type(self.engine)(self._geometry)  # type: ignore[call-arg]
+        return twin
 
     def __enter__(self) -> Self:
         return self

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -116,9 +117,28 @@ class Vector:
         """The larger of the two."""
         return self.choose(">", other, self, self.like(other))
 
-    def root(self) -> "Vector":
+    def sqrt(self) -> "Vector":
         """The square root."""
         return _call("sqrt", self)
+
+    def exp(self) -> "Vector":
+        """eˣ = 2ⁿ eʳ, with the Taylor series at the small r."""
+        most = 700 if self.is_double else 85
+        bounded = self.choose(">", most, self.like(most), self.choose("<", -most, self.like(-most), self))
+        n, power = (bounded * (1 / math.log(2))).nearest_whole()
+        terms = [self.like(1 / math.factorial(k)) for k in range(14 if self.is_double else 8)]
+        return power * polynomial(terms, bounded - n * math.log(2))
+
+    def log(self) -> "Vector":
+        """From x = 2ⁿ m with m near 1, and the series in (m − 1)/(m + 1). NaN unless x is positive."""
+        bits, size = (52, 64) if self.is_double else (23, 32)
+        builder, whole = emit(), ir.VectorType(ir.IntType(size), self.value.type.count)
+        own, least = (builder.bitcast(x.value, whole) for x in (self, self.like(0.5**0.5)))
+        n = builder.ashr(builder.sub(own, least), places := whole([bits] * whole.count))
+        m = Vector(builder.bitcast(builder.sub(own, builder.shl(n, places)), self.value.type))
+        s, terms = (m - 1) / (m + 1), [self.like(2 / k) for k in range(1, 23 if self.is_double else 11, 2)]
+        value = Vector(builder.sitofp(n, self.value.type)) * math.log(2) + s * polynomial(terms, s * s)
+        return self.choose(">", 0, value, self.like(math.nan))
 
     def nearest_whole(self) -> "tuple[Vector, Vector]":
         """The nearest whole number n, and 2ⁿ, which must be within the range of floats."""
@@ -128,6 +148,12 @@ class Vector:
         whole = ir.VectorType(ir.IntType(size), self.value.type.count)
         power = emit().shl(emit().bitcast(marked.value, whole), whole([bits] * whole.count))
         return marked - large, Vector(emit().bitcast(power, self.value.type))
+
+
+def polynomial(terms: list[Vector], x: Vector) -> Vector:
+    """Σ terms[n] xⁿ by Estrin's scheme, whose products need not wait for each other as Horner's do."""
+    pairs = [high * x + low for low, high in zip(terms[::2], terms[1::2])]
+    return polynomial(pairs + terms[2 * len(pairs) :], x * x) if pairs else terms[0]
 
 
 def _call(name: str, *vectors: Vector) -> Vector:

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.box import Box
 from ..core.console import say
 from ..core.errors import InputError
-from ..settings.keys import Settings
+from ..settings.keys import OPTIONAL, Settings
 from .extents import MARK, ending, seal_of
 from .hdf5 import NewerFormat, Slab, header_of, open_file, settings_of, writing
 from .history import History
@@ -57,7 +57,15 @@ def save(team: "Team", path: Path, state: State, previous: Path | None = None) -
     spacing = Box.of(state.clock["box"]).spacing(s.shape) if s.relax_box else s.spacing.values()
     attributes |= dict(zip(s.spacing, spacing)) | {"q": s.q[0]}
     # A file names the oldest format that has its layout.
-    version, symmetry = (2, {"fold": s.fold}) if s.fold else (3, {"lattice": s.lattice})
+    used = (
+        any(getattr(s, name) for name in OPTIONAL)
+        or "changed" in state.clock
+        or "state/external" in state.slabs
+    )
+    version, symmetry = (
+        2 if s.fold and not used else 3,
+        {"fold": s.fold} if s.fold else {"lattice": s.lattice},
+    )
     header = header_of("checkpoint", version, s.flat()) | attributes | symmetry
     small = {"state/history": state.history.table()}
     with writing(path, header, small, state.slabs, sealed=True):
@@ -137,7 +145,7 @@ def read_spectra(checkpoint: Checkpoint, modes: "Domain") -> dict[str, np.ndarra
     """This rank's block of the stepper's state. Collective."""
     with modes.team.together(), open_file(checkpoint.path, "checkpoint") as file:
         spectra = {name: part for name, part in file["state"].items() if name != "history"}
-        return {name: part[modes.block] for name, part in spectra.items()}
+        return {name: part[..., *modes.block] for name, part in spectra.items()}
 
 
 def make_latest(checkpoint: Checkpoint) -> None:

@@ -1,7 +1,6 @@
 """The run folder: what is in it, and whether these settings may continue it. Rank 0 alone calls this."""
 
 import contextlib
-import dataclasses
 import itertools
 import re
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 from ..core.console import say
 from ..core.errors import InputError
 from ..settings.defaults import resolve
-from ..settings.keys import Settings, checked
+from ..settings.keys import OPTIONAL, Settings, checked
 from .checkpoint import DAMAGED, LATEST, PREVIOUS, Checkpoint
 from .files import PARTIAL, cannot_write, check_writable, write_text
 from .hdf5 import check_kind, open_file
@@ -110,6 +109,8 @@ def begins_anew(folder: Path, settings: Settings, checkpoint: Checkpoint | None)
     now.pop("dislocations", None)  # they add to a frame, and change nothing in it
     if not (settings.time and before.get("time")):  # counted steps have no use for it
         del now["tolerance"]
+    if before:
+        before, now = (dict.fromkeys(OPTIONAL, "none") | each for each in (before, now))
     changed = [name for name, value in now.items() if before.get(name, value) != value]
     if (folder / DIVERGED).exists() and changed and set(changed) <= _CURES:
         return True
@@ -139,8 +140,8 @@ def begins_anew(folder: Path, settings: Settings, checkpoint: Checkpoint | None)
     return False
 
 
-def with_past(folder: Path, settings: Settings, checkpoint: Checkpoint) -> Settings:
-    """`settings` with the ends and frames of the run's earlier schedules, so that they repeat all of it."""
+def past_of(folder: Path, settings: Settings, checkpoint: Checkpoint) -> dict[str, Any]:
+    """The ends and frames of the run's earlier schedules, with which `settings` repeat all of it."""
     old, before = None, resolve(checkpoint.settings)
     with contextlib.suppress(InputError):  # a file that was edited amiss is about to be replaced
         old = _written(folder)
@@ -155,7 +156,7 @@ def with_past(folder: Path, settings: Settings, checkpoint: Checkpoint) -> Setti
             say(f"keeping the frames so far, and skipping {len(skipped)} that the run has already passed")
         if now and settings.tolerance and bool(before.time) != bool(settings.time):
             say(f"warning: this run mixes fixed and growing steps, so {SETTINGS} will not repeat it exactly")
-    return dataclasses.replace(settings, **checked({"earlier_ends": ends, "earlier_frames": frames}))
+    return checked({"earlier_ends": ends, "earlier_frames": frames})
 
 
 def admit(folder: Path, settings: Settings, anew: bool) -> None:

@@ -1,6 +1,7 @@
 """The program's HDF5 files: written by all ranks with serial h5py, and checked when opened."""
 
 import contextlib
+import functools
 import json
 import math
 import os
@@ -41,6 +42,14 @@ class Slab(NamedTuple):
         """An array on a domain, whose block is made only when its turn comes."""
         stretch = Stretch(domain.file_rows().edges * domain.shape[-1], lambda: domain.to_file_rows(block()))
         return cls(domain.shape, dtype, domain.team, [stretch])
+
+    @classmethod
+    def of_fields(
+        cls, block: Callable[[int], np.ndarray], count: int, domain: "Domain", dtype: np.dtype
+    ) -> "Slab":
+        """Likewise an array for each field. Several get a first axis."""
+        each = [cls.later(functools.partial(block, u), domain, dtype).stretches[0] for u in range(count)]
+        return cls((count,) * (count > 1) + domain.shape, dtype, domain.team, each)
 
     @classmethod
     def of(cls, block: np.ndarray, domain: "Domain | None") -> "Slab":

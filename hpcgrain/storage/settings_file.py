@@ -32,7 +32,7 @@ def read_settings(path: PathLike) -> dict[str, Any]:
     stamped = given.pop(_STAMP, None) is not None
     try:
         values = checked(given)
-        for name in ("init", "centres"):
+        for name in ("init", "centres", "external"):
             if isinstance(file := values.get(name), str) and file:
                 values[name] = os.path.abspath(Path(path).parent / os.path.expanduser(file))
         return without_defaults(values) if stamped else values

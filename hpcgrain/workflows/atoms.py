@@ -16,6 +16,7 @@ from ..parallel.split import Split
 from ..pfc.atoms import honeycomb, peaks
 from ..report import atom_files
 from ..report.elements import LATTICE_CONSTANTS
+from ..settings.modelling import cells_of, kind_of
 from .evolution import Evolution
 
 _FAINTEST = 1e-3  # the standard deviation of a density that has a lattice
@@ -32,6 +33,7 @@ def export_atoms(
     team, s, box = evolution.team, evolution.settings, evolution.stepper.box
     xyz = atom_files.is_xyz(path)
     team.on_root(lambda: atom_files.check_replaceable(path))
+    evolution.check_one_field()
     evolution.settle()
     domain, psi = evolution.domain, evolution.transform.backward()
     mean, deviation, skewness = _moments(domain, psi)
@@ -42,6 +44,8 @@ def export_atoms(
     is_honeycomb = s.fold == 6 and skewness < 0
     spacing = PRESETS[s.lattice].period or (LATTICE_CONSTANT if s.fold == 6 else 2 * math.pi)
     spacing /= s.q[0]
+    if kind_of(vars(s)) != "polynomial" and (relaxed := cells_of(vars(s))[0]):
+        spacing = relaxed.lattice_constant
     element = element or ("C" if is_honeycomb else "X")
     if not re.fullmatch("[A-Z][a-z]?", element):
         raise InputError(f"the element is {element!r}, but must be a symbol such as C or Si")

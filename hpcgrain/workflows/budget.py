@@ -68,9 +68,12 @@ def field_memory(s: Settings, ranks: int, one_node: bool) -> float:
         )
 
     grids = {s.shape, s.working_shape if s.time else s.shape}
-    stepper = spectrum * (4 if s.temperature else s.order) + sum(map(tiles, grids))
+    model, states = s.equations, (4 if s.temperature else s.order) + bool(s.external)
+    stepper = model.fields * (spectrum * states + sum(map(tiles, grids))) + spectrum * -(
+        -model.table_count // 2
+    )
     # A checkpoint is written one array at a time, and read whole. Pencils first swap parts of each array.
-    passing = max(max(psi, spectrum) * (3 if on_pencils else 1), spectrum * s.order)
+    passing = max(max(psi, spectrum) * (3 if on_pencils else 1), spectrum * s.order * model.fields)
     return stepper + passing + (_EXTRACTION[len(s.size)] * _frame_volume(s) if s.frame_marks else 0)
 
 
@@ -81,7 +84,8 @@ def memory_per_rank(s: Settings, ranks: int, one_node: bool) -> float:
 
 def checkpoint_bytes(s: Settings) -> float:
     """The size of one checkpoint."""
-    return np.dtype(s.dtype).itemsize * (math.prod(s.shape) + 2 * math.prod(s.band) * s.order)
+    values = math.prod(s.shape) + 2 * math.prod(s.band) * (s.order + bool(s.external))
+    return np.dtype(s.dtype).itemsize * values * s.equations.fields
 
 
 def disk_bytes(s: Settings) -> float:

@@ -13,20 +13,24 @@ from ..core.console import say
 from ..core.errors import InputError
 from ..core.field import Field, Transformed
 from ..extraction.segmentation import Segmentation
+from ..models.custom import Custom
 from ..parallel.domain import Domain
 from ..parallel.team import Team
 from ..pfc.control import Control, Memo
 from ..pfc.noise import Bath
 from ..pfc.stepper import Stepper
 from ..pfc.stress import relaxed
+from ..settings.changes import changed, timeline, with_model
 from ..settings.defaults import resolve, usual_dt, without_defaults
 from ..settings.keys import Settings
+from ..settings.modelling import kind_of
 from ..spectral.transform import Transform
 from ..storage import checkpoint
 from ..storage.hdf5 import Slab
 from ..storage.history import History
 from .budget import check_memory
-from .start import domain_of, first_spectrum
+from .seeding import first_spectrum
+from .start import domain_of, open_external
 
 _RELAX_EVERY = 10  # steps between two adjustments of the box, which cost half a step
 _MOST_STRAIN = 2e-3  # of one of them
@@ -36,42 +40,72 @@ class Diverged(InputError):
     """ψ has grown without bound, or the guard has found a fault that the steps cannot cure."""
 
 
+def _bath(s: Settings) -> Bath | None:
+    return Bath(s.temperature, s.noise_cutoff, s.box, s.seed) if s.temperature else None
+
+
+def _stacked(spectra: list[np.ndarray]) -> np.ndarray:
+    """With no copy of a single one."""
+    return np.stack(spectra) if spectra[1:] else spectra[0]
+
+
 class Evolution:
     """A stepper, its settings and its clock. `start` or `restore` gives it a state.
 
     All methods are collective. After `settle`, `transform` holds ψ and any rank can read its rows alone.
+    Its `settings` are those of the present, and `original` are those from before any change.
     """
 
     def __init__(self, team: Team, s: Settings) -> None:
-        self.team, self.settings, self.steps, self.time = team, s, 0, 0.0
+        self.team, self.original, self.steps, self.time = team, s, 0, 0.0
         self.transform = Transform(domain_of(team, s), s.band, s.dtype, engine=s.engine)
-        bath = Bath(s.temperature, s.noise_cutoff, s.box, s.seed) if s.temperature else None
-        self.stepper = Stepper(self.transform, s.model, s.box, s.order, s.shift, bath)
-        self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > usual_dt(s)
-        self._grids = {s.shape: self.transform}
-        self._working_shape, self._settled = s.working_shape, True
+        self.stepper = Stepper(self.transform, s.equations, s.box, s.order, s.shift, _bath(s))
+        self._grids, self._settled, self._due = {s.shape: self.transform}, True, timeline(s)
         self._fault, self._warned = "", False
-        self._origin = 0, 0.0  # the step and time since which every step was dt: a sum of them would drift
+        self._adopt(s)
+
+    def _adopt(self, s: Settings) -> None:
+        self.settings, self._working_shape = s, s.working_shape
+        self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > usual_dt(s)
+        # The step and time since which every step was dt: a sum of them would drift.
+        self._origin = self.steps, self.time
 
     @classmethod
-    def resumed(cls, team: Team, path: Path) -> Self:
+    def resumed(cls, team: Team, path: Path, custom: Custom | None = None) -> Self:
         """The one in a checkpoint, or in a run folder."""
         found = checkpoint.open_either(team, path)
-        settings = resolve(found.settings if found.clock else without_defaults(found.settings))
+        if custom and not found.settings.get("model"):
+            raise InputError(f"{path} was not grown with a model of your own: give none")
+        settings = resolve(
+            with_model(found.settings, custom) if found.clock else without_defaults(found.settings)
+        )
         check_memory(team, dataclasses.replace(settings, frames=0, frame_every=0))
         evolution = cls(team, settings)
         evolution.restore(found)
         evolution.settle()
         return evolution
 
-    def start(self, field: Field | None) -> None:
-        """Begin at step 0, from `field` or from the settings' random start."""
-        self.stepper.restore(first_spectrum(self.transform, self.settings, field))
+    def start(self, fields: list[Field]) -> None:
+        """Begin at step 0, from these fields, or if there are none from the settings' random start."""
+        s, forward = self.settings, self.transform.forward
+        if external := open_external(self.team, s):
+            self.stepper.expose(_stacked([forward(field.rows) for field in external]))
+        drawn = (first_spectrum(self.transform, s, u) for u in range(s.equations.fields))
+        self.stepper.restore(_stacked([forward(field.rows) for field in fields] or list(drawn)))
+        if kind_of(vars(s)) == "model" and not math.isfinite(self.stepper.free_energy()):
+            raise InputError(
+                "the model's potential gives NaN for the start: try a smaller amplitude, or noise"
+            )
 
     def restore(self, found: checkpoint.Checkpoint) -> None:
         """Go on from a checkpoint."""
         clock = found.clock or {"last_dt": self.settings.dt, "origin": (0, 0.0), "coarse": False}  # format 1
-        self.stepper.restore(**checkpoint.read_spectra(found, self.transform.modes), last_dt=clock["last_dt"])
+        if "changed" in clock:
+            self._alter(resolve(self.original.given() | clock["changed"]))
+            del self._due[: len(self._due) - clock["due"]]
+        spectra = checkpoint.read_spectra(found, self.transform.modes)
+        self.stepper.expose(spectra.pop("external", None))
+        self.stepper.restore(**spectra, last_dt=clock["last_dt"])
         self.steps, self.time, self._origin = found.step, found.time, tuple(clock["origin"])
         if "control" in clock:
             self._control.memo, self.stepper.shift = Memo(**clock["control"]), clock["shift"]
@@ -82,11 +116,14 @@ class Evolution:
     def state(self, history: History) -> checkpoint.State:
         """What a checkpoint must hold. Each array is made only when it is written."""
         self.settle()
-        stepper, fine = self.stepper, self.transform
-        slabs = {"psi": Slab.later(fine.backward, fine.domain, fine.real)}
-        slabs["state/spectrum"] = Slab.later(stepper.spectrum, fine.modes, fine.complex)
-        if stepper.order == 2 and stepper.last_dt:
-            slabs["state/memory"] = Slab.later(stepper.memory, fine.modes, fine.complex)
+        stepper, fine, count = self.stepper, self.transform, self.stepper.model.fields
+        spectra = {"spectrum": stepper.spectrum}
+        spectra |= {"memory": stepper.memory} if stepper.order == 2 and stepper.last_dt else {}
+        spectra |= {"external": stepper.external} if stepper.is_exposed else {}
+        slabs = {"psi": Slab.of_fields(self.psi, count, fine.domain, fine.real)}
+        slabs |= {
+            f"state/{name}": Slab.of_fields(x, count, fine.modes, fine.complex) for name, x in spectra.items()
+        }
         clock = {"last_dt": stepper.last_dt, "shift": stepper.shift, "origin": self._origin}
         clock |= {
             "box": stepper.box.sides,
@@ -94,13 +131,39 @@ class Evolution:
             "control": dataclasses.asdict(self._control.memo),
             "wary": self._control.wary,
         }
-        return checkpoint.State(self.settings, self.steps, self.time, history, clock, slabs)
+        if self.settings is not self.original:
+            before, now = self.original.flat(), self.settings.flat()
+            clock |= {
+                "changed": {name: x for name, x in now.items() if x != before.get(name)},
+                "due": len(self._due),
+            }
+        return checkpoint.State(self.original, self.steps, self.time, history, clock, slabs)
+
+    def psi(self, field: int) -> np.ndarray:
+        """This rank's block of a field, after `settle`. It needs no other rank."""
+        return (self.stepper.transforms[field] if field else self.transform).backward()
+
+    def change(self, s: Settings, spectrum: np.ndarray | None = None) -> None:
+        """Go on with these settings, and perhaps with another ψ̂. The steps begin afresh."""
+        self._use_grid(s.shape)
+        spectrum = self.stepper.spectrum() if spectrum is None else spectrum
+        self._alter(s)
+        self.stepper.restore(spectrum)
+        self._settled = True
+
+    def _alter(self, s: Settings) -> None:
+        self.stepper.alter(s.equations, s.order, s.shift, _bath(s))
+        self._adopt(s)
 
     def step(self, target: float | None = None) -> bool:
         """One step: of dt, or towards the time `target`, which it never passes.
 
         Returns False, on some ranks only, once ψ has diverged.
         """
+        while self._due and self._due[0][0] <= self.time * (1 + 1e-12):
+            self.change(changed(self.settings, self._due.pop(0)[1]))
+        if self._due and target is not None:
+            target = min(target, self._due[0][0])
         s, control = self.settings, self._control
         left = math.inf if target is None else target - self.time
         growing = target is not None and s.tolerance > 0
@@ -182,6 +245,11 @@ class Evolution:
         remedy = f"--dt {usual_dt(s) if s.dt > 1.5 * usual_dt(s) else s.dt / 4:g}"
         return Diverged(f"the density diverged at step {self.steps} with dt = {dt:.4g}{why}: try {remedy}")
 
+    def check_one_field(self) -> None:
+        """Refuse to find grains or atoms in several."""
+        if self.stepper.model.fields > 1:
+            raise InputError("grains and atoms are found only in a model of one field")
+
     def extract(self, run: dict[str, Any], voids: bool = False) -> Segmentation:
         """The grains of the present density, by the settings `run`, which the result records.
 
@@ -189,6 +257,7 @@ class Evolution:
         """
         from ..extraction.pipeline import extract_field
 
+        self.check_one_field()
         self.settle()
         s, fine, domain = resolve(run), self.transform, self.domain
 
@@ -204,7 +273,7 @@ class Evolution:
 
         known = Transformed(blocks, lambda other: fine.modes_for(other, self.stepper.spectrum()))
         field = Field(s.shape, domain.box, rows, transformed=known)
-        options = dataclasses.replace(s.options, voids=True) if voids else s.options
+        options = dataclasses.replace(s.options, q=self.settings.q[0], voids=voids or s.options.voids)
         return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
 
     def close(self) -> None:

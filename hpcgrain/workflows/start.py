@@ -1,4 +1,4 @@
-"""From what the user gave to full settings and a first state."""
+"""From what the user gave, files included, to full settings."""
 
 import contextlib
 import hashlib
@@ -14,13 +14,12 @@ from ..core.box import Box
 from ..core.console import say
 from ..core.errors import InputError
 from ..core.field import Field
-from ..core.lattices import PRESETS
 from ..parallel.domain import Domain
 from ..parallel.team import Team
-from ..pfc import crystals, initial
 from ..settings.defaults import per_nanometre, resolve
-from ..settings.keys import MODEL_KEYS, Settings
-from ..spectral.transform import ROWS, Transform, domain_for
+from ..settings.keys import Settings
+from ..settings.modelling import KINDS
+from ..spectral.transform import ROWS, domain_for
 from ..storage.hdf5 import open_file, settings_of
 
 
@@ -42,28 +41,47 @@ def with_centres(team: Team, given: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**given, "centres": rows}
 
 
-def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, Field | None]:
-    """The settings and, if they have an `init`, its field, whose shape sets the size. Collective."""
+def open_start(team: Team, given: Mapping[str, Any]) -> tuple[Settings, list[Field]]:
+    """The settings and, if they have an `init`, its fields, whose shape sets the size. Collective."""
     source = given.get("init")
     if source is None or isinstance(source, str | os.PathLike):
         settings = resolve({**given, "init": os.path.abspath(source) if source else None})
         if not source:
-            return settings, None
+            return settings, []
         team.on_root(lambda: _compare_models(settings))
-        field, name = _read_start(team, source, settings), settings.init
+        fields, name = read_fields(team, source, settings, settings.init_dataset), settings.init
     else:
         array, name, settings = np.asarray(source), "an array", resolve({**given, "init": "an array"})
-        if array.ndim != len(settings.size) or array.dtype.kind not in "fiu":
+        count, axes = settings.equations.fields, len(settings.size)
+        if (
+            array.ndim < axes
+            or array.shape[:-axes] != (count,) * (count > 1)
+            or array.dtype.kind not in "fiu"
+        ):
+            several = f"{count} real {axes}-D arrays" if count > 1 else f"a real {axes}-D array"
             raise InputError(
-                f"init must be a real {len(settings.size)}-D array for the {settings.lattice} lattice, "
+                f"init must be {several} for the {settings.lattice} lattice, "
                 f"not {array.dtype} of shape {array.shape}"
             )
-        rows = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
-        field = Field(array.shape, Box.of(array.shape[::-1]), lambda a, b: rows[a:b], name="init")
-    if given.get("size") is not None and settings.shape != field.shape:
-        found = "x".join(map(str, field.shape[::-1]))
-        raise InputError(f"size is {settings.grid_name}, but {field.name} is {found}: leave size out")
-    return resolve({**given, "init": name, "size": field.shape[::-1]}), field
+        fields = [_field_of(each) for each in (array if count > 1 else [array])]
+    if given.get("size") is not None and settings.shape != fields[0].shape:
+        found = "x".join(map(str, fields[0].shape[::-1]))
+        raise InputError(f"size is {settings.grid_name}, but {fields[0].name} is {found}: leave size out")
+    return resolve({**given, "init": name, "size": fields[0].shape[::-1]}), fields
+
+
+def _field_of(array: np.ndarray) -> Field:
+    rows = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+    return Field(array.shape, Box.of(array.shape[::-1]), lambda start, stop: rows[start:stop], name="init")
+
+
+def open_external(team: Team, s: Settings) -> list[Field]:
+    """The potential on each field, if the settings name a file. Collective."""
+    fields = read_fields(team, s.external, s) if s.external else []
+    if fields and fields[0].shape != s.shape:
+        found = "x".join(map(str, fields[0].shape[::-1]))
+        raise InputError(f"the external potential {s.external} is {found}, but the size is {s.grid_name}")
+    return fields
 
 
 def domain_of(team: Team, s: Settings, shape: tuple[int, ...] | None = None) -> Domain:
@@ -71,24 +89,26 @@ def domain_of(team: Team, s: Settings, shape: tuple[int, ...] | None = None) -> 
     return domain_for(team, shape or s.shape, None if shape else s.box, s.dtype)
 
 
-def _read_start(team: Team, path: Any, s: Settings) -> Field:
+def read_fields(team: Team, path: Any, s: Settings, dataset: str = "") -> list[Field]:
     """Rank 0 opens the file. Unless each rank can read its own block, it also deals the values."""
-    from ..readers.fields import Start, open_density
+    from ..readers.fields import Start, open_fields
     from .dealing import on_disk
 
     whole: list[Start] = []
 
-    def outline() -> Start:
-        whole.append(found := open_density(path, len(s.size), s.init_dataset or None))
-        return found if on_disk(found.values) else Start(found.name, found.shape, None)
+    def outlines() -> list[Start]:
+        whole.extend(open_fields(path, len(s.size), s.equations.fields, dataset or None))
+        return [found if on_disk(found.values) else Start(found.name, found.shape, None) for found in whole]
 
-    density = team.on_root(outline)
-    if density.values is None:
-        blocks = team.gather(domain_of(team, s, density.shape).block)
-        with team.together():  # this is where an archive is unpacked
-            parts = [whole[0][block] for block in blocks]
-        density = team.scatter(parts)
-    return Field(density.shape, Box.of(density.shape[::-1]), density.rows, name=density.name)
+    fields = []
+    for u, density in enumerate(team.on_root(outlines)):
+        if density.values is None:
+            blocks = team.gather(domain_of(team, s, density.shape).block)
+            with team.together():  # this is where an archive is unpacked
+                parts = [whole[u][block] for block in blocks]
+            density = team.scatter(parts)
+        fields.append(Field(density.shape, Box.of(density.shape[::-1]), density.rows, name=density.name))
+    return fields
 
 
 def _compare_models(s: Settings) -> None:
@@ -103,18 +123,33 @@ def _compare_models(s: Settings) -> None:
             f"{s.init} is a {len(theirs['size'])}D run's, and the {s.lattice} lattice is {len(s.size)}D: "
             f"give --lattice {theirs['lattice']}"
         )
-    if names := [
-        name for name in ("lattice", *MODEL_KEYS, *s.spacing) if theirs and theirs[name] != ours[name]
-    ]:
-        names = names[:1] if names[0] == "lattice" else names
-        grown = ", ".join(f"{name} = {theirs[name]}" for name in names)
-        here = ", ".join(str(ours[name]) for name in names)
+    model = "lattice", "conserved", *(name for names in KINDS.values() for name in names), *s.spacing
+    if names := [name for name in dict.fromkeys(model) if theirs and theirs.get(name) != ours.get(name)]:
+        names = names[:1] if names[0] in ("lattice", "model") else names
+        grown = ", ".join(f"{name} = {theirs.get(name, 'none')}" for name in names)
+        here = ", ".join(str(ours.get(name, "none")) for name in names)
         say(f"warning: {s.init} was grown with {grown}, and this run has {here}")
 
 
-def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: Field) -> Settings:
-    """Read the field once, for its mean and for the checksum by which a resume knows it. Collective."""
-    domain, sums, checksums = domain_of(team, settings), [], []
+def with_fields(team: Team, given: Mapping[str, Any], settings: Settings, fields: list[Field]) -> Settings:
+    """Read the fields once, for their means and for the checksum by which a resume knows them. Collective."""
+    means, parts = zip(*(_survey(domain_of(team, settings), field) for field in fields))
+    name, checksum = fields[0].name, team.broadcast(hashlib.sha256(b"".join(parts)).hexdigest()[:16])
+    if (
+        given.get("mean_density") is not None
+        and np.abs(np.subtract(settings.mean_density, means)).max() > 1e-6
+    ):
+        found = ", ".join(f"{mean:.6g}" for mean in means)
+        say(f"warning: {name} has mean {found}, which the run keeps: mean_density is not used")
+    if given.get("init_checksum") not in (None, "", checksum):
+        say(f"warning: {name} has changed since these settings were written")
+    known = {"init": settings.init, "size": settings.size, "init_checksum": checksum}
+    return resolve({**given, **known, "mean_density": [round(mean, 12) for mean in means]})
+
+
+def _survey(domain: Domain, field: Field) -> tuple[float, bytes]:
+    """The mean, and on rank 0 the checksum of each row."""
+    team, sums, checksums = domain.team, [], []
     with team.together():
         for first in range(0, domain.row_count, ROWS):
             for start, stop in domain.runs(first, min(first + ROWS, domain.row_count)):
@@ -127,45 +162,7 @@ def with_field(team: Team, given: Mapping[str, Any], settings: Settings, field: 
                         )
                     sums.append(line.sum())
                     checksums.append(zlib.crc32(line.data))
-    mean = team.exact_sum(np.array(sums)) / math.prod(field.shape)
-    if given.get("mean_density") is not None and abs(settings.mean_density - mean) > 1e-6:
-        say(f"warning: {field.name} has mean {mean:.6g}, which the run keeps: mean_density is not used")
     parts = team.gather(
         domain.to_file_rows(np.array(checksums, np.int64).reshape(*domain.block_shape[:-1], 1))
     )
-    checksum = team.broadcast(hashlib.sha256(b"".join(map(np.ndarray.tobytes, parts))).hexdigest()[:16])
-    if given.get("init_checksum") not in (None, "", checksum):
-        say(f"warning: {field.name} has changed since these settings were written")
-    found = {"init": settings.init, "size": settings.size, "init_checksum": checksum}
-    return resolve({**given, **found, "mean_density": round(mean, 12)})
-
-
-def crystal_of(s: Settings) -> crystals.Crystal:
-    """What the grains of a start are made of."""
-    if (preset := PRESETS[s.lattice]).group:
-        return crystals.SpatialCrystal(
-            crystals.shell_waves(preset.group, s.q, preset.directions), s.amplitude
-        )
-    return crystals.PlanarCrystal(crystals.ring_waves(s.fold, s.q, s.turns), s.amplitude)
-
-
-def first_spectrum(transform: Transform, s: Settings, field: Field | None) -> np.ndarray:
-    """This rank's part of ψ̂ at step 0. Collective."""
-    if field:
-        return transform.forward(field.rows)
-    crystal, random = crystal_of(s), np.random.default_rng(s.seed)
-    if s.start in ("voronoi", "seeds"):
-        from ..pfc import voronoi
-
-        centres = (
-            np.array(s.centres) if s.centres else crystal.random_centres(random, s.cell_count, s.box.sides)
-        )
-        radius = s.seed_radius if s.start == "seeds" else math.inf
-        spectrum = transform.forward(voronoi.cells(s.shape, s.box, crystal, centres, radius))
-    elif s.start == "noise":
-        spectrum = initial.noise(transform, s.box, s.q, s.noise, s.seed)
-    else:
-        spectrum = transform.forward(initial.tiles(s.shape, s.box, crystal, s.tile, s.seed))
-    if transform.team.is_root:
-        spectrum.flat[0] = s.mean_density
-    return spectrum
+    return team.exact_sum(np.array(sums)) / math.prod(field.shape), b"".join(map(np.ndarray.tobytes, parts))

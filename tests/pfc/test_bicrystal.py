@@ -11,10 +11,10 @@ from scipy.optimize import curve_fit, minimize
 from hpcgrain.analysis.boundary_energies import TERMS, fit_formation_energy, quasicrystal_row
 from hpcgrain.core.box import Box
 from hpcgrain.core.lattices import LATTICE_CONSTANT, LATTICES
+from hpcgrain.models.polynomial import PaperModel
 from hpcgrain.parallel.team import alone
 from hpcgrain.pfc.bicrystal.boxes import bicrystals, commensurate, wave_vectors
 from hpcgrain.pfc.bicrystal.relax import Relaxed, boundary_energy, relax_bicrystal, relax_reference
-from hpcgrain.pfc.models import PaperModel
 from hpcgrain.pfc.relaxation import Relaxation
 from hpcgrain.pfc.stepper import Stepper
 from hpcgrain.spectral.transform import Transform, domain_for

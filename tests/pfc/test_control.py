@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 from hpcgrain import InputError, Simulation
 from hpcgrain.core.box import Box
 from hpcgrain.core.lattices import LATTICES
+from hpcgrain.models.polynomial import PaperModel
 from hpcgrain.parallel.team import alone
 from hpcgrain.pfc import control
-from hpcgrain.pfc.models import PaperModel
 from hpcgrain.pfc.relaxation import Relaxation
 from hpcgrain.pfc.schemes import phi_functions
 from hpcgrain.pfc.stepper import Stepper

@@ -9,9 +9,9 @@ from mpi4py_fft import PFFT
 
 from hpcgrain.core.box import Box, fast_length
 from hpcgrain.core.lattices import CUTOFF, LATTICES
+from hpcgrain.models.polynomial import PaperModel
 from hpcgrain.parallel.team import alone
 from hpcgrain.parallel.world import world
-from hpcgrain.pfc.models import PaperModel
 from hpcgrain.pfc.stepper import Stepper
 from hpcgrain.spectral.transform import Transform, domain_for
 

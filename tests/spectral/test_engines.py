@@ -7,9 +7,9 @@ import pytest
 
 from hpcgrain import InputError
 from hpcgrain.core.box import Box
+from hpcgrain.models.polynomial import PaperModel
 from hpcgrain.parallel.team import alone
 from hpcgrain.parallel.world import world
-from hpcgrain.pfc.models import PaperModel
 from hpcgrain.pfc.stepper import Stepper
 from hpcgrain.spectral.engine import fft_order
 from hpcgrain.spectral.lanes.butterflies import RADICES, dft

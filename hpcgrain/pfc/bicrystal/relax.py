@@ -8,9 +8,8 @@ import numpy as np
 
 from ...core.box import Box, fast_length
 from ...core.lattices import LATTICE_CONSTANT, PRESETS, RING_WIDTH, Preset
+from ...models.polynomial import Polynomial, polynomial_model
 from ...parallel.team import Team
-from ..model import Model
-from ..models import polynomial_model
 from ..relaxation import Relaxation
 from .boxes import Bicrystal, best_period, misorientation_of, wave_vectors
 
@@ -53,7 +52,7 @@ def grid(width: float, height: float, spacing: float = SPACING) -> tuple[int, in
     return ny, nx
 
 
-def _model(lattice: Preset) -> Model:
+def _model(lattice: Preset) -> Polynomial:
     return polynomial_model(lattice.r, lattice.q, cubic=lattice.cubic, conserved=lattice.conserved)
 
 

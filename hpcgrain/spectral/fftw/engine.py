@@ -1,7 +1,8 @@
 """The two passes with FFTW's plans, a few lines at a time so that they stay in cache."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 from numba import uint64
@@ -51,32 +52,40 @@ class Fftw(Engine):
     def read_rows(self) -> Iterator[tuple[int, np.ndarray]]:
         return self._row_pass(read=True, write=False)
 
-    def map_points(self, operation: Operation, numbers: np.ndarray, write: bool) -> np.ndarray:
-        lanes, width = self._geometry.lanes, self._width
-        work = traced(_on_points, lanes, operation)
+    def map_points(
+        self, operation: Operation, numbers: np.ndarray, write: bool, others: Sequence[Self]
+    ) -> np.ndarray:
+        lanes, width, fields = self._geometry.lanes, self._width, (self, *others)
+        work, flat = traced(_on_points, lanes, operation), [x._rows.flat for x in fields]
         sums = np.zeros((self._geometry.points.row_count, operation.terms, lanes), numbers.dtype)
         inside = (np.arange(-(-width // lanes) * lanes) < width).astype(sums.dtype)
-        for row, lines in self._row_pass(read=True, write=write):
+        for row, (lines, *_) in _in_step([x._row_pass(read=True, write=write) for x in fields]):
             if write:  # in one go, so that no value is changed twice
-                work(numbers, sums[row], self._rows.flat, lines.size, inside)
+                work(numbers, sums[row], tuple(flat), lines.size, inside)
             for n in range(0 if write else len(lines)):
-                work(numbers, sums[row + n], self._rows.flat[n * width :], width, inside)
+                work(numbers, sums[row + n], tuple(x[n * width :] for x in flat), width, inside)
         return sums.sum(axis=2)
 
     def map_modes(
-        self, operation: Operation, numbers: np.ndarray, state: list[np.ndarray], k2: Squares, tiles: bool
+        self,
+        operation: Operation,
+        numbers: np.ndarray,
+        state: list[np.ndarray],
+        k2: Squares,
+        fields: Sequence[Self],
     ) -> np.ndarray:
-        lanes, real = self._geometry.lanes, self._geometry.real
-        work = traced(_on_modes, lanes, operation, tiles)
+        lanes, real, modes = self._geometry.lanes, self._geometry.real, tuple(x._modes for x in fields)
+        work = traced(_on_modes, lanes, operation)
         sums = np.zeros((len(k2[0]), operation.terms, lanes), numbers.dtype)
         across, along = (k.astype(sums.dtype) for k in (k2[0], k2[1].take(range(self._padded), mode="clip")))
-        if not tiles:
-            work(numbers, sums, across, along, self._modes, 0, len(across), *state)
-            return sums.sum(axis=2)
-        for column, lines in self._column_pass(read=True, write=True):
-            _part_band(lines.view(real), self._modes, self._low, self._high, lanes, False)
-            work(numbers, sums, across, along, self._modes, column, len(lines), *state)
-            _part_band(lines.view(real), self._modes, self._low, self._high, lanes, True)
+        if not fields:
+            work(numbers, sums, across, along, (), 0, len(across), *state)
+        for column, each in _in_step([x._column_pass(read=True, write=True) for x in fields]):
+            for lines, own in zip(each, modes):
+                _part_band(lines.view(real), own, self._low, self._high, lanes, False)
+            work(numbers, sums, across, along, modes, column, len(each[0]), *state)
+            for lines, own in zip(each, modes):
+                _part_band(lines.view(real), own, self._low, self._high, lanes, True)
         return sums.sum(axis=2)
 
     def pack(self, spectrum: np.ndarray | None) -> np.ndarray:
@@ -151,23 +160,28 @@ class Fftw(Engine):
             self._tiles.hand_over(to_columns=False)
 
 
+def _in_step(passes: list[Iterator[tuple[int, np.ndarray]]]) -> Iterator[tuple[int, list[np.ndarray]]]:
+    """The same lines of each field."""
+    for each in zip(*passes, strict=True):
+        yield each[0][0], [lines for _, lines in each]
+
+
 def _on_points(
-    operation: Operation, numbers: Memory, sums: Memory, line: Memory, n: Index, inside: Memory
+    operation: Operation, numbers: Memory, sums: Memory, lines: list[Memory], n: Index, inside: Memory
 ) -> None:
-    values, lanes = operation.read(numbers), line.lanes
+    values, lanes = operation.read(numbers), sums.lanes
     with operation.summing(sums) as own:
         for i in loop((n + (lanes - 1)) // lanes):
-            operation.on_point(values, line, i * lanes, own, inside.load(i * lanes) if own else None)
+            operation.on_point(values, lines, i * lanes, own, inside.load(i * lanes) if own else None)
 
 
 def _on_modes(
     operation: Operation,
-    tiles: bool,
     numbers: Memory,
     sums: Memory,
     across: Memory,
     along: Memory,
-    modes: Memory,
+    modes: list[Memory],
     first: Index,
     count: Index,
     *state: Memory,
@@ -177,10 +191,12 @@ def _on_modes(
         with operation.summing(sums, first + n) as own:
             for i in loop(along.size // lanes):
                 k2, at = across.spread(first + n) + along.load(i * lanes), 2 * (n * along.size + i * lanes)
-                mode = load(modes, at) if tiles else None
-                factors, place = operation.at(values, k2), at + 2 * first * along.size
-                if new := operation.on_mode(values, factors, mode, list(state), place, own):
-                    store(modes, at, new)
+                old, place = [load(lines, at) for lines in modes], at + 2 * first * along.size
+                factors = operation.at(values, k2, list(state), place)
+                for lines, new in zip(
+                    modes, operation.on_mode(values, factors, old, list(state), place, own)
+                ):
+                    store(lines, at, new)
 
 
 @kernel

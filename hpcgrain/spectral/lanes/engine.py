@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from . import passes
 from .folding import folding
 from .lines import Line, radices
 from .stack import Stack
-from .tiles import Tiles
+from .tiles import Groups, Tiles
 
 SHORTEST = 16  # real numbers in a line: the widest vector's lanes
 _AT_ONCE = 1 << 15  # points of a lane in one call of a kernel. Between calls, messages move on
@@ -64,6 +64,7 @@ class Lanes(Engine):
         self._x_places = places[np.argsort(self._row.frequencies)[x // parts]] + lanes * (x % parts)
         folds = (tuple(folding(self._row, nx, self._tiles.edges, lanes, out)) for out in (False, True))
         self._row_tables = self._row.plan, self._row.in_turn(places), *folds
+        self._own_row = (self._row.data,), self._row_tables
 
         where = np.argsort(self._column.frequencies)[fft_order(geometry.band[0])]  # of each mode in a line
         self._slot_of_mode = np.argsort(np.argsort(where))
@@ -83,51 +84,63 @@ class Lanes(Engine):
         return traced(body, self._geometry.lanes, *constants)
 
     def forward(self, field: Lines) -> np.ndarray:
-        for group, tiles in self._tiles.row_groups(read=False, write=True):
+        for group, (_, data, starts) in _filled(self._tiles.row_groups(read=False, write=True)):
             if self._parts == 1:
                 self._row.data[:] = 0
             rows = self._rows.spans[group]
             self._move(False, field(rows.start, rows.stop), self._row.data, self._x_places)
-            self._kernel(passes.on_rows, None, False, True, self._parts)(*tiles, self._row_tables)
+            self._kernel(passes.on_rows, None, False, True, self._parts)(1, (data,), starts, *self._own_row)
         spectrum = self._spectrum()
-        for group, tiles in self._tiles.column_groups(write=False):
+        for group, tiles in _filled(self._tiles.column_groups(write=False)):
             self._kernel(passes.transform_columns, True)(*tiles, self._column.plan)
             self._move(True, self._reals(spectrum, group), self._column.data, self._mode_places, self.scale)
         return spectrum
 
     def load(self, spectrum: np.ndarray) -> None:
-        for group, tiles in self._tiles.column_groups(write=True):
+        for group, tiles in _filled(self._tiles.column_groups(write=True)):
             self._move(False, self._reals(spectrum, group), self._column.data, self._mode_places)
             self._kernel(passes.clear)(self._column.data, self._outside)
             self._kernel(passes.transform_columns, False)(*tiles, self._column.plan)
 
     def read_rows(self) -> Iterator[tuple[int, np.ndarray]]:
         lines = aligned((self._geometry.lanes, self._width), self._geometry.real)
-        for group, tiles in self._tiles.row_groups(read=True, write=False):
-            self._kernel(passes.on_rows, None, True, False, self._parts)(*tiles, self._row_tables)
+        for group, (_, data, starts) in _filled(self._tiles.row_groups(read=True, write=False)):
+            self._kernel(passes.on_rows, None, True, False, self._parts)(1, (data,), starts, *self._own_row)
             self._move(True, lines, self._row.data, self._x_places)
             rows = self._rows.spans[group]
             yield rows.start, lines[: rows.stop - rows.start]
 
-    def map_points(self, operation: Operation, numbers: np.ndarray, write: bool) -> np.ndarray:
-        work = self._kernel(passes.on_rows, operation, True, write, self._parts)
-        sums = self._rows.zeros(operation.terms, numbers.dtype)
-        for group, tiles in self._tiles.row_groups(True, write, -(-_AT_ONCE // self._width)):
-            work(*tiles, self._row_tables, numbers, sums[group:])
+    def map_points(
+        self, operation: Operation, numbers: np.ndarray, write: bool, others: Sequence[Self]
+    ) -> np.ndarray:
+        work, fields = self._kernel(passes.on_rows, operation, True, write, self._parts), (self, *others)
+        sums, lines = self._rows.zeros(operation.terms, numbers.dtype), tuple(x._row.data for x in fields)
+        for group, tiles in _in_step(
+            [x._tiles.row_groups(True, write, -(-_AT_ONCE // self._width)) for x in fields]
+        ):
+            work(*tiles, lines, self._row_tables, numbers, sums[group:])
         return self._rows.by_line(sums)
 
     def map_modes(
-        self, operation: Operation, numbers: np.ndarray, state: list[np.ndarray], k2: Squares, tiles: bool
+        self,
+        operation: Operation,
+        numbers: np.ndarray,
+        state: list[np.ndarray],
+        k2: Squares,
+        fields: Sequence[Self],
     ) -> np.ndarray:
         sums = self._columns.zeros(operation.terms, numbers.dtype)
         across = k2[0][self._columns.lines].astype(numbers.dtype)
         along = k2[1][self._mode_of_slot].astype(numbers.dtype)
-        if not tiles:
+        if not fields:
             self._kernel(passes.over_state, operation)(len(sums), numbers, sums, across, along, *state)
             return self._columns.by_line(sums)
         work = self._kernel(passes.on_modes, operation, self._tiles.height)
-        for n, groups in self._tiles.column_groups(True, -(-_AT_ONCE // self._length)):
-            lines = *groups, self._column.plan, self._slots
+        scratch = tuple(x._column.data for x in fields)
+        for n, tiles in _in_step(
+            [x._tiles.column_groups(True, -(-_AT_ONCE // self._length)) for x in fields]
+        ):
+            lines = *tiles, scratch, self._column.plan, self._slots
             work(*lines, numbers, sums[n:], across[n:], along, *(array[n:] for array in state))
         return self._columns.by_line(sums)
 
@@ -171,3 +184,15 @@ class Lanes(Engine):
         """A group's columns, with each mode as two real numbers."""
         modes = np.ascontiguousarray(spectrum[self._columns.spans[group]], self._geometry.complex)
         return modes.view(self._geometry.real)
+
+
+def _filled(groups: Iterator[Groups]) -> Iterator[Groups]:
+    return (each for each in groups if each[1][0])
+
+
+def _in_step(fields: list[Iterator[Groups]]) -> Iterator[Groups]:
+    """The same groups of each field, with a tuple of their data. They all lie alike."""
+    for each in zip(*fields, strict=True):
+        first, (count, _, *tables) = each[0]
+        if count:
+            yield first, (count, tuple(tiles[1] for _, tiles in each), *tables)

@@ -121,10 +121,13 @@ class Line:
         lists[2 * ((first + length - 1) // self.block) + 1].append(sweep)
 
 
-def blocks(plan: Plan, down: bool, up: bool, home: Home, fetch: Fetch) -> Iterator[Index]:
+def blocks(
+    plan: Plan, down: bool, up: bool, lines: list[tuple[Memory, Home]], fetch: Fetch
+) -> Iterator[Index]:
     """Take the lines down, up or both, and in between yield the number of each block.
 
-    The way down begins at `home` and the way up ends there, which spares a copy.
+    Each field has a scratch line and a home. The way down begins at home and the way up ends there, which
+    spares a copy.
 
     Butterflies leave the memory idle, so in each sweep `fetch` may ask for a share of what is needed next.
     """
@@ -136,11 +139,12 @@ def blocks(plan: Plan, down: bool, up: bool, home: Home, fetch: Fetch) -> Iterat
             fetch(lambda things: loop((number + 1) * things // total, number * things // total))
         for radix in RADICES:
             with when(sweep.radix.test("==", radix)):
-                for count, places, factors in _butterflies(sweep, plan.twiddles, radix, outermost):
-                    inner = [(plan.line, place) for place in places]
-                    outer = _at_home(home, count * radix, radix, plan.line) if outermost else inner
-                    sources, targets = (outer, inner) if sign < 0 else (inner, outer)
-                    _butterfly(sources, targets, sign, factors)
+                for line, home in lines:
+                    for count, places, factors in _butterflies(sweep, plan.twiddles, radix, outermost):
+                        inner = [(line, place) for place in places]
+                        outer = _at_home(home, count * radix, radix, line) if outermost else inner
+                        sources, targets = (outer, inner) if sign < 0 else (inner, outer)
+                        _butterfly(sources, targets, sign, factors)
 
     if down:
         run(Index(0), -1, outermost=True)

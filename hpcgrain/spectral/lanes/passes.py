@@ -23,36 +23,38 @@ def on_rows(
     write: bool,
     parts: int,
     count: Index,
-    tiles: Memory,
+    tiles: list[Memory],
     starts: Memory,
+    lines: list[Memory],
     tables: list[Any],
     *rest: Memory,
 ) -> None:
     """`read` rows from their tiles down to real space, apply `operation`, and `write` them back.
 
-    Tile t of group g is at `starts[g, t]`. The `rest` is the operation's numbers and sums.
+    Each field has its `tiles` and a scratch line. Tile t of group g is at `starts[g, t]`.
+    The `rest` is the operation's numbers and sums.
     """
     plan, places, inward, outward = Plan(*tables[0]), tables[1], Folding(*tables[2]), Folding(*tables[3])
-    line, lanes, across = plan.line, tiles.lanes, inward.pairs.size - 1
+    lanes, across = plan.line.lanes, inward.pairs.size - 1
     for group in loop(count):
         own = starts.beyond(group * across)
         fetch = partial(_ask_for_tiles, tiles, own.beyond(across), across, lanes)
-        if read:
-            read_rows(parts, tiles, own, line, inward)
-        for block in blocks(plan, read, write, (line, places), fetch):
+        for data, line in zip(tiles, lines) if read else ():
+            read_rows(parts, data, own, line, inward)
+        for block in blocks(plan, read, write, [(line, (line, places)) for line in lines], fetch):
             if operation:
                 numbers = operation.read(rest[0])
                 with operation.summing(rest[1], group) as sums:
                     for i in loop(plan.block):
                         for part in range(parts):  # a row of odd length fills only the real parts
-                            operation.on_point(numbers, line, plan.place(block, i) + part * lanes, sums)
-        if write:
-            write_rows(parts, tiles, own, line, outward)
+                            operation.on_point(numbers, lines, plan.place(block, i) + part * lanes, sums)
+        for data, line in zip(tiles, lines) if write else ():
+            write_rows(parts, data, own, line, outward)
 
 
 def transform_columns(down: bool, _: Index, tiles: Memory, starts: Memory, places: Memory, plan: Any) -> None:
     """Take one group of columns down from its tiles, or up into them."""
-    for _ in blocks(Plan(*plan), down, not down, (tiles, places), lambda _: None):
+    for _ in blocks(Plan(*plan), down, not down, [(plan[0], (tiles, places))], lambda _: None):
         pass
 
 
@@ -76,7 +78,7 @@ def along_y(
     for plane in loop(count):
         for group in loop(groups):
             home = tiles.beyond(group * point * lanes), places.beyond(plane * (places.size // batch))
-            for block in blocks(plan, down, not down, home, lambda _: None):
+            for block in blocks(plan, down, not down, [(plan.line, home)], lambda _: None):
                 for i in loop(plan.block):
                     at, entry = plan.place(block, i), 2 * (block * plan.block + i)
                     start, stride = modes[entry], modes[entry + 1]
@@ -96,9 +98,10 @@ def on_modes(
     operation: Operation,
     height: int,
     count: Index,
-    tiles: Memory,
+    tiles: list[Memory],
     starts: Memory,
     places: Memory,
+    lines: list[Memory],
     tables: list[Any],
     slots: Memory,
     numbers: Memory,
@@ -114,38 +117,42 @@ def on_modes(
     The state has a slot for each mode in the band, in the order in which they come. `slots` has the slot of
     each place in the line, or −1. A mode's k² is its column's part, `across`, plus its slot's, `along`.
     """
-    plan, lanes, point = Plan(*tables), tiles.lanes, 2 * tiles.lanes
+    plan, lanes, point = Plan(*tables), totals.lanes, 2 * totals.lanes
     for group in loop(count):
-        own = tiles.beyond(group * point * height)
+        own = [data.beyond(group * point * height) for data in tiles]
         state = [array.beyond(group * point * along.size) for array in states]
 
-        def fetch(share: Share, own: Memory = own, state: list[Memory] = state) -> None:
-            if tiles.vector_bytes == CACHE_LINE:  # with narrower vectors this costs more than it saves
-                _ask_for_tiles(own.beyond(Index(point * height)), starts, starts.size, height, share)
+        def fetch(share: Share, own: list[Memory] = own, state: list[Memory] = state) -> None:
+            if own[0].vector_bytes == CACHE_LINE:  # with narrower vectors this costs more than it saves
+                _ask_for_tiles(
+                    [x.beyond(Index(point * height)) for x in own], starts, starts.size, height, share
+                )
                 for slot in share(along.size):
                     for array in state:
                         array.prefetch((slot + plan.block) * point, point)
 
         # The factors are a long chain of arithmetic. Computed one mode ahead, nothing waits for them.
-        factors = list(
-            map(Variable, operation.at(operation.read(numbers), across.load(group * lanes) + along.spread(0)))
-        )
-        for block in blocks(plan, True, True, (own, places), fetch):
+        k2 = across.load(group * lanes) + along.spread(0)
+        factors = list(map(Variable, operation.at(operation.read(numbers), k2, state, 0)))
+        for block in blocks(plan, True, True, [(line, (x, places)) for line, x in zip(lines, own)], fetch):
             values, own_k2 = operation.read(numbers), across.load(group * lanes)
             with operation.summing(totals, group) as sums:
                 for i in loop(plan.block):
                     at, slot = plan.place(block, i), slots[block * plan.block + i]
                     with when(slot.test("<", 0)):
-                        store(plan.line, at, Complex(*[own_k2.like(0)] * 2))
+                        for line in lines:
+                            store(line, at, Complex(*[own_k2.like(0)] * 2))
                     with when(slot.test(">=", 0)):
                         for array in state:
                             array.prefetch((slot + _SLOTS_AHEAD) * point, point)
-                        now, mode = [factor.get() for factor in factors], load(plan.line, at)
-                        new = operation.on_mode(values, now, mode, state, slot * point, sums)
-                        assert new is not None
-                        store(plan.line, at, new)
-                        k2 = own_k2 + along.spread((slot + 1).at_most(along.size - 1))
-                        for factor, value in zip(factors, operation.at(values, k2)):
+                        now, modes = [factor.get() for factor in factors], [load(line, at) for line in lines]
+                        for line, new in zip(
+                            lines, operation.on_mode(values, now, modes, state, slot * point, sums)
+                        ):
+                            store(line, at, new)
+                        ahead = (slot + 1).at_most(along.size - 1)
+                        following = operation.at(values, own_k2 + along.spread(ahead), state, ahead * point)
+                        for factor, value in zip(factors, following):
                             factor.set(value)
 
 
@@ -167,7 +174,9 @@ def over_state(
                     across.load(group * lanes) + along.spread(slot),
                     (group * along.size + slot) * 2 * lanes,
                 )
-                operation.on_mode(values, operation.at(values, k2), None, list(state), at, sums)
+                operation.on_mode(
+                    values, operation.at(values, k2, list(state), at), [], list(state), at, sums
+                )
 
 
 def move_lines(out: bool, lines: Memory, line: Memory, places: Memory, scale: Memory) -> None:
@@ -191,6 +200,7 @@ def clear(line: Memory, places: Memory) -> None:
         line.store(places[i], line.load(0).like(0))
 
 
-def _ask_for_tiles(tiles: Memory, starts: Memory, count: Index, height: int, share: Share) -> None:
+def _ask_for_tiles(tiles: list[Memory], starts: Memory, count: Index, height: int, share: Share) -> None:
     for tile in share(count):
-        tiles.prefetch(starts[tile], 2 * tiles.lanes * height)
+        for data in tiles:
+            data.prefetch(starts[tile], 2 * data.lanes * height)

@@ -59,13 +59,12 @@ class Stack:
         """See `Tiles`."""
         if write:
             self._blocks.expect(to_columns=True)
-        for first in range(0, self._planes, self._batch):
+        for first in range(0, max(self._planes, 1), self._batch):
             count = min(self._batch, self._planes - first)
             if read and self._whole:
                 self._along_y(False, first, count)
             for group, (groups, *tiles) in self._tiles.row_groups(read, write, most):
-                if (groups := min(groups, count * self._rows - group)) > 0:
-                    yield first * self._rows + group, (groups, *tiles)
+                yield first * self._rows + group, (max(0, min(groups, count * self._rows - group)), *tiles)
             if write:
                 self._along_y(True, first, count)
         if write:
@@ -75,12 +74,12 @@ class Stack:
         """See `Tiles`."""
         if write:
             self._blocks.expect(to_columns=False)
-        for group in range(0, self._columns, most):
+        for group in range(0, max(self._columns, 1), most):
             tiles = self._data[2 * self._lanes * group :], self._z_starts, self._z_places
             yield group, (min(most, self._columns - group), *tiles)
         if write:
             self._blocks.hand_over()
-        if write and self._planes and not self._whole:
+        if write and not self._whole:
             self._tiles.blocks.expect(to_columns=False)
             self._along_y(False, 0, self._planes)
             self._tiles.blocks.hand_over()

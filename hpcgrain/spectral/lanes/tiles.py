@@ -85,7 +85,8 @@ class Tiles:
         if write:
             blocks.expect(to_columns)
         for number, groups in enumerate(slices.tolist()):
-            for group in range(0, groups, most):
+            # An empty slice is yielded too, so that the passes of several fields keep in step on all ranks.
+            for group in range(0, max(groups, 1), most):
                 yield first + group, (min(most, groups - group), *tiles(number, group))
                 blocks.progress()
             first += groups

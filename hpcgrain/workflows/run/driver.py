@@ -1,5 +1,6 @@
 """`hpcgrain run` from end to end: check, lock, start or resume, work, and sum up."""
 
+import dataclasses
 import math
 import os
 import time
@@ -7,18 +8,23 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...core.console import duration, say
 from ...core.errors import InputError
 from ...core.field import Field
+from ...models.phases import uniform_energy
 from ...parallel import placement
 from ...parallel.team import Team
+from ...settings.changes import timeline
 from ...settings.defaults import resolve, usual_dt
 from ...settings.keys import Settings
 from ...spectral.transform import choose_engine
 from ...storage import checkpoint, folder
 from .. import budget
+from ..crystal import doubts
 from ..evolution import Evolution
-from ..start import open_start, with_field
+from ..start import open_external, open_start, with_fields
 from ..stopping import Stopping
 from .job import WARM_UP, Job, counted
 
@@ -28,13 +34,13 @@ _SAVED_IN_HASTE = 10e6  # bytes that a slow disk takes in the quarter second tha
 
 def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> dict[str, Any]:
     """Start or resume the run in `out`, and return its outcome. Collective."""
-    settings, field = check(team, given, out)
+    settings, fields = check(team, given, out)
     budget.check_memory(team, settings)
     team.on_root(lambda: stopping.set_deadline(settings.walltime))
     with team.together():
         lock = folder.claim(out) if team.is_root else None
     try:
-        settings, found, anew = check_history(team, settings, field, out)
+        settings, found, anew = check_history(team, settings, fields, out)
         team.on_root(lambda: folder.admit(out, settings, anew))
         _introduce(team, settings, out, found)
         evolution = Evolution(team, settings)
@@ -42,9 +48,10 @@ def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> 
             evolution.restore(found)
             team.on_root(lambda: checkpoint.make_latest(found))
         else:
-            evolution.start(field)
+            evolution.start(fields)
         job = Job(evolution, out, found, stopping, lock)
         job.work()
+        _look_for_liquid(evolution)
         evolution.close()
         page = _publish(out, settings.report and not job.stopped) if team.is_root else None
         placement.rest(team)
@@ -54,7 +61,7 @@ def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> 
             lock.release()
 
 
-def check(team: Team, given: Mapping[str, Any], out: Path | None) -> tuple[Settings, Field | None]:
+def check(team: Team, given: Mapping[str, Any], out: Path | None) -> tuple[Settings, list[Field]]:
     """Refuse what is wrong whatever the folder holds, and wherever the job runs. Changes nothing."""
 
     def remembered() -> dict[str, Any]:
@@ -66,22 +73,23 @@ def check(team: Team, given: Mapping[str, Any], out: Path | None) -> tuple[Setti
         return {}
 
     known = team.on_root(remembered)
-    settings, field = (resolve({**given, **known}), None) if known else open_start(team, given)
+    settings, fields = (resolve({**given, **known}), []) if known else open_start(team, given)
     if settings.order == 2 and settings.dt > _LONGEST * usual_dt(settings):
         raise InputError(
             f"dt = {settings.dt:g} is over {_LONGEST} times this model's usual one, so the run would diverge "
             f"or fall far behind its stated time: try --dt {usual_dt(settings):g}"
         )
     choose_engine(settings.engine, settings.shape, settings.band)
+    _ = settings.equations, timeline(settings)  # which refuse a model that is missing, and a bad change
     if settings.frame_marks and settings.q[0] * min(settings.box.sides) < math.pi:
         raise InputError("the box is under half a wavelength across: use a larger size, or --frames 0")
     if out:
         team.on_root(lambda: folder.check_usable(out))
-    return with_field(team, given, settings, field) if field else settings, field
+    return with_fields(team, given, settings, fields) if fields else settings, fields
 
 
 def check_history(
-    team: Team, s: Settings, field: Field | None, out: Path, disk: bool = True
+    team: Team, s: Settings, fields: list[Field], out: Path, disk: bool = True
 ) -> tuple[Settings, checkpoint.Checkpoint | None, bool]:
     """Refuse to go on with what `out` holds, or on a `disk` that is too full. Changes nothing.
 
@@ -90,15 +98,20 @@ def check_history(
     found = checkpoint.find(team, out)
     anew = team.on_root(lambda: folder.begins_anew(out, s, found))
     found = None if anew else found
-    if not found and s.init and not field:
+    if not found and s.init and not fields:
         raise InputError(f"{s.init} is missing, and {out} has no checkpoint to go on from")
     if disk and (not found or (found.time if s.time else found.step) < s.end):
         team.on_root(lambda: budget.check_disk(out, s))
-    return team.on_root(lambda: folder.with_past(out, s, found)) if found else s, found, anew
+    if not found:
+        open_external(team, s)
+    past = team.on_root(lambda: folder.past_of(out, s, found)) if found else {}
+    return dataclasses.replace(s, **past), found, anew
 
 
 def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint | None) -> None:
-    for warning in placement.warnings(team) + budget.idle_ranks(s, team.size):
+    for warning in (
+        placement.warnings(team) + budget.idle_ranks(s, team.size) + (doubts(s) if team.is_root else [])
+    ):
         say(f"warning: {warning}")
     if s.dt > 2 * usual_dt(s):  # etd2 often stays stable, and silently lags behind
         say(f"warning: dt = {s.dt:g} is far over the usual {usual_dt(s):g}: times will not be accurate")
@@ -116,6 +129,13 @@ def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint 
             f"to stop with a checkpoint, touch {out / folder.STOP} or send SIGUSR1 to mpirun: "
             "after Ctrl-C or SIGTERM it may kill the ranks before they have saved"
         )
+
+
+def _look_for_liquid(evolution: Evolution) -> None:
+    stepper = evolution.stepper
+    (liquid,) = uniform_energy(stepper.model, np.c_[stepper.means()])
+    if math.isclose(stepper.free_energy(), liquid, rel_tol=1e-6):
+        say("warning: the density is uniform: the start was too weak to grow, or this model is a liquid")
 
 
 def _publish(out: Path, report: bool) -> Path | None:
@@ -140,7 +160,7 @@ def _publish(out: Path, report: bool) -> Path | None:
 
 def _sum_up(job: Job, page: Path | None) -> dict[str, Any]:
     s, step = job.settings, job.evolution.steps
-    _, at, energy, mean, grains, mean_size = job.history.rows[step][:6]
+    _, at, energy, _, grains, mean_size = job.history.rows[step][:6]
     timed = step - job.first - WARM_UP
     pace = job.spent["step"] / timed if timed > 0 else None
     total = time.monotonic() - job.stopping.began
@@ -149,9 +169,6 @@ def _sum_up(job: Job, page: Path | None) -> dict[str, Any]:
         say(f"stopped at {job.schedule} ({job.stopped}): run the same command to resume")
     else:
         say(f"done: step {step}, t = {at:g}, free energy {energy:.8g}")
-    liquid = s.model.linear(0.0) * mean**2 / 2 + s.model.potential(mean)
-    if math.isclose(energy, liquid, rel_tol=1e-6):
-        say("warning: the density is uniform: the start was too weak to grow, or this model is a liquid")
     if pace:
         rate = math.prod(s.size) / pace / 1e6
         say(f"speed: {pace * 1e3:.4g} ms a step, {rate:.4g} million points a second, without warm-up")

@@ -45,7 +45,7 @@ class Job:
         lock: Lock | None,
     ) -> None:
         self.evolution, self.out, self.stopping, self._lock = evolution, out, stopping, lock
-        self.team, self.settings, self.first = evolution.team, evolution.settings, evolution.steps
+        self.team, self.settings, self.first = evolution.team, evolution.original, evolution.steps
         s = self.settings
         self.history = found.history if found else History()
         self.stopped = ""  # why, if before the end
@@ -127,15 +127,15 @@ class Job:
 
     def _add_row(self) -> None:
         evolution, stepper = self.evolution, self.evolution.stepper
-        energy, dt = stepper.free_energy(), stepper.last_dt or self.settings.dt
-        self.history.add(evolution.steps, evolution.time, energy, stepper.mean_density(), dt, stepper.box)
+        energy, dt = stepper.free_energy(), stepper.last_dt or evolution.settings.dt
+        self.history.add(evolution.steps, evolution.time, energy, stepper.means()[0], dt, stepper.box)
 
     def _save(self) -> None:
         self._check_lock()
         with self._timed("checkpoint"):
             state = self.evolution.state(self.history)
             checkpoint.save(self.team, self.out / checkpoint.LATEST, state, self.out / checkpoint.PREVIOUS)
-        if (domain := self.evolution.domain).box.depth:
+        if (domain := self.evolution.domain).box.depth and self.settings.equations.fields == 1:
             grid = domain.shape, domain.box, self.evolution.transform.real.itemsize
             self.team.on_root(lambda: write_density_xdmf(self.out / folder.DENSITY, checkpoint.LATEST, *grid))
         self._saved, self._saved_at = self.evolution.steps, time.monotonic()

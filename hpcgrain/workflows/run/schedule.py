@@ -12,7 +12,7 @@ class Schedule:
     """The marks that a run lands on. Frames already taken stay part of it, whatever it has become."""
 
     def __init__(self, evolution: Evolution, out: Path) -> None:
-        self._evolution, s = evolution, evolution.settings
+        self._evolution, s = evolution, evolution.original
         self.end, self._by_time = s.end, s.time > 0
         self._taken = evolution.team.on_root(lambda: folder.frame_marks(out, s))
         self._steps_at = collections.defaultdict(list)

@@ -1,13 +1,61 @@
-"""The PFC models."""
+"""The models whose L and V are polynomials, as those of the presets are."""
 
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
-from .model import Model
+from .equations import Equations, Form, Symbols
+
+
+class Polynomial(Equations):
+    """A frozen dataclass of floats and tuples of floats, for one field. The step computes its L afresh.
+
+    Its methods use only +, −, × and whole powers.
+    """
+
+    @abstractmethod
+    def linear(self, k2: Any) -> Any:
+        """L, at the squared wave number `k2`."""
+
+    @abstractmethod
+    def mobility(self, k2: Any) -> Any:
+        """M: k² conserves the mean density, and 1 does not."""
+
+    @abstractmethod
+    def potential(self, psi: Any) -> Any:
+        """V, of degree four at the most."""
+
+    @abstractmethod
+    def nonlinear(self, psi: Any) -> Any:
+        """V′."""
+
+    @abstractmethod
+    def stiffness(self, psi: Any) -> Any:
+        """V″."""
+
+    def symbols(self, k2: Any, tables: Sequence[Any]) -> Symbols:
+        return [[self.linear(k2)]], [self.mobility(k2)]
+
+    def forces(self, psi: Sequence[Any]) -> list[Any]:
+        return [self.nonlinear(psi[0])]
+
+    def local(self, psi: Sequence[Any]) -> tuple[Any, Any]:
+        return self.potential(psi[0]), self.stiffness(psi[0])
+
+    def numbers(self) -> list[float]:
+        return [x for value in vars(self).values() for x in (value if isinstance(value, tuple) else [value])]
+
+    def form(self) -> Form:
+        return type(self), tuple(len(x) if isinstance(x, tuple) else None for x in vars(self).values())
+
+    @classmethod
+    def of(cls, form: Any, numbers: Iterator[Any]) -> Self:
+        return cls(*(next(numbers) if n is None else tuple(next(numbers) for _ in range(n)) for n in form))
 
 
 @dataclass(frozen=True)
-class PaperModel(Model):
+class PaperModel(Polynomial):
     """F = ∫ ψ/2 (R + Π (q_n² + ∇²)²) ψ + ψ⁴/4, with ∂ψ/∂t = ∇² δF/δψ: the paper's Eqs. (5) and (6)."""
 
     r: float
@@ -36,7 +84,7 @@ class PaperModel(Model):
 
 
 @dataclass(frozen=True)
-class GeneralModel(Model):
+class GeneralModel(Polynomial):
     """The whole family of the authors' program, graphene included:
 
         f = λψ + Rψ²/2 + (β/2) ψ Π [ω (q² + ∇²)² + φ] ψ + γψ³/3 + δψ⁴/4
@@ -87,7 +135,7 @@ def polynomial_model(
     cubic: float = 0.0,
     quartic: float = 1.0,
     conserved: bool = True,
-) -> Model:
+) -> Polynomial:
     """The model with these terms: the paper's if that will do."""
     ones, zeros = (1.0,) * len(q), (0.0,) * len(q)
     terms = weights or ones, offsets or zeros, rigidity, bias, cubic, quartic, float(conserved)

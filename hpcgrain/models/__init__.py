@@ -1,0 +1,1 @@
+"""Free energies and their dynamics, and what follows from one alone: its crystals and its defaults."""
