@@ -20,6 +20,7 @@ PICTURES = {
     "tutorial.md": {"first-run": "first/pictures/step-0000003*.png", "sizes": "sizes.png"},
     "polycrystal.md": {"pooled-growth": "pooled/figures/growth.png"},
     "three-dimensions.md": {"bcc": "iron/pictures/*.png", "bcc-slice": "slice.png"},
+    "models.md": {"own-model": "mine/pictures/*.png", "phases": "phases.png"},
     "micrograph.md": {"micrograph-input": "micrograph.tif", "micrograph": "grains.grains.png"},
     "md-dump.md": {"md-dump": "last.grains.png"},
     "graphene.md": {"graphene": "atoms.png"},

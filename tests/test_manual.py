@@ -59,6 +59,12 @@ def test_the_iron_polycrystal_has_nearly_the_density_of_iron(reader, tmp_path):
     assert int(lines[2].split()[0]) == pytest.approx(2 * (float(lines[5].split()[1]) / 2.867) ** 3, rel=0.04)
 
 
+def test_the_own_model_grows_its_square_grains(reader):
+    assert "warning" not in reader("models.md")
+    assert (ROOT / "examples/model.py").read_text().endswith(blocks(DOCS / "models.md", "py")[0])
+    assert open_run("mine").history["grains"][-1] == pytest.approx(8, abs=2)
+
+
 def test_the_micrograph_gives_the_grains_that_were_drawn(reader):
     assert "warning" not in reader("micrograph.md")
     grains = np.genfromtxt("grains.csv", delimiter=",", names=True)

@@ -182,7 +182,9 @@ def relax(model: Equations, cell: Cell, conserved: Sequence[bool]) -> Cell:
         return fft.irfftn(reach * fft.rfftn(values, axes=axes), size, axes)
 
     def state(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return cell.psi + scaled(x[len(ways) :].reshape(cell.psi.shape)), _FARTHEST * np.tanh(stretch / _FARTHEST * x[: len(ways)])
+        return cell.psi + scaled(x[len(ways) :].reshape(cell.psi.shape)), _FARTHEST * np.tanh(
+            stretch / _FARTHEST * x[: len(ways)]
+        )
 
     def energy(x: np.ndarray) -> tuple[float, np.ndarray]:
         psi, strains = state(x)
@@ -195,7 +197,9 @@ def relax(model: Equations, cell: Cell, conserved: Sequence[bool]) -> Cell:
             for probe in _PROBE * np.eye(len(ways))
         ]
         forces = scaled(smooth + model.forces(list(psi)))
-        return total, np.r_[slopes * (1 - (strains / _FARTHEST) ** 2) * stretch / (4 * _PROBE), forces.ravel()]
+        return total, np.r_[
+            slopes * (1 - (strains / _FARTHEST) ** 2) * stretch / (4 * _PROBE), forces.ravel()
+        ]
 
     options = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 200}
     with np.errstate(all="ignore"):

@@ -44,7 +44,9 @@ def describe(given: Mapping[str, Any]) -> dict[str, Any]:
         "free_energies": energies,
     }
     if mixture.conserved == (True,):
-        found["solid_density"], found["liquid_density"] = (name != _SLOW and phases.coexistence(mixture, name)) or (None, None)
+        found["solid_density"], found["liquid_density"] = (
+            name != _SLOW and phases.coexistence(mixture, name)
+        ) or (None, None)
     return found
 
 

@@ -15,13 +15,16 @@ from helpers import on_ranks
 SIGNATURES = {
     "extract": "source * fold dx q periodic theta method comm **",
     "load": "path",
-    "Simulation": "lattice size seed * init comm **",
+    "Simulation": "lattice size seed * init model comm **",
     "Simulation.step": "self n",
     "Simulation.extract": "self * method theta min_size dislocations",
     "Simulation.advance": "self time",
     "Simulation.write_atoms": "self path * lattice_constant element",
     "Simulation.save": "self path",
-    "Simulation.resume": "path * comm",
+    "Simulation.resume": "path * model comm",
+    "Simulation.change": "self **",
+    "Model": "linear potential * conserved mobility lattice mean_density",
+    "crystal": "lattice * model **",
     "Result.save": "self path",
     "Result.merge": "self theta min_size",
     "Result.label_at": "self x y",
@@ -29,15 +32,24 @@ SIGNATURES = {
     "open_run": "folder",
 }
 MEMBERS = {
-    "Simulation": "advance close extract free_energy psi resume rows save settings step steps time "
-    "write_atoms",
+    "Simulation": "advance block change close external extract free_energy psi resume rows save settings "
+    "step steps time write_atoms",
     "Result": "boundaries chi dislocations extent fold grains label_at labels mean_size merge "
     "phi plot q rows save settings step strain subdomains time",
 }
 
 
 def test_the_public_names():
-    assert hpcgrain.__all__ == ["InputError", "Result", "Simulation", "extract", "load", "open_run"]
+    assert hpcgrain.__all__ == [
+        "InputError",
+        "Model",
+        "Result",
+        "Simulation",
+        "crystal",
+        "extract",
+        "load",
+        "open_run",
+    ]
     assert issubclass(hpcgrain.InputError, ValueError)
 
 
@@ -59,9 +71,9 @@ def test_members(name):
     assert " ".join(sorted(member for member in members if member[0] != "_")) == MEMBERS[name]
 
 
-@pytest.mark.parametrize("module", ["hpcgrain", "hpcgrain.api.functions", "hpcgrain.api.simulation"])
+@pytest.mark.parametrize("module", ["hpcgrain", "hpcgrain.api.functions", "hpcgrain.api.simulation", "hpcgrain.api.model"])
 def test_docstring_examples(module):
-    assert hpcgrain.extract and hpcgrain.Simulation  # imports them
+    assert hpcgrain.Model and hpcgrain.extract and hpcgrain.Simulation  # imports them
     outcome = doctest.testmod(sys.modules[module])
     assert outcome.attempted and not outcome.failed
 

@@ -11,7 +11,7 @@ from hpcgrain import InputError
 from hpcgrain.cli.main import main
 from hpcgrain.settings.checks import seconds
 from hpcgrain.settings.defaults import resolve
-from hpcgrain.settings.keys import KEYS
+from hpcgrain.settings.keys import KEYS, OPTIONAL
 from hpcgrain.storage.settings_file import read_settings, to_toml
 from hpcgrain.workflows import budget
 
@@ -106,6 +106,7 @@ def test_a_written_file_repeats_the_run_and_its_defaults_follow_the_flags(tmp_pa
         "earlier_ends",
         "earlier_frames",
         "dz",
+        *OPTIONAL,
     }
     assert dry_run(capsys, path)["settings"] == settings.flat()
     other = dry_run(capsys, path, "--lattice", "square", "--scheme", "paper")["settings"]
