@@ -56,7 +56,7 @@ class Cloud:
             if periodic[axis] and is_sparse and (middle := _gap(along[some], 4 * _SPARE * step)) is not None:
                 along[:], periodic[axis] = (along - middle) % 1 + middle - (middle > 0.5), False
                 low[axis], high[axis] = middle - (middle > 0.5), middle + (middle <= 0.5)
-                self.notes.append(f"left out the vacuum along {'xyz'[axis]}")
+                self.reason = ", as the wide vacuum in its cell is left out"
             if not periodic[axis]:
                 first, last = np.quantile(along[some], [0.002, 0.998])
                 near = self.chosen & (np.abs(along - (first + last) / 2) <= last - first + step)

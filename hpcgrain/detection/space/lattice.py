@@ -7,7 +7,7 @@ between its peaks and those that are there. The windows then vote.
 import collections
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ _SHELL = 0.78, 1.26  # times a ring's wave number: it has all of a first shell, 
 _STRONGEST = 160  # modes of the shell that are compared. The rest are noise
 _PEAK = 1 / (2 * math.pi * WIDTH * math.sqrt(2))  # the σ of a peak's power, over q
 _CRYSTAL, _CLEAR = 0.6, 0.8  # scores. A liquid has about 0.3, a window on a boundary 0.7, and one inside 0.9
+_BY_CHANCE = 0.2  # of the windows. A glass passes the first score in 5% of them, and never the second
+_NEARLY = 0.6  # of the best ring's crystals. An inner ring with so many is the first shell
+_OFF_CENTRE = 0.13  # of the ring's wave number: peaks that are further off may be cut by the shell
 _BATCH, _MOST, _ENOUGH = 32, 192, 10  # windows at a time and in all, until so many show a crystal
 _SHARP = 30  # a peak that is so many times the background is a crystal's
 _QUIET, _NOISE_POWER = 30.0, 0.4  # noise, in volumes of 1/q³, up to which G is the paper's, and how G narrows
@@ -45,17 +48,25 @@ class Vote:
     """The readings of all windows, for one ring."""
 
     readings: list[Reading]
+    rivals: list[Reading] = field(default_factory=list)  # clear at another ring, where this one shows nothing
+
+    @property
+    def clear(self) -> list[Reading]:
+        """Those that leave no doubt."""
+        return [reading for reading in self.readings if reading.score > _CLEAR]
 
     @property
     def crystals(self) -> list[Reading]:
         """Those that show a crystal."""
-        return [reading for reading in self.readings if reading.score > _CRYSTAL]
+        likely = [reading for reading in self.readings if reading.score > _CRYSTAL]
+        return likely if len(likely) >= _BY_CHANCE * len(self.readings) else self.clear
 
     @property
     def counts(self) -> collections.Counter[str]:
         """How many windows show each lattice. Those on boundaries count only if there are few others."""
-        clear = [reading for reading in self.readings if reading.score > _CLEAR]
-        return collections.Counter(x.lattice for x in (clear if len(clear) >= _ENOUGH / 2 else self.crystals))
+        return collections.Counter(
+            x.lattice for x in (self.clear if len(self.clear) >= _ENOUGH / 2 else self.crystals)
+        )
 
     @property
     def winner(self) -> str:
@@ -90,16 +101,20 @@ def _centre(lattice: str) -> float:
 
 
 def hold_vote(rings: list[float], windows_for: Callable[[float], Windows]) -> Vote:
-    """The vote on the innermost of these `rings` that is a lattice's first shell, or else the best vote."""
-    votes = []
-    for ring in rings:
-        reader, vote = _Reader(windows_for(ring)), Vote([])
-        for first in range(0, _MOST, _BATCH):
+    """The vote on the innermost of these `rings` that is the first shell of most crystals."""
+    readers, votes = [_Reader(windows_for(ring)) for ring in rings], [Vote([]) for _ in rings]
+    for first in range(0, _MOST, _BATCH):
+        for reader, vote in zip(readers, votes):
             vote.readings += reader.read(first, first + _BATCH)
-            if len(vote.crystals) >= _ENOUGH:
-                return vote
-        votes.append(vote)
-    return max(votes, key=lambda vote: (len(vote.crystals), max(map(_score, vote.readings))))
+        if (most := max(len(vote.crystals) for vote in votes)) >= _ENOUGH:
+            break
+    chosen = next(vote for vote in votes if len(vote.crystals) >= _NEARLY * most)
+    for own, *others in zip(chosen.readings, *(vote.readings for vote in votes)):
+        # The innermost, since a crystal's outer shells may be the first of another lattice.
+        clear = next((reading for reading in others if reading.score > _CLEAR), own)
+        if clear is not own and (own.score < _CRYSTAL or clear.q < (1 - _OFF_CENTRE) * own.q):
+            chosen.rivals.append(clear)
+    return chosen
 
 
 class _Reader:
@@ -158,6 +173,7 @@ class _Reader:
             / np.sqrt((weights * excess).sum(axis=1))
             / norm
         )
+        scores *= np.abs(scale * _centre(name) - 1) < _OFF_CENTRE
         return scores, scale, orientations, (weights * (shape > 0.02)).sum(axis=1) / weights.sum(axis=1)
 
     def _is_diamond(self, power: np.ndarray, orientation: np.ndarray, scale: float) -> bool:

@@ -17,6 +17,7 @@ _MAP_WEIGHT = 4.0  # a grain that has all those samples is so many well-placed n
 _SLACK = 0.17  # bonds: the σ of a well-placed neighbour's distance from its site
 _BEYOND = 1.12  # times the longest of a lattice's bonds: nearer atoms are neighbours
 _LOOSE = 0.2  # how well a neighbour is placed by chance. An atom that does no better is in no grain
+_EXPOSED = 1.7  # bonds: the sum of an atom's bonds is longer at a vacuum, where it belongs to the grain
 _MOST = 64  # neighbours of an atom, and grains near it
 
 
@@ -94,6 +95,8 @@ def _assign(
         best, total = -np.inf, votes[:count].sum()
         for n in range(count):
             score = _MAP_WEIGHT * votes[n] / total
+            if not labels[n] and count > 1 and chosen[atom] and _is_exposed(bonds, neighbours):
+                continue
             score += _well_placed(bonds, neighbours, sites[labels[n]]) if labels[n] else _LOOSE * neighbours
             if score > best:
                 best, found[atom] = score, labels[n]
@@ -167,6 +170,11 @@ def _neighbours(
                     )
                     count += (square < cutoff**2) & (other != atom) & chosen[other] & (count < _MOST)
     return count
+
+
+@kernel
+def _is_exposed(bonds: np.ndarray, count: int) -> bool:
+    return count < 3 or (bonds[:count].sum(axis=0) ** 2).sum() > _EXPOSED**2
 
 
 @inlined

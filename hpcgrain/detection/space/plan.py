@@ -187,6 +187,12 @@ def _doubts(vote: Vote, name: str) -> list[str]:
                 f"{count} of the {counts.total()} windows with a crystal show {other}, not {name}: "
                 f"for its grains, give --lattice {other}"
             )
-    if (foreign := sum(reading.is_foreign for reading in vote.readings)) >= max(2, _MINOR / 2 * windows):
+    if len(vote.rivals) >= 2:
+        rival = Vote(vote.rivals)
+        doubts.append(
+            f"{len(vote.rivals)} of {windows} windows show a second phase with another spacing: "
+            f"for its grains, give --lattice {rival.winner} --q {rival.q(rival.winner):.4g}"
+        )
+    elif (foreign := sum(reading.is_foreign for reading in vote.readings)) >= max(2, _MINOR / 2 * windows):
         doubts.append(f"{foreign} of {windows} windows show a second phase with another spacing: see --q")
     return doubts

@@ -4,6 +4,7 @@ A sample's *match* with a seed is the part of its φ that lies along the seed's.
 falls as the other rises, and they are equal on the boundary itself.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -13,10 +14,13 @@ from ...parallel.domain import Domain
 from ..regions import EDGE
 from .seeds import Seeds
 
-_SURFACE = 0.3  # of a crystal's own |φ|: the match at its surface, which follows from the shell's blur
+_SURFACE = 0.2  # of a crystal's own |φ|: the match at its surface, which follows from the shell's blur
 _TRAVEL = 5  # blurs: a border moves at most so far, or noise would take it through a like neighbour
 _CORE, _EMPTY = 1.5, 0.9  # a void has a cube, so many blurs from its centre to its faces, that is so empty
 _SKIN = 2.5  # blurs from there to the furthest of the void's own samples
+_AROUND, _DEPTH = 1.3, 3  # the samples within so many blurs, and so many samples, have a say
+_TENSION = 0.8  # of a crystal's |φ|: the match that they are worth if all of them agree
+_SWEEPS = 3
 
 
 def grown(
@@ -38,7 +42,27 @@ def grown(
         matches[labels > 0] = np.inf
         if not _spread(domain, padded, phi, seeds.phi, np.full_like(least, -np.inf), matches, rounds):
             break
-    return np.where(void, 0, labels)
+    return _straightened(domain, np.where(void, 0, labels), phi, seeds, blur)
+
+
+def _straightened(
+    domain: Domain, labels: np.ndarray, phi: np.ndarray, seeds: Seeds, blur: float
+) -> np.ndarray:
+    """Give the samples round each one a say. They decide in a thick boundary, where matches are noise."""
+    steps = np.array([*itertools.product(range(-_DEPTH, _DEPTH + 1), repeat=3)])
+    lengths = np.linalg.norm(steps[:, ::-1] @ domain.cell, axis=1)
+    steps = steps[lengths <= min(_AROUND * blur, _DEPTH * min(domain.spacing)) * (1 + 1e-6)]
+    for _ in range(_SWEEPS):
+        padded = domain.halo(labels, _DEPTH, EDGE)
+        _outvote(
+            padded,
+            steps @ padded.strides // padded.itemsize,
+            phi,
+            seeds.phi,
+            _TENSION * seeds.strengths,
+            labels,
+        )
+    return labels
 
 
 def _spread(
@@ -146,3 +170,34 @@ def _take_better(
                             if match > matches[z, y, x] and match >= least[tried]:
                                 own[x], won[x], matches[z, y, x], changed = tried, tried, match, True
     return changed
+
+
+@kernel
+def _outvote(
+    padded: np.ndarray,
+    offsets: np.ndarray,
+    phi: np.ndarray,
+    directions: np.ndarray,
+    worth: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """Each sample on a border takes the label for which its match and the votes at the `offsets` are most."""
+    flat, (_, height, width) = padded.reshape(-1), padded.shape
+    for z in range(labels.shape[0]):
+        for y in range(labels.shape[1]):
+            for x in range(labels.shape[2]):
+                point = ((z + _DEPTH) * height + y + _DEPTH) * width + x + _DEPTH
+                own = tried = flat[point]
+                best = 0.0
+                for step in (-1, 1, -width, width, -width * height, width * height):
+                    other = flat[point + step]
+                    if other != own and other != tried and own > 0 and other > 0:
+                        tried, votes, weight = other, 0, min(worth[own], worth[other])
+                        gain = _overlap(phi, z, y, x, directions, other) - _overlap(
+                            phi, z, y, x, directions, own
+                        )
+                        for offset in offsets:
+                            there = flat[np.uint64(point + offset)]
+                            votes += np.int32(there == other) - np.int32(there == own)
+                        if (gain := gain + weight * votes / len(offsets)) > best:
+                            best, labels[z, y, x] = gain, other

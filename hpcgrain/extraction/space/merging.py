@@ -12,8 +12,9 @@ from ..segmentation import Table
 from ..tables import neighbours
 
 TWIN_TOLERANCE = 4.0  # degrees from Σ3. Twins in strained grains keep within it, and 0.2% of random pairs
-_NARROW = 10  # blurs across: a smaller region's orientation is less sure, so its merge limit grows
-_LOOSEST = 3  # but by at most this factor
+# In a region under so many blurs across, a boundary of this many degrees has no room for one dislocation.
+_NARROW, _SLIGHT = 14, 2.5
+_LOOSEST = 3  # the merge limit of such a region grows, by at most this factor
 _UNTURNED = 0.4  # how much a difference in φ counts if no turn explains it, as with noise, strain or a twin
 
 
@@ -45,10 +46,16 @@ class Graph:
         orientations = self.symmetry.orientation(self.phi)
         return rotations.between(orientations[self.a], orientations[self.b], self.symmetry.crystal.group)
 
-    def leeway(self) -> np.ndarray:
-        """The factor by which each pair's merge limit grows."""
-        width = np.cbrt(np.minimum(self.volume[self.a], self.volume[self.b]))
-        return np.clip(_NARROW * self.blur / width, 1, _LOOSEST)
+    def surfaces(self) -> np.ndarray:
+        """The area that each grain shares with others."""
+        return np.bincount(np.r_[self.a, self.b], np.tile(self.area, 2), len(self.volume))
+
+    def limits(self, limit: float) -> np.ndarray:
+        """The merge limit of each pair. That of a small region is larger, since strain alone can turn it."""
+        # 6V/A is the side of a cube. It is less for a sliver, and for parts of one crystal that interlock.
+        widths = np.minimum(np.cbrt(self.volume), 6 * self.volume / np.maximum(self.surfaces(), self.blur**2))
+        leeway = np.clip(_NARROW * self.blur / np.minimum(widths[self.a], widths[self.b]), 1, _LOOSEST)
+        return np.maximum(limit, min(limit, _SLIGHT) * leeway)
 
     def join_smaller(self, allowed: np.ndarray, gaps: np.ndarray) -> bool:
         """Join each grain to the closest of the larger ones that it is `allowed`. Says whether any did.
@@ -81,7 +88,7 @@ def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
     least = (options.min_size * LATTICE_CONSTANT / options.q) ** 3
     gaps = rotations.degrees(graph.turns())
     for limit in (options.merge_limit / 2, options.merge_limit):  # the closest first
-        while graph.join_smaller(gaps < limit * graph.leeway(), gaps):
+        while graph.join_smaller(gaps < graph.limits(limit), gaps):
             gaps = rotations.degrees(graph.turns())
     while graph.join_smaller(np.minimum(graph.volume[graph.a], graph.volume[graph.b]) < least, gaps):
         gaps = rotations.degrees(graph.turns())

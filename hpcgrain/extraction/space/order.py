@@ -17,6 +17,7 @@ from ..orientation import Order, smoothed_parts
 _MAP_BAND = 0.68  # the maps' Nyquist wave number over q: about one sample for each blur's half width
 _SMALL_MAP, _FINER = 64**3, 1.5  # maps under so many samples get so many times more each way
 _FAINTEST = 1e-5  # of the spectrum's largest mode: a weaker lattice is lost in single precision
+_SHARPNESS = 1.3  # 1 undoes the blur's pull on a curved border, and the rest that of `borders._TENSION`
 _FAINT = 0.1  # under this |φ|, its direction means less and less
 _STEADY = 0.015  # for q = 1: the |∇φ|/|φ| that quarters a sample's weight. A boundary has ten times more
 
@@ -59,11 +60,11 @@ def steadiness(rate: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 
 def sharpen(domain: Domain, phi: np.ndarray, blur: float) -> None:
-    """Take (blur²/2) ∇²φ from φ. Collective.
+    """Take about blur² ∇²φ from φ. Collective.
 
     A blur moves a curved border towards its centre, by blur² over its radius. This puts it back.
     """
-    metric = _metric(domain, 1 / blur) / 2
+    metric = _metric(domain, 1 / blur) * np.float32(_SHARPNESS)
     for part in phi:
         _sharpen(domain.halo(part, 1), metric, part)
 

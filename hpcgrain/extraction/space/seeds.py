@@ -13,7 +13,7 @@ from ..regions import add_up, least_of_each
 from ..segmentation import Table
 from .merging import Graph
 
-_LIMIT = 1.0  # degrees between basins that are surely of one crystal
+_LIMIT = 1.25  # degrees between basins that are surely of one crystal
 _EXACT = 0.992  # one patch of a liquid in a million fits so well by chance
 _GOOD, _WIDE = 0.9, 8  # nor does one that fits this well and is so many blurs across
 _LIKELY, _STRONG = 0.94, 0.6  # any other must fit this well, with this share of the |φ| of those round it
@@ -36,7 +36,7 @@ def find_seeds(sums: Table, contacts: Table, symmetry: Spatial, q: float) -> tup
     graph = Graph(sums, contacts, symmetry, q)
     gaps = graph.estimated_gaps()
     for limit in (_LIMIT / 2, _LIMIT):
-        while graph.join_smaller(gaps < limit * graph.leeway(), gaps):
+        while graph.join_smaller(gaps < graph.limits(limit), gaps):
             gaps = graph.estimated_gaps()
 
     strengths = np.linalg.norm(graph.phi.astype(float), axis=1) / np.maximum(graph.weight, 1)
@@ -90,8 +90,9 @@ def _are_blends(graph: Graph, fits: np.ndarray, chosen: np.ndarray) -> np.ndarra
 def _phases(graph: Graph, fits: np.ndarray, visible: np.ndarray) -> np.ndarray:
     """The lattice of each region. A stacking fault looks like hcp, and so only thick regions count."""
     phases, best = np.full(len(fits), graph.symmetry.lattice, object), np.maximum(fits, _OTHER_FIT)
-    surface = add_up(np.r_[graph.a, graph.b], np.tile(graph.area, 2), len(fits))
-    is_thick = graph.volume > _THICK * graph.blur * np.maximum(surface / 3, (_THICK * graph.blur) ** 2)
+    is_thick = graph.volume > _THICK * graph.blur * np.maximum(
+        graph.surfaces() / 3, (_THICK * graph.blur) ** 2
+    )
     doubtful = np.flatnonzero(visible & is_thick & (fits < _LIKELY))
     for lattice in _OTHERS if len(doubtful) else ():
         theirs = Spatial(lattice).fit(graph.phi[doubtful])[1]

@@ -59,7 +59,7 @@ def painted(labels: np.ndarray, colors: np.ndarray, sides: tuple[float, float], 
     labels = Canvas(Box(*sides, periodic=(False, False)), longest).labels(reader(labels), labels.shape)
     pixels = colors[np.abs(labels)]
     pixels[labels < 0] = _BEHIND * pixels[labels < 0] + (1 - _BEHIND) * np.array(VOID)
-    return outline(pixels, np.maximum(labels, 0))
+    return outline(outline(pixels, np.abs(labels), _BEHIND), np.maximum(labels, 0))
 
 
 def box_image(faces: list[np.ndarray], box: Box, colors: np.ndarray, size: int = _SIZE) -> Image.Image:
