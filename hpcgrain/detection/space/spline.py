@@ -11,14 +11,18 @@ def response(cycles: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _weights(place: float, count: int, start: int, weights: np.ndarray, indices: np.ndarray) -> None:
+def _weights(place: float) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of the four samples round a place, and the weights of all."""
     first = int(np.floor(place))
-    t = place - first
-    weights[0], weights[3] = (1 - t) ** 3 / 6, t**3 / 6
-    weights[1], weights[2] = 2 / 3 - t * t * (1 - t / 2), 2 / 3 - (1 - t) ** 2 * (1 + t) / 2
-    for n in range(4):
-        index = first + n - 1
-        indices[n] = (index if 0 <= index < count else index % count) - start
+    t = np.float32(place - first)
+    s, half, sixth, most = np.float32(1) - t, np.float32(0.5), np.float32(1 / 6), np.float32(2 / 3)
+    inner = most - t * t + half * t * t * t, most - s * s + half * s * s * s
+    return first - 1, (sixth * s * s * s, inner[0], inner[1], sixth * t * t * t)  # type: ignore[return-value]
+
+
+@inlined
+def _wrapped(index: int, count: int) -> int:
+    return index if 0 <= index < count else index % count
 
 
 @kernel
@@ -26,14 +30,20 @@ def spread(
     places: np.ndarray, masses: np.ndarray, shape: np.ndarray, corner: np.ndarray, block: np.ndarray
 ) -> None:
     """Add atoms at `places` `[n, xyz]`, in samples, to the `block` at this `corner` of a periodic grid."""
-    weights, indices = np.empty((3, 4), np.float32), np.empty((3, 4), np.int64)
+    flat, (depth, height, width) = block.reshape(-1), block.shape
     for atom in range(len(places)):
-        for axis in range(3):
-            _weights(float(places[atom, 2 - axis]), shape[axis], corner[axis], weights[axis], indices[axis])
+        left, (a, b, c, d) = _weights(places[atom, 0])
+        top, along_y = _weights(places[atom, 1])
+        bottom, along_z = _weights(places[atom, 2])
+        i, m = _wrapped(left, width), _wrapped(left + 1, width)
+        n, o = _wrapped(left + 2, width), _wrapped(left + 3, width)
         for k in range(4):
+            z = _wrapped(bottom + k, shape[0]) - corner[0]
             for j in range(4):
-                z, y = indices[0, k], indices[1, j]
-                if 0 <= z < block.shape[0] and 0 <= y < block.shape[1]:
-                    weight = masses[atom] * weights[0, k] * weights[1, j]
-                    for i in range(4):
-                        block[z, y, indices[2, i]] += weight * weights[2, i]
+                y = _wrapped(top + j, shape[1]) - corner[1]
+                if 0 <= z < depth and 0 <= y < height:
+                    row, weight = (z * height + y) * width, masses[atom] * along_z[k] * along_y[j]
+                    flat[np.uint64(row + i)] += weight * a
+                    flat[np.uint64(row + m)] += weight * b
+                    flat[np.uint64(row + n)] += weight * c
+                    flat[np.uint64(row + o)] += weight * d

@@ -109,6 +109,11 @@ def _share(domain: Domain, marked: np.ndarray, reach: float) -> np.ndarray:
 
 
 @inlined
+def _is_new(label: int, own: int) -> bool:
+    return (label > 0) & (label != own)
+
+
+@inlined
 def _overlap(phi: np.ndarray, z: int, y: int, x: int, directions: np.ndarray, label: int) -> float:
     total = np.float32(0)
     for part in range(len(phi)):
@@ -143,32 +148,32 @@ def _take_better(
     matches: np.ndarray,
 ) -> bool:
     """One round: each sample tries the `fresh` labels beside it. `later` gets those that win, and else 0."""
-    changed, width = False, matches.shape[2]
-    offered = np.empty(width, np.bool_)
+    changed, (_, height, width) = False, padded.shape
+    offers, offered = fresh.reshape(-1), np.empty(width - 2, np.bool_)
     for z in range(matches.shape[0]):
         for y in range(matches.shape[1]):
-            own, won = padded[z + 1, y + 1, 1:], later[z + 1, y + 1, 1:]
-            sides = (
-                fresh[z + 1, y + 1, :-2],
-                fresh[z + 1, y + 1, 2:],
-                fresh[z + 1, y, 1:-1],
-                fresh[z + 1, y + 2, 1:-1],
-                fresh[z, y + 1, 1:-1],
-                fresh[z + 2, y + 1, 1:-1],
+            own, won, row = padded[z + 1, y + 1], later[z + 1, y + 1], fresh[z + 1, y + 1]
+            south, north, below, above = (
+                fresh[z + 1, y],
+                fresh[z + 1, y + 2],
+                fresh[z, y + 1],
+                fresh[z + 2, y + 1],
             )
-            offered[:], won[:] = False, 0
-            for side in sides:
-                for x in range(width):
-                    offered[x] |= (side[x] > 0) & (side[x] != own[x])
-            for x in range(width):
-                if offered[x] and own[x] != EDGE and matches[z, y, x] < np.inf:
-                    tried = own[x]
-                    for side in sides:
-                        if side[x] > 0 and side[x] != tried and side[x] != own[x]:
-                            tried = side[x]
-                            match = _overlap(phi, z, y, x, directions, tried)
-                            if match > matches[z, y, x] and match >= least[tried]:
-                                own[x], won[x], matches[z, y, x], changed = tried, tried, match, True
+            for x in range(width - 2):
+                here, won[x + 1] = own[x + 1], 0
+                along = _is_new(row[x], here) | _is_new(row[x + 2], here)
+                across = _is_new(south[x + 1], here) | _is_new(north[x + 1], here)
+                offered[x] = along | across | _is_new(below[x + 1], here) | _is_new(above[x + 1], here)
+            for x in range(width - 2):
+                if offered[x] and own[x + 1] != EDGE and matches[z, y, x] < np.inf:
+                    point, first = ((z + 1) * height + y + 1) * width + x + 1, own[x + 1]
+                    tried = first
+                    for step in (-1, 1, -width, width, -width * height, width * height):
+                        label = offers[point + step]
+                        if _is_new(label, first) and label != tried:
+                            tried, match = label, _overlap(phi, z, y, x, directions, label)
+                            if match > matches[z, y, x] and match >= least[label]:
+                                own[x + 1], won[x + 1], matches[z, y, x], changed = label, label, match, True
     return changed
 
 

@@ -210,8 +210,11 @@ def _count_contacts(
                 laps = 13 + 9 * (k >= shape[0]) + 3 * ((j >= shape[1]) - (j < 0))
                 area, touch = areas[line], SIDE if line < _SIDES else 0
                 for x in range(width):
-                    a, b, image = here[x], ahead[x], laps + (x + dx >= width) - (x + dx < 0)
-                    if a > 0 and (b != a or image != 13 or behind[x] <= 0):
+                    a, b = here[x], ahead[x]
+                    if a == b and behind[x] > 0 and laps == 13 and reach <= x < width - reach:
+                        continue
+                    if a > 0:
+                        image = laps + (x + dx >= width) - (x + dx < 0)
                         if b != a or image != 13:
                             free -= count_crossing(table, a, b, image if b > 0 else 13, area, touch, 0j)
                         if behind[x] <= 0:  # no piece counts this from its own side
