@@ -22,6 +22,7 @@ PICTURES = {
     "three-dimensions.md": {"bcc": "iron/pictures/*.png", "bcc-slice": "slice.png"},
     "micrograph.md": {"micrograph-input": "micrograph.tif", "micrograph": "grains.grains.png"},
     "md-dump.md": {"md-dump": "last.grains.png"},
+    "grains-3d.md": {"copper": "copper.grains.png"},
     "graphene.md": {"graphene": "atoms.png"},
     "dislocations.md": {"dislocations": "dislocations.png"},
     "checking.md": {"merged": "merged.png", "agreement": "result-agreement.png"},

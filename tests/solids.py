@@ -155,3 +155,8 @@ def matched(owners: np.ndarray, labels: np.ndarray) -> tuple[float, np.ndarray]:
 def degrees_between(a: Rotation, b: Rotation, lattice: str) -> float:
     """The least angle between two lattices, by trying every rotation of the point group."""
     return float(np.degrees((a.inv() * b * Rotation.create_group(GROUPS[lattice])).magnitude().min()))
+
+
+def turns_of(quaternions: np.ndarray) -> Rotation:
+    """From hpcgrain's order, in which w comes first."""
+    return Rotation.from_quat(np.roll(quaternions, -1, axis=-1))

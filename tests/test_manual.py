@@ -74,6 +74,11 @@ def test_each_atom_of_the_dump_gets_a_grain(reader, tmp_path):
     assert len(list(tmp_path.glob("frames/*.h5"))) == 4
 
 
+def test_the_copper_has_its_grains_and_twins(reader):
+    assert "15 grains" in reader("grains-3d.md")
+    assert load("copper.h5").boundaries["twin"].sum() == 3 and len(load("parents.h5").grains["id"]) == 12
+
+
 def test_the_graphene_sheet_has_the_density_of_graphene(reader, tmp_path):
     reader("graphene.md")
     count = len(np.loadtxt("sheet.xyz", skiprows=2, usecols=1))

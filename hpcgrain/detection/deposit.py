@@ -77,7 +77,7 @@ class Gaussians:
             top = rows.start + image * self.shape[0]
             yield top, slice(*np.searchsorted(self._v, [top - reach, top + len(rows) + reach]))
 
-    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
         rows, columns = (range(n)[part] for n, part in zip(self.shape, window))
         values, period = np.zeros((len(rows), len(columns))), self.shape[1] if self._periodic[0] else 0
         along = np.empty(int(2 * _REACH * self._widths[0]) + 1)

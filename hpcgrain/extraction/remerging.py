@@ -20,7 +20,9 @@ def limits(
 ) -> Options:
     """The result's own options, with other limits. None keeps a limit."""
     given = {"theta": theta, "min_size": min_size, "merge_twins": merge_twins}
-    made = {name: result.settings.get(name, False) if x is None else x for name, x in given.items()}
+    made: dict[str, Any] = {
+        name: result.settings.get(name, False) if x is None else x for name, x in given.items()
+    }
     if result.dimensions == 3:
         made |= dataclasses.asdict(result.spatial)
     return Options(result.fold, result.q, result.settings["method"], **made)

@@ -30,7 +30,7 @@ class Waves:
     def of(cls, options: Options, y_down: bool) -> Self:
         """Those of the lattice that an extraction looks for."""
         star = np.exp(2j * np.pi * np.arange(options.fold // 2) / options.fold)
-        peaks = np.array(options.symmetry.peaks)
+        peaks = np.array(options.planar.peaks)
         if not peaks.size:
             hands, gap = star[None], min(1.0, 2 * math.sin(math.pi / options.fold))
         elif options.fold == 2:  # its first two peaks are the strongest that are not in line

@@ -111,7 +111,8 @@ def draw_distributions(
         axes.plot([], [], color=INK, label=fits[0].kind)
     if voronoi:
         axes.stairs(voronoi.density, voronoi.edges, fill=True, color=GREY, label="Voronoi", zorder=0.5)
-    axes.set_xlim(0, max(one.edges[-1] for one in series.values()))
+    shown = [*series.values(), *([voronoi] if voronoi and dimensions == 3 else [])]
+    axes.set_xlim(0, max(one.edges[-1] for one in shown))
     if name == "misalignment":
         axes.set_xticks(range(0, 91, 15))
     elif name == "neighbors":

@@ -48,7 +48,12 @@ def viewers_of(statistics: Statistics, stem: Path, most: int) -> list[dict[str, 
         if last:
             maps_figure(maps).save(stem)
         views.append({"caption": _caption(name, frame), "maps": [_embedded(one) for one in maps]})
-    frames = {"title": "Maps", "name": statistics.ensemble.name, "stem": stem.name, "views": views}
+    frames: dict[str, Any] = {
+        "title": "Maps",
+        "name": statistics.ensemble.name,
+        "stem": stem.name,
+        "views": views,
+    }
     frames |= {"total": len(named), "start": len(views) - 1}
     if frame.result.dimensions == 2:
         return [frames]

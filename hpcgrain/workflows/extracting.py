@@ -70,12 +70,17 @@ def extract_sample(
     if plan.grid:
         from ..detection.space.density import density
 
-        values = density(cloud if team.is_root else None, *plan.grid, sample.name)
+        values = density(cloud if team.is_root else None, plan.grid[0], plan.grid[1], sample.name)
     else:
         values = sample.to_field()
     result = extract_field(team, values, plan.options, sample.stamp | {"assumed": sample.notes})
     result.previews |= plan.previews
-    if warnings := sample.warnings + team.on_root(lambda: doubts(result)):
+    strays = []
+    if plan.grid and "other_phases" not in result.settings:
+        from ..detection.space.membership import doubts_of_atoms
+
+        strays = doubts_of_atoms(cloud if team.is_root else None, result)
+    if warnings := sample.warnings + team.on_root(lambda: doubts(result) + strays):
         result.settings["warnings"] = warnings
     return Extraction(result, getattr(sample, "is_image", False), plan.has_atoms, sheet, cloud)
 

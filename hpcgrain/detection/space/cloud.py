@@ -18,6 +18,7 @@ _PATCHES = 24
 _SPARE = 6  # spacings of vacuum that are kept beside an open side
 _EMPTIEST = 20  # a box with so many times its atoms' volume has its empty ends cut off,
 _SMALL = 3e5  # unless it has room for under so many atoms
+_ROUNDED = 0.8  # of the least box round them: atoms that fill less are no block cut from a larger sample
 _BINS = 512  # along an axis, in the search for a gap
 
 
@@ -49,9 +50,13 @@ class Cloud:
 
     def _fit_box(self, has_cell: bool) -> None:
         """Move the open sides round the atoms, strays aside, and cut a periodic axis at a wide vacuum."""
-        room = self.box.volume / self.spacing**3
-        is_sparse = room > max(_SMALL, _EMPTIEST * np.count_nonzero(self.chosen))
+        room, count = self.box.volume / self.spacing**3, int(np.count_nonzero(self.chosen))
+        is_sparse = room > max(_SMALL, _EMPTIEST * count)
         periodic, low, high, some = list(self.box.periodic), np.zeros(3), np.ones(3), self.some(100_000)
+        # A particle or a wire ends of itself, and its surface shows only with some vacuum round it.
+        spans = np.where(periodic, 1, np.ptp(self.shares[some], axis=0))
+        if count < _ROUNDED * room * spans.prod():
+            has_cell, low, high = True, np.where(periodic, 0, -np.inf), np.where(periodic, 1, np.inf)
         for axis, (along, step) in enumerate(zip(self.shares.T, self.spacing / self.heights)):
             if periodic[axis] and is_sparse and (middle := _gap(along[some], 4 * _SPARE * step)) is not None:
                 along[:], periodic[axis] = (along - middle) % 1 + middle - (middle > 0.5), False

@@ -23,7 +23,7 @@ def grid_of(cloud: Cloud, options: Options) -> tuple[int, ...]:
     """The shape of their density."""
     widest = Options(0, lattice=options.lattice).symmetry
     shape = grid_for(cloud.box.band(_NYQUIST * widest.reach * options.q))
-    count, points = np.count_nonzero(cloud.chosen), math.prod(shape)
+    count, points = int(np.count_nonzero(cloud.chosen)), math.prod(shape)
     if points > min(limits.DEPOSITED_POINTS, max(limits.SPARSE_FROM, limits.POINTS_AN_ATOM * count)):
         raise InputError(
             f"the {count:,} atoms of {cloud.name} would need a grid of {points:,} points, as their box is "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.jit import inlined, kernel
+from ...extraction.lookup import labels_near
 from ...extraction.regions import EDGE
 from ...extraction.segmentation import Segmentation
 from ...parallel.domain import Domain
@@ -18,6 +19,7 @@ _SLACK = 0.17  # bonds: the σ of a well-placed neighbour's distance from its si
 _BEYOND = 1.12  # times the longest of a lattice's bonds: nearer atoms are neighbours
 _LOOSE = 0.2  # how well a neighbour is placed by chance. An atom that does no better is in no grain
 _EXPOSED = 1.7  # bonds: the sum of an atom's bonds is longer at a vacuum, where it belongs to the grain
+_POLLED, _MANY = 4000, 0.1  # atoms, and the share of them outside all grains that a surface cannot explain
 _MOST = 64  # neighbours of an atom, and grains near it
 
 
@@ -61,6 +63,15 @@ def grains_of_atoms(team: Team, cloud: Cloud | None, result: Segmentation) -> np
     for numbers, part in team.gather((atoms["number"][found >= 0], found[found >= 0])):
         grains[numbers] = part
     return grains
+
+
+def doubts_of_atoms(cloud: Cloud | None, result: Segmentation) -> list[str]:
+    """On rank 0, a warning if many atoms of its `cloud` are in no grain. Collective."""
+    shares = cloud.shares[cloud.some(_POLLED)] if cloud else np.empty((0, 3))
+    outside = labels_near(result, *(result.box.origin + shares @ result.box.cell()).T) == 0
+    if not cloud or not _MANY < outside.mean() < 1:
+        return []
+    return [f"{outside.mean():.0%} of the atoms are in no grain: they are liquid, glass, or a second phase"]
 
 
 @inlined
@@ -179,7 +190,7 @@ def _is_exposed(bonds: np.ndarray, count: int) -> bool:
 
 @inlined
 def _lap(index: int, count: int) -> int:
-    return int(index >= count) - int(index < 0)
+    return 1 if index >= count else -1 if index < 0 else 0
 
 
 @kernel

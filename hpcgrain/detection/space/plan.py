@@ -187,7 +187,7 @@ def _doubts(vote: Vote, name: str) -> list[str]:
                 f"{count} of the {counts.total()} windows with a crystal show {other}, not {name}: "
                 f"for its grains, give --lattice {other}"
             )
-    if len(vote.rivals) >= 2:
+    if vote.rivals:
         rival = Vote(vote.rivals)
         doubts.append(
             f"{len(vote.rivals)} of {windows} windows show a second phase with another spacing: "

@@ -145,7 +145,7 @@ def rings_of_atoms(cloud: Cloud) -> list[float]:
 
 def rings_of_field(volume: Volume) -> list[float]:
     """Likewise. A fine grid is surveyed with a stride too."""
-    steps, shape, rings = np.array(volume.steps[::-1]), np.array(volume.values.shape), []
+    steps, shape, rings = np.array(volume.steps[::-1]), np.array(volume.values.shape), list[float]()
     for stride in sorted({1, max(1, min(4, shape.min() // _SURVEY))}):
         counts, power = np.minimum(_SURVEY, shape // stride), 0.0
         taper = functools.reduce(np.multiply, np.ix_(*(np.hanning(n + 2)[1:-1] for n in counts)))

@@ -94,18 +94,20 @@ def _voids(domain: Domain, unmatched: np.ndarray, blur: float) -> np.ndarray:
 
 
 def _share(domain: Domain, marked: np.ndarray, reach: float) -> np.ndarray:
-    """The share of the samples within `reach` along each axis that is marked. Collective."""
-    counts, total = marked.astype(np.int32), 1
+    """The share of the box's samples within `reach` along each axis that is marked. Collective."""
+    counts, sizes = marked.astype(np.int32), []
     for axis, (split, spacing) in enumerate(zip(domain.splits, domain.spacing[::-1])):
         depth, lines = max(1, round(reach / spacing)), np.moveaxis(counts, axis, 0)
         before, after = split.borders(lines, depth)
         padded = np.concatenate([before, lines, after])
+        sizes.append(np.full(split.count, 2 * depth + 1, np.float32))
         if not domain.box.periodic[2 - axis]:
+            at = np.arange(split.start, split.stop)
+            sizes[-1][:] = np.minimum(at, depth) + np.minimum(split.n - 1 - at, depth) + 1
             padded[: max(0, depth - split.start)] = padded[depth + split.n - split.start :] = 0
         for shift in (*range(depth), *range(depth + 1, 2 * depth + 1)):
             lines += padded[shift : shift + split.count]
-        total *= 2 * depth + 1
-    return counts.astype(np.float32) / np.float32(total)
+    return counts.astype(np.float32) / math.prod(np.ix_(*sizes))
 
 
 @inlined
@@ -203,6 +205,6 @@ def _outvote(
                         )
                         for offset in offsets:
                             there = flat[np.uint64(point + offset)]
-                            votes += np.int32(there == other) - np.int32(there == own)
+                            votes += (1 if there == other else 0) - (1 if there == own else 0)
                         if (gain := gain + weight * votes / len(offsets)) > best:
                             best, labels[z, y, x] = gain, other
