@@ -164,10 +164,12 @@ def relaxed(folder: Path, ovito: str) -> str:
 
 
 def big_dump(folder: Path, millions: int) -> Path:
-    """Copper with about 12,000 atoms to a grain."""
+    """A million atoms of copper in 80 grains, or so many copies of them in two rows."""
     if not (path := folder / f"copper-{millions}M.dump").exists():
-        grains = solids.voronoi(3.6 * (millions * 1.035e6 / 4) ** (1 / 3), 80 * millions, seed=1)
-        solids.write_dump(path, solids.atoms_of(grains, "fcc", 3.6)[0], grains.cell)
+        grains, copies = solids.voronoi(229.4, 80, seed=1), (-(-millions // 2), min(millions, 2), 1)
+        points = solids.atoms_of(grains, "fcc", 3.6)[0]
+        points = np.concatenate([points + shift @ grains.cell for shift in np.ndindex(copies)])
+        solids.write_dump(path, points, grains.cell * copies)
     return path
 
 

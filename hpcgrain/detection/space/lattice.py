@@ -109,12 +109,19 @@ def hold_vote(rings: list[float], windows_for: Callable[[float], Windows]) -> Vo
         if (most := max(len(vote.crystals) for vote in votes)) >= _ENOUGH:
             break
     chosen = next(vote for vote in votes if len(vote.crystals) >= _NEARLY * most)
-    for own, *others in zip(chosen.readings, *(vote.readings for vote in votes)):
+    apart = [vote for vote in votes if not _go_together(vote, chosen)]
+    for own, *others in zip(chosen.readings, *(vote.readings for vote in apart)):
         # The innermost, since a crystal's outer shells may be the first of another lattice.
         clear = next((reading for reading in others if reading.score > _CLEAR), own)
         if clear is not own and (own.score < _CRYSTAL or clear.q < (1 - _OFF_CENTRE) * own.q):
             chosen.rivals.append(clear)
     return chosen
+
+
+def _go_together(one: Vote, other: Vote) -> bool:
+    """Whether two rings are clear in the same windows, and so are shells of one crystal."""
+    both = sum(min(a.score, b.score) > _CLEAR for a, b in zip(one.readings, other.readings))
+    return 2 * both > len(one.clear)
 
 
 class _Reader:
