@@ -2,7 +2,7 @@
 
     python ovito_grains.py DUMP LATTICE RMSD OUT.npy
 
-It saves each atom's grain. An RMSD of 0 sets no limit, and OVITO's default is 0.1.
+It saves each atom's grain, from 1. An RMSD of 0 sets no limit, and OVITO's default is 0.1.
 """
 
 import sys
@@ -17,4 +17,7 @@ templates = PolyhedralTemplateMatchingModifier(output_orientation=True, rmsd_cut
 templates.structures[PolyhedralTemplateMatchingModifier.Type.CUBIC_DIAMOND].enabled = lattice == "diamond"
 pipeline.modifiers.append(templates)
 pipeline.modifiers.append(GrainSegmentationModifier())
-np.save(out, pipeline.compute().particles["Grain"][...])
+data = pipeline.compute()
+# Releases of OVITO differ in whether the first grain is number 0 or 1.
+first = min(data.tables["grains"]["Grain Identifier"], default=1)
+np.save(out, np.maximum(data.particles["Grain"][...] + 1 - first, 0))

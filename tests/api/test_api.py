@@ -23,15 +23,15 @@ SIGNATURES = {
     "Simulation.save": "self path",
     "Simulation.resume": "path * comm",
     "Result.save": "self path",
-    "Result.merge": "self theta min_size",
-    "Result.label_at": "self x y",
-    "Result.plot": "self what ax",
+    "Result.merge": "self theta min_size merge_twins",
+    "Result.label_at": "self x y z",
+    "Result.plot": "self what ax z",
     "open_run": "folder",
 }
 MEMBERS = {
     "Simulation": "advance close extract free_energy psi resume rows save settings step steps time "
     "write_atoms",
-    "Result": "boundaries chi dislocations extent fold grains label_at labels mean_size merge "
+    "Result": "block boundaries chi dislocations extent fold grains label_at labels mean_size merge "
     "phi plot q rows save settings step strain subdomains time",
 }
 
