@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _SHELL = 2 / 3  # the width of the shell over that of G: noise needs both narrower
 _THINNEST_SHELL = 0.04  # over q: a thinner one would lose a grain that is strained by a few per cent
 _SHELL_TAIL, _SMOOTH_TAIL = 2.9, 3.3  # in their widths: where the shell has 1.5% left, and G has 0.4%
+_FACTOR_TAIL = 2.0  # likewise: two factors from beyond it have under 2% left of their product
 _TRIES = 36_000  # over all orientations: none is then more than 7° from a try, and Newton's steps reach 15°
 _NEWTON_STEPS = 6
 _AT_A_TIME = 4096  # regions whose orientations are fitted together, which bounds the memory
@@ -62,7 +63,8 @@ class Spatial(Symmetry):
     @property
     def product_reach(self) -> float:
         # The product reaches twice as far as its factors. Its aliases need only stay clear of G.
-        return self.reach + self.smooth_reach / 2
+        factors = max(self.crystal.radii) + _FACTOR_TAIL * self.shell_width
+        return max(self.reach, factors + self.smooth_reach / 2)
 
     @property
     def widest(self) -> float:
