@@ -170,7 +170,7 @@ def extraction(steps: int, **settings: Any) -> dict[str, Any]:
     from hpcgrain.extraction import methods, pipeline
 
     targets = {
-        "φ": [(pipeline, "orientation_field")],
+        "φ": [(methods, "orientation_field")],
         "χ": [(methods.Default, "deformation"), (methods.Default, "votes")],
         "watershed and borders": [(methods, "fitted_basins")],
         "sums": [(methods, "survey")],
