@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.jit import inlined, kernel
+from ...extraction.lookup import labels_near
 from ...extraction.regions import EDGE
 from ...extraction.segmentation import Segmentation
 from ...parallel.domain import Domain
@@ -17,6 +18,8 @@ _MAP_WEIGHT = 4.0  # a grain that has all those samples is so many well-placed n
 _SLACK = 0.17  # bonds: the σ of a well-placed neighbour's distance from its site
 _BEYOND = 1.12  # times the longest of a lattice's bonds: nearer atoms are neighbours
 _LOOSE = 0.2  # how well a neighbour is placed by chance. An atom that does no better is in no grain
+_EXPOSED = 1.7  # bonds: the sum of an atom's bonds is longer at a vacuum, where it belongs to the grain
+_POLLED, _MANY = 4000, 0.1  # atoms, and the share of them outside all grains that a surface cannot explain
 _MOST = 64  # neighbours of an atom, and grains near it
 
 
@@ -62,6 +65,15 @@ def grains_of_atoms(team: Team, cloud: Cloud | None, result: Segmentation) -> np
     return grains
 
 
+def doubts_of_atoms(cloud: Cloud | None, result: Segmentation) -> list[str]:
+    """On rank 0, a warning if many atoms of its `cloud` are in no grain. Collective."""
+    shares = cloud.shares[cloud.some(_POLLED)] if cloud else np.empty((0, 3))
+    outside = labels_near(result, *(result.box.origin + shares @ result.box.cell()).T) == 0
+    if not cloud or not _MANY < outside.mean() < 1:
+        return []
+    return [f"{outside.mean():.0%} of the atoms are in no grain: they are liquid, glass, or a second phase"]
+
+
 @inlined
 def _squared(cell: np.ndarray, u: float, v: float, w: float, out: np.ndarray) -> float:
     for axis in range(3):
@@ -94,6 +106,8 @@ def _assign(
         best, total = -np.inf, votes[:count].sum()
         for n in range(count):
             score = _MAP_WEIGHT * votes[n] / total
+            if not labels[n] and count > 1 and chosen[atom] and _is_exposed(bonds, neighbours):
+                continue
             score += _well_placed(bonds, neighbours, sites[labels[n]]) if labels[n] else _LOOSE * neighbours
             if score > best:
                 best, found[atom] = score, labels[n]
@@ -169,9 +183,14 @@ def _neighbours(
     return count
 
 
+@kernel
+def _is_exposed(bonds: np.ndarray, count: int) -> bool:
+    return count < 3 or (bonds[:count].sum(axis=0) ** 2).sum() > _EXPOSED**2
+
+
 @inlined
 def _lap(index: int, count: int) -> int:
-    return int(index >= count) - int(index < 0)
+    return 1 if index >= count else -1 if index < 0 else 0
 
 
 @kernel

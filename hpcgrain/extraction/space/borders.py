@@ -4,6 +4,7 @@ A sample's *match* with a seed is the part of its φ that lies along the seed's.
 falls as the other rises, and they are equal on the boundary itself.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -13,10 +14,13 @@ from ...parallel.domain import Domain
 from ..regions import EDGE
 from .seeds import Seeds
 
-_SURFACE = 0.3  # of a crystal's own |φ|: the match at its surface, which follows from the shell's blur
+_SURFACE = 0.2  # of a crystal's own |φ|: the match at its surface, which follows from the shell's blur
 _TRAVEL = 5  # blurs: a border moves at most so far, or noise would take it through a like neighbour
 _CORE, _EMPTY = 1.5, 0.9  # a void has a cube, so many blurs from its centre to its faces, that is so empty
 _SKIN = 2.5  # blurs from there to the furthest of the void's own samples
+_AROUND, _DEPTH = 1.3, 3  # the samples within so many blurs, and so many samples, have a say
+_TENSION = 0.8  # of a crystal's |φ|: the match that they are worth if all of them agree
+_SWEEPS = 3
 
 
 def grown(
@@ -38,7 +42,27 @@ def grown(
         matches[labels > 0] = np.inf
         if not _spread(domain, padded, phi, seeds.phi, np.full_like(least, -np.inf), matches, rounds):
             break
-    return np.where(void, 0, labels)
+    return _straightened(domain, np.where(void, 0, labels), phi, seeds, blur)
+
+
+def _straightened(
+    domain: Domain, labels: np.ndarray, phi: np.ndarray, seeds: Seeds, blur: float
+) -> np.ndarray:
+    """Give the samples round each one a say. They decide in a thick boundary, where matches are noise."""
+    steps = np.array([*itertools.product(range(-_DEPTH, _DEPTH + 1), repeat=3)])
+    lengths = np.linalg.norm(steps[:, ::-1] @ domain.cell, axis=1)
+    steps = steps[lengths <= min(_AROUND * blur, _DEPTH * min(domain.spacing)) * (1 + 1e-6)]
+    for _ in range(_SWEEPS):
+        padded = domain.halo(labels, _DEPTH, EDGE)
+        _outvote(
+            padded,
+            steps @ padded.strides // padded.itemsize,
+            phi,
+            seeds.phi,
+            _TENSION * seeds.strengths,
+            labels,
+        )
+    return labels
 
 
 def _spread(
@@ -70,18 +94,25 @@ def _voids(domain: Domain, unmatched: np.ndarray, blur: float) -> np.ndarray:
 
 
 def _share(domain: Domain, marked: np.ndarray, reach: float) -> np.ndarray:
-    """The share of the samples within `reach` along each axis that is marked. Collective."""
-    counts, total = marked.astype(np.int32), 1
+    """The share of the box's samples within `reach` along each axis that is marked. Collective."""
+    counts, sizes = marked.astype(np.int32), []
     for axis, (split, spacing) in enumerate(zip(domain.splits, domain.spacing[::-1])):
         depth, lines = max(1, round(reach / spacing)), np.moveaxis(counts, axis, 0)
         before, after = split.borders(lines, depth)
         padded = np.concatenate([before, lines, after])
+        sizes.append(np.full(split.count, 2 * depth + 1, np.float32))
         if not domain.box.periodic[2 - axis]:
+            at = np.arange(split.start, split.stop)
+            sizes[-1][:] = np.minimum(at, depth) + np.minimum(split.n - 1 - at, depth) + 1
             padded[: max(0, depth - split.start)] = padded[depth + split.n - split.start :] = 0
         for shift in (*range(depth), *range(depth + 1, 2 * depth + 1)):
             lines += padded[shift : shift + split.count]
-        total *= 2 * depth + 1
-    return counts.astype(np.float32) / np.float32(total)
+    return counts.astype(np.float32) / math.prod(np.ix_(*sizes))
+
+
+@inlined
+def _is_new(label: int, own: int) -> bool:
+    return (label > 0) & (label != own)
 
 
 @inlined
@@ -119,30 +150,61 @@ def _take_better(
     matches: np.ndarray,
 ) -> bool:
     """One round: each sample tries the `fresh` labels beside it. `later` gets those that win, and else 0."""
-    changed, width = False, matches.shape[2]
-    offered = np.empty(width, np.bool_)
+    changed, (_, height, width) = False, padded.shape
+    offers, offered = fresh.reshape(-1), np.empty(width - 2, np.bool_)
     for z in range(matches.shape[0]):
         for y in range(matches.shape[1]):
-            own, won = padded[z + 1, y + 1, 1:], later[z + 1, y + 1, 1:]
-            sides = (
-                fresh[z + 1, y + 1, :-2],
-                fresh[z + 1, y + 1, 2:],
-                fresh[z + 1, y, 1:-1],
-                fresh[z + 1, y + 2, 1:-1],
-                fresh[z, y + 1, 1:-1],
-                fresh[z + 2, y + 1, 1:-1],
+            own, won, row = padded[z + 1, y + 1], later[z + 1, y + 1], fresh[z + 1, y + 1]
+            south, north, below, above = (
+                fresh[z + 1, y],
+                fresh[z + 1, y + 2],
+                fresh[z, y + 1],
+                fresh[z + 2, y + 1],
             )
-            offered[:], won[:] = False, 0
-            for side in sides:
-                for x in range(width):
-                    offered[x] |= (side[x] > 0) & (side[x] != own[x])
-            for x in range(width):
-                if offered[x] and own[x] != EDGE and matches[z, y, x] < np.inf:
-                    tried = own[x]
-                    for side in sides:
-                        if side[x] > 0 and side[x] != tried and side[x] != own[x]:
-                            tried = side[x]
-                            match = _overlap(phi, z, y, x, directions, tried)
-                            if match > matches[z, y, x] and match >= least[tried]:
-                                own[x], won[x], matches[z, y, x], changed = tried, tried, match, True
+            for x in range(width - 2):
+                here, won[x + 1] = own[x + 1], 0
+                along = _is_new(row[x], here) | _is_new(row[x + 2], here)
+                across = _is_new(south[x + 1], here) | _is_new(north[x + 1], here)
+                offered[x] = along | across | _is_new(below[x + 1], here) | _is_new(above[x + 1], here)
+            for x in range(width - 2):
+                if offered[x] and own[x + 1] != EDGE and matches[z, y, x] < np.inf:
+                    point, first = ((z + 1) * height + y + 1) * width + x + 1, own[x + 1]
+                    tried = first
+                    for step in (-1, 1, -width, width, -width * height, width * height):
+                        label = offers[point + step]
+                        if _is_new(label, first) and label != tried:
+                            tried, match = label, _overlap(phi, z, y, x, directions, label)
+                            if match > matches[z, y, x] and match >= least[label]:
+                                own[x + 1], won[x + 1], matches[z, y, x], changed = label, label, match, True
     return changed
+
+
+@kernel
+def _outvote(
+    padded: np.ndarray,
+    offsets: np.ndarray,
+    phi: np.ndarray,
+    directions: np.ndarray,
+    worth: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """Each sample on a border takes the label for which its match and the votes at the `offsets` are most."""
+    flat, (_, height, width) = padded.reshape(-1), padded.shape
+    for z in range(labels.shape[0]):
+        for y in range(labels.shape[1]):
+            for x in range(labels.shape[2]):
+                point = ((z + _DEPTH) * height + y + _DEPTH) * width + x + _DEPTH
+                own = tried = flat[point]
+                best = 0.0
+                for step in (-1, 1, -width, width, -width * height, width * height):
+                    other = flat[point + step]
+                    if other != own and other != tried and own > 0 and other > 0:
+                        tried, votes, weight = other, 0, min(worth[own], worth[other])
+                        gain = _overlap(phi, z, y, x, directions, other) - _overlap(
+                            phi, z, y, x, directions, own
+                        )
+                        for offset in offsets:
+                            there = flat[np.uint64(point + offset)]
+                            votes += (1 if there == other else 0) - (1 if there == own else 0)
+                        if (gain := gain + weight * votes / len(offsets)) > best:
+                            best, labels[z, y, x] = gain, other
