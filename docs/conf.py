@@ -36,6 +36,8 @@ DOCSTRINGS = """
 ```{eval-rst}
 .. autoclass:: hpcgrain.Simulation
    :members:
+.. autoclass:: hpcgrain.Model
+.. autofunction:: hpcgrain.crystal
 .. autofunction:: hpcgrain.extract
 .. autoclass:: hpcgrain.Result()
    :members:

@@ -71,7 +71,9 @@ def test_members(name):
     assert " ".join(sorted(member for member in members if member[0] != "_")) == MEMBERS[name]
 
 
-@pytest.mark.parametrize("module", ["hpcgrain", "hpcgrain.api.functions", "hpcgrain.api.simulation", "hpcgrain.api.model"])
+@pytest.mark.parametrize(
+    "module", ["hpcgrain", "hpcgrain.api.functions", "hpcgrain.api.simulation", "hpcgrain.api.model"]
+)
 def test_docstring_examples(module):
     assert hpcgrain.Model and hpcgrain.extract and hpcgrain.Simulation  # imports them
     outcome = doctest.testmod(sys.modules[module])

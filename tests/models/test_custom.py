@@ -178,7 +178,7 @@ def test_ranks_set_the_whole_or_their_block():
         (lambda k: k**2, lambda a, b: a**4 + b**4, "2 rows of 2"),
         (lambda k: [[k, 1], [0, k]], lambda a, b: a**4 + b**4, "not symmetric"),
         (lambda k: k**2, lambda p: np.sin(p) + p**4, "sin"),
-        (lambda k: k**2, lambda p: p**4 if p > 0 else p**2, "compar"),
+        (lambda k: k**2, lambda p: p**4 if p > 0 else p**2, "uses greater, which cannot be compiled"),
     ],
 )
 def test_bad_models_are_named(linear, potential, message):
