@@ -17,6 +17,7 @@ from hpcgrain.parallel.world import mpi_library
 
 from . import (
     accuracy,
+    model_speed,
     pages,
     precision,
     projection,
@@ -31,7 +32,7 @@ from . import (
 from .launching import Launcher
 from .record import ROOT, Record
 
-_TIMED = ("steps", "release", "extraction", "sizes", "scaling", "spatial")
+_TIMED = ("steps", "release", "extraction", "sizes", "scaling", "spatial", "models")
 _UNTIMED = {"schemes": schemes.measure, "precision": precision.measure, "accuracy": accuracy.measure}
 _UNTIMED |= {"small-grains": small_grains.measure, "spatial-presets": spatial_presets.measure}
 _UNTIMED["traffic"] = projection.count
@@ -68,6 +69,7 @@ def main() -> None:
             "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
             "sizes": lambda: speed.sizes(launcher, size, 1),
             "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, 1),
+            "models": lambda: model_speed.measure(launcher, size // 2, rounds + 1),
             "spatial": lambda: spatial_speed.measure(launcher, Path(scratch), arguments.quick),
         }
         for name in chosen:
@@ -86,6 +88,7 @@ def main() -> None:
     precision.publish(record, record.load("precision"))
     accuracy.publish(record, record.load("accuracy"))
     spatial_speed.publish(record, record.load("spatial"))
+    model_speed.publish(record, record.load("models"))
     spatial_presets.publish(record, record.load("spatial-presets"))
     small_grains.publish(record, record.load("small-grains"))
 

@@ -117,7 +117,7 @@ def publish(record: Record, model: CostModel, counted: dict[str, Any]) -> None:
         for shape in SHAPES
     ]
     text = table(["projected ms a step (efficiency)", *(f"{n:,} ranks" for n in ranks)], rows)
-    needed = next(n for n in range(5, 10**4, 5) if model.efficiency(SHAPES[1], 4096, 1e9 * n) >= _AIM)
-    text += f"\n\nFor {_AIM:.0%} at {name_of(SHAPES[1])} on 4,096 ranks, a node would need "
-    text += f"{needed} GB/s of network."
+    for needed in [n for n in range(5, 1000, 5) if model.efficiency(SHAPES[1], 4096, 1e9 * n) >= _AIM][:1]:
+        text += f"\n\nFor {_AIM:.0%} at {name_of(SHAPES[1])} on 4,096 ranks, a node would need "
+        text += f"{needed} GB/s of network."
     record.fill("performance.md", "projection", text)

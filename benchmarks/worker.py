@@ -68,11 +68,17 @@ def _peak_bytes() -> list[int]:
     return WORLD.allgather(sizes["VmHWM:"] - sizes["Rss:"] + sizes["Pss:"])
 
 
-def step(steps: int, slices: int = 0, timed: bool = False, **settings: Any) -> dict[str, Any]:
+def step(
+    steps: int, slices: int = 0, timed: bool = False, own: bool = False, **settings: Any
+) -> dict[str, Any]:
     """hpcgrain's step as `run --steps` takes it, or if `timed` as `run --time` does.
 
-    With one for `slices`, no message overlaps a transform.
+    With one for `slices`, no message overlaps a transform. With `own`, the paper's model is given as functions.
     """
+    if own:
+        from hpcgrain import Model
+
+        settings["model"] = Model(lambda k: -0.18 + (1 - k**2) ** 2, lambda psi: psi**4 / 4)
     if slices:
         mock.patch("hpcgrain.spectral.lanes.tiles._MOST_SLICES", slices).start()
     with Simulation(**settings) as simulation:

@@ -246,7 +246,7 @@ def _tidy(mark: float) -> float:
 
 
 KEYS = {field.name: field.metadata for field in dataclasses.fields(Settings) if field.metadata}
-# Settings that are written only if they are used. A checkpoint with any of them has format 3.
+# Settings that are written only if they are used.
 OPTIONAL = ("model", "numbers", "peaks", "widths", "heights", "fields", "couplings", "external", "changes")
 # The settings that a run of two, or of three, dimensions has no use for.
 OTHER_DIMENSION = {2: ("dz",), 3: ("fold", "turns")}

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.box import Box
 from ..core.console import say
 from ..core.errors import InputError
-from ..settings.keys import OPTIONAL, Settings
+from ..settings.keys import Settings
 from .extents import MARK, ending, seal_of
 from .hdf5 import NewerFormat, Slab, header_of, open_file, settings_of, writing
 from .history import History
@@ -57,15 +57,8 @@ def save(team: "Team", path: Path, state: State, previous: Path | None = None) -
     spacing = Box.of(state.clock["box"]).spacing(s.shape) if s.relax_box else s.spacing.values()
     attributes |= dict(zip(s.spacing, spacing)) | {"q": s.q[0]}
     # A file names the oldest format that has its layout.
-    used = (
-        any(getattr(s, name) for name in OPTIONAL)
-        or "changed" in state.clock
-        or "state/external" in state.slabs
-    )
-    version, symmetry = (
-        2 if s.fold and not used else 3,
-        {"fold": s.fold} if s.fold else {"lattice": s.lattice},
-    )
+    is_new = len(state.slabs["psi"].shape) > 2 or "changed" in state.clock or "state/external" in state.slabs
+    version, symmetry = 3 if is_new else 2, {"fold": s.fold} if s.fold else {"lattice": s.lattice}
     header = header_of("checkpoint", version, s.flat()) | attributes | symmetry
     small = {"state/history": state.history.table()}
     with writing(path, header, small, state.slabs, sealed=True):

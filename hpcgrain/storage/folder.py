@@ -120,7 +120,9 @@ def begins_anew(folder: Path, settings: Settings, checkpoint: Checkpoint | None)
             raise InputError(
                 f"{folder} holds a run from another init file than {settings.init}: use another --out"
             )
-        name = "start" if "start" in changed else name
+        if "model" in changed and now["model"] == "none":
+            raise InputError(f"{folder} holds a run of a model of your own: give its --model FILE.py again")
+        name = next((cause for cause in ("model", "start") if cause in changed), name)
         raise InputError(
             f"{folder} holds a run with {name} = {before[name]!s:.60}, not {now[name]!s:.60}: "
             "give the same settings to resume it, or use another --out"

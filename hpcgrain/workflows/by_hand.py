@@ -27,6 +27,8 @@ def set_density(evolution: Evolution, values: Any) -> None:
             raise InputError("the model's potential gives NaN or infinity for this psi")
     means = [round(mean, 12) for mean in _means(evolution, blocks)]
     fitted = refitted(s, s.given() | {"mean_density": means})
+    if s is evolution.original:  # a new density is no change of the model
+        evolution.original = fitted
     evolution.change(fitted, _spectra(evolution, blocks, "psi"))
 
 

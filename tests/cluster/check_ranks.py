@@ -28,9 +28,15 @@ RUN = [
     "--dislocations",
     "--no-report",
 ]
-# The most messages and collective rounds of any rank: in a run, a resume, an extraction and `atoms`.
-LIMITS = {1: [(9999, 999)] * 4, 8: [(9999, 999)] * 4}
-MEMORY_SHARE = 1 / 6  # of what one rank needs for the whole grid, beyond the program itself
+# By the number of nodes, the most messages and collective rounds of any rank: in a run, a resume, an
+# extraction and `atoms`. They are a tenth over what Open MPI 4.1 counts.
+LIMITS = {
+    1: [(1500, 230), (1240, 185), (650, 95), (650, 95)],
+    8: [(1580, 310), (1310, 260), (650, 125), (650, 125)],
+}
+# Of what one rank needs for the whole grid, beyond the program itself. On a grid this small, most of it is
+# MPI's own buffers. Rank 0 also holds the picture and the tables.
+MEMORY_SHARE, ROOT_SHARE = 1 / 3, 2 / 3
 
 
 def commands(folder, size=2048):
@@ -62,15 +68,9 @@ def test_64_ranks_give_the_results_of_one(on_one_rank, nodes, tmp_path):
         commands(tmp_path), LIMITS[nodes], tiny, whole
     ):
         sent = counted(64, *command, nodes=nodes)
-        print(
-            command[0],
-            sent.messages.max(),
-            sent.rounds.max(),
-            (sent.memory - np.r_[first, [other] * 63])[[0, 1, 2, 3, 4, 63]] >> 20,
-            sent.memory[1:].max() - other >> 20,
-            alone - first >> 20,
-        )
         assert sent.messages.max() <= messages and sent.rounds.max() <= rounds
+        assert sent.memory[0] - first <= ROOT_SHARE * (alone - first)
+        assert sent.memory[1:].max() - other <= MEMORY_SHARE * (alone - first)
     assert_same_run(tmp_path / "run", folder / "run")
     assert np.array_equal(state(tmp_path / "run")[1], state(folder / "run")[1])
     for name in ("result.h5", "run/frames/step-000000040.h5"):
@@ -83,7 +83,6 @@ def test_an_extraction_on_32_ranks_sends_little_more_than_on_8(grains, flags, tm
     np.save(tmp_path / "psi.npy", polycrystal((1024, 1024), 0.8, 6, np.arange(grains) * 7.0)[0])
     arguments = "extract", tmp_path / "psi.npy", "--dx", 0.8, *flags, "-o", tmp_path / "result.h5"
     few, many = (counted(ranks, *arguments).messages.max() for ranks in (8, 32))
-    print(few, many)
     assert many <= min(2 * few, 600)
 
 
@@ -94,4 +93,7 @@ def test_a_step_sends_what_the_projection_assumes(lattice, shape):
     expected, size_expected, slices = projection.node_traffic(shape, 16, 4, vector_bytes() // 8)
     # In three dimensions, each rank also gets the mirror images of its modes from up to two others.
     assert expected <= messages <= expected + 2 * 4 * (len(shape) - 2)
+    size_expected += (
+        (len(shape) - 2) * 2 * 16 * shape[0] * shape[1] / 4
+    )  # two planes of them, over four nodes
     assert size == pytest.approx(size_expected, rel=0.05) and rounds <= 2 * slices + 3
