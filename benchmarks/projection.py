@@ -24,7 +24,6 @@ RANKS_PER_NODE, BANDWIDTH, LATENCY, MEMORY, LANES = 64, 25e9, 1e-6, 400e9, 8
 SHAPES = (8192,) * 2, (65536,) * 2, (1024,) * 3, (4096,) * 3
 COUNTED = {"hexagonal": (2048, 2048), "bcc": (128, 128, 128)}  # on 64 ranks, as 8 nodes
 _STREAMED = 48  # bytes a point that the float64 step reads and writes
-_AIM = 0.7  # the efficiency that is wanted of the largest planar grid on 4096 ranks
 
 
 def name_of(shape: tuple[int, ...]) -> str:
@@ -117,7 +116,6 @@ def publish(record: Record, model: CostModel, counted: dict[str, Any]) -> None:
         for shape in SHAPES
     ]
     text = table(["projected ms a step (efficiency)", *(f"{n:,} ranks" for n in ranks)], rows)
-    for needed in [n for n in range(5, 1000, 5) if model.efficiency(SHAPES[1], 4096, 1e9 * n) >= _AIM][:1]:
-        text += f"\n\nFor {_AIM:.0%} at {name_of(SHAPES[1])} on 4,096 ranks, a node would need "
-        text += f"{needed} GB/s of network."
+    faster = model.efficiency(SHAPES[1], 4096, 4 * BANDWIDTH)
+    text += f"\n\nWith four times the network, {name_of(SHAPES[1])} on 4,096 ranks would have {faster:.0%}."
     record.fill("performance.md", "projection", text)

@@ -73,7 +73,7 @@ def step(
 ) -> dict[str, Any]:
     """hpcgrain's step as `run --steps` takes it, or if `timed` as `run --time` does.
 
-    With one for `slices`, no message overlaps a transform. With `own`, the paper's model is given as functions.
+    With one for `slices`, no message overlaps a transform. With `own`, the model is given as functions.
     """
     if own:
         from hpcgrain import Model

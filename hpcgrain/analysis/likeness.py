@@ -43,7 +43,7 @@ def _completed(text: str) -> dict[str, Any]:
 def physics(result: Segmentation) -> dict[str, Any]:
     """What the members of an ensemble must share."""
     run = run_of(result)
-    shared = dict.fromkeys(OPTIONAL) | {name: value for name, value in run.items() if name not in _HARMLESS}
+    shared = {name: value for name, value in run.items() if name not in _HARMLESS}
     shared["centres"] = len(run.get("centres") or ())  # their places are one sample, like a seed
     shared |= {name: result.settings.get(name) for name in _EXTRACTION}
     return shared | {"unit of length": result.box.unit}

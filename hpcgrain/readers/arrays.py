@@ -90,6 +90,8 @@ def _checkpoint(path: str, psi: Dataset) -> Raster | Volume:
             for name in ("fold", "method", "theta", "min_size", "dislocations")
             if run.get(name) is not None
         }
+        if len(psi.shape) > len(run["size"]):
+            raise InputError(f"{path} has {psi.shape[0]} fields, and grains are found only in a model of one")
         options |= {"q": float(np.ravel(run["q"])[0]), "voids": run.get("method") != "paper"}
         axes, is_volume = tuple(range(len(psi.shape))), len(psi.shape) == 3
         return (Volume if is_volume else Raster)(

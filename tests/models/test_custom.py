@@ -88,6 +88,8 @@ def test_two_fields_of_which_one_is_conserved(tmp_path):
     assert np.abs(simulation.psi - expected).max() < 1e-12
     with pytest.raises(InputError, match="only in a model of one field"):
         simulation.extract()
+    with pytest.raises(InputError, match="has 2 fields"):
+        hpcgrain.extract(tmp_path / "two.h5")
 
 
 @pytest.mark.parametrize("model", [None, quartic()], ids=["preset", "own"])
