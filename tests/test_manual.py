@@ -63,6 +63,7 @@ def test_the_own_model_grows_its_square_grains(reader):
     assert "warning" not in reader("models.md")
     assert (ROOT / "examples/model.py").read_text().endswith(blocks(DOCS / "models.md", "py")[0])
     assert open_run("mine").history["grains"][-1] == pytest.approx(8, abs=2)
+    assert open_run("hbn").frames[0].fold == 3
 
 
 def test_the_micrograph_gives_the_grains_that_were_drawn(reader):

@@ -86,7 +86,7 @@ _MIXED = {
 _HCP = {"peaks": (1, 1.0607, 1.1319), "widths": (0.03,) * 3, "heights": (1, 1, 1), "mean_density": 0.0}
 TRACED = {
     "hcp": replace(SPATIAL["bcc"], group="D6", directions=((3**0.5, 1, 0),), period=0, model=(*_HCP.items(),)),
-    "hbn": replace(LATTICES["hexagonal"], model=(*_HBN.items(),)),
+    "hbn": replace(LATTICES["hexagonal"], fold=3, model=(*_HBN.items(),)),
     "graphene-hbn": replace(LATTICES["hexagonal"], model=(*_MIXED.items(),), phases=((0.31, -0.65, -0.65), (0.66, -0.32, -0.32))),
 }
 # fmt: on

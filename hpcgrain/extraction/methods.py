@@ -24,6 +24,7 @@ from .watershed import watershed
 from .waves import Waves
 
 _CRUMB = 2.5  # lattice constants: φ cannot resolve a subdomain that is smaller across
+_FAINT = 0.1  # under this |φ|, its direction means less and less
 _LOW_POWER = 0.5  # of the turning rate in χ: it keeps weak boundaries beside strong ones
 
 
@@ -92,17 +93,37 @@ class Default(_InPlane):
         return interior_weighted(order)
 
     def subdomains(self, maps: Maps) -> Subdomains:
-        domain, numbers = maps.domain, np.empty(0)
-        regions, sums, contacts = _surveyed(maps, fitted_basins(domain, maps.heights(), maps.phi, self._ring))
-        if domain.team.is_root:
-            least = (_CRUMB * LATTICE_CONSTANT / self._ring.q) ** 2 / sample_area(domain.box, domain.shape)
-            numbers, sums, contacts = sweep_crumbs(sums, contacts, least, domain.shape)
-        return Subdomains(renumber(domain.team, regions, numbers), sums, contacts)
+        return _swept(maps, fitted_basins(maps.domain, maps.heights(), maps.phi, self._ring), self._ring.q)
+
+
+class TwoElements(Paper):
+    """For a 3-fold lattice. Across an inversion boundary its φ only changes sign, and does not turn."""
+
+    def deformation(self, order: Order) -> np.ndarray:
+        rate = order.gradient / np.hypot(np.abs(order.phi), _FAINT)
+        return deformation_field(order, _LOW_POWER, self._widths[:1], rate)
+
+    def votes(self, order: Order) -> np.ndarray:
+        return interior_weighted(order)
+
+    def subdomains(self, maps: Maps) -> Subdomains:
+        return _swept(maps, watershed(maps.domain, maps.heights()).names, self._options.q)
 
 
 def chosen(options: Options) -> type[Paper | Default | Harmonic]:
     """The method that the options ask for."""
-    return Harmonic if options.lattice else Paper if options.method == "paper" else Default
+    if options.lattice:
+        return Harmonic
+    return TwoElements if options.fold == 3 else Paper if options.method == "paper" else Default
+
+
+def _swept(maps: Maps, names: np.ndarray, q: float) -> Subdomains:
+    """The basins with these names, once the crumbs among them have joined their neighbours."""
+    domain, numbers, (regions, sums, contacts) = maps.domain, np.empty(0), _surveyed(maps, names)
+    if domain.team.is_root:
+        least = (_CRUMB * LATTICE_CONSTANT / q) ** 2 / sample_area(domain.box, domain.shape)
+        numbers, sums, contacts = sweep_crumbs(sums, contacts, least, domain.shape)
+    return Subdomains(renumber(domain.team, regions, numbers), sums, contacts)
 
 
 def _surveyed(maps: Maps, names: np.ndarray) -> Subdomains:

@@ -44,7 +44,7 @@ class Options:
             self._check_spatial()
         elif self.merge_twins:
             raise InputError("twins are merged only in three dimensions: drop --merge-twins")
-        elif not _is_number(self.fold) or self.fold % 2 or not 2 <= self.fold <= 60:
+        elif not _is_number(self.fold) or self.fold not in (3, *range(2, 61, 2)):
             raise InputError(f"fold must be an even number from 2 to 60, not {self.fold!r}")
         if not _is_number(self.q) or self.q <= 0:
             raise InputError(f"q must be a positive number, not {self.q!r}")
@@ -52,6 +52,10 @@ class Options:
             raise InputError(f"method must be {' or '.join(METHODS)}, not {self.method!r}")
         if self.dislocations not in (True, False):
             raise InputError(f"dislocations must be True or False, not {self.dislocations!r}")
+        if self.fold == 3 and (self.dislocations or self.method == "paper"):
+            raise InputError(
+                "a 3-fold lattice has only the default method, and no dislocations: drop that flag"
+            )
         if self.dislocations and self.fold > 12:
             raise InputError(f"dislocations are found up to fold 12, not {self.fold}: drop --dislocations")
         for name, value in {"theta": self.merge_limit, "min_size": self.min_size}.items():

@@ -27,6 +27,8 @@ def extract_field(
     box, q = field.box, options.q
     intake = Intake(team, field, q, options.symmetry)
     spectrum = intake.spectrum()
+    if field.partner:
+        spectrum.partner = Intake(team, field.partner, q).spectrum().modes
     method = methods.chosen(options)(spectrum, options, paper_widths(box, q))
     search = Search(spectrum, Waves.of(options, box.y_down)) if options.dislocations else None
 

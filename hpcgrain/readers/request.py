@@ -59,6 +59,8 @@ class Request:
             raise InputError(
                 f"{planar[0]} is for two dimensions, and {spatial[0]} for three: drop one of them"
             )
+        if self.fold == 3:  # only the frames of a run have the two fields that it needs
+            raise InputError("fold must be an even number from 2 to 60, not 3")
         self.options({"fold": 6, "q": 1.0} | ({"lattice": "fcc"} if spatial else {}))
         for name in ("dx", "dy", "dz"):
             value = getattr(self, name)

@@ -87,7 +87,7 @@ def _default_model(values: dict[str, Any], preset: Preset) -> "Needs":
     elif kind == "model" and "dt" in values:  # what a run has written can be read without the model
         return Needs(values.get("q", ()), 0, 0, 1, 1)
     default("conserved", True)
-    if traced_of({"custom": None} | values).fields > 1:
+    if traced_of({"custom": None} | values).fields > 1 and values["fold"] != 3:
         default("frames", 0)
     needs = needs_of(mixtures_of(values)[0], [cell for cell in cells_of(values) if cell])
     default("q", needs.q)

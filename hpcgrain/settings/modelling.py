@@ -88,7 +88,7 @@ def mixtures_of(values: Values) -> list["Mixture"]:
 
 def lattice_of(values: Values) -> str:
     """The name of the cell that starts and frames stand for; "" if there is none of that symmetry."""
-    folds = {2: "stripes", 4: "square", 6: "hexagonal", 10: "decagonal", 12: "dodecagonal"}
+    folds = {2: "stripes", 3: "hexagonal", 4: "square", 6: "hexagonal", 10: "decagonal", 12: "dodecagonal"}
     return folds.get(values["fold"], "") if values["fold"] else values["lattice"]
 
 

@@ -29,7 +29,7 @@ class Planar(Symmetry):
 
     def parts(self, spectrum: "Spectrum") -> Iterator[np.ndarray]:
         from .matching import matched_product
-        from .products import centred_product, paper_product
+        from .products import centred_product, crossed_product, paper_product
 
         kx, ky = spectrum.wave_vectors()
         if self.distortion:
@@ -37,6 +37,8 @@ class Planar(Symmetry):
             kx, ky = kx * along_x.real, ky * along_y + kx[:, None] * along_x.imag
         if self.peaks:
             return matched_product(spectrum, kx, ky, self.fold, self.peaks)
+        if self.fold % 2:
+            return crossed_product(spectrum, kx, ky, self.fold)
         return (centred_product if self.centred else paper_product)(spectrum, kx, ky, self.fold)
 
     def stored(self, phi: np.ndarray) -> np.ndarray:

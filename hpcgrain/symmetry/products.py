@@ -32,6 +32,19 @@ def centred_product(spectrum: Spectrum, kx: np.ndarray, ky: np.ndarray, fold: in
     yield from (real, imaginary)
 
 
+def crossed_product(spectrum: Spectrum, kx: np.ndarray, ky: np.ndarray, fold: int) -> Iterator[np.ndarray]:
+    """(ψ ∗ K₀) (its partner ∗ K), for an odd fold, which gives nothing in one density alone.
+
+    Half a turn swaps the two elements, and so changes its sign.
+    """
+    assert spectrum.partner is not None
+    ring, filtered = spectrum.transform.backward(_filtered(spectrum.modes, kx, ky, 0)[0]), None
+    for part in _filtered(spectrum.partner, kx, ky, fold):
+        filtered = spectrum.transform.backward(part, out=filtered)
+        filtered *= ring
+        yield filtered
+
+
 def _filtered(modes: np.ndarray, kx: np.ndarray, ky: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The spectra of the real and imaginary parts of ψ ∗ K. The first takes the place of ψ's own."""
     imaginary = np.empty_like(modes)

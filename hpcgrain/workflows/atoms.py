@@ -33,7 +33,8 @@ def export_atoms(
     team, s, box = evolution.team, evolution.settings, evolution.stepper.box
     xyz = atom_files.is_xyz(path)
     team.on_root(lambda: atom_files.check_replaceable(path))
-    evolution.check_one_field()
+    if evolution.stepper.model.fields > 1:
+        raise InputError("atoms are found only in a model of one field")
     evolution.settle()
     domain, psi = evolution.domain, evolution.transform.backward()
     mean, deviation, skewness = _moments(domain, psi)

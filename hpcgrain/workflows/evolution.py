@@ -141,7 +141,10 @@ class Evolution:
 
     def psi(self, field: int) -> np.ndarray:
         """This rank's block of a field, after `settle`. It needs no other rank."""
-        return (self.stepper.transforms[field] if field else self.transform).backward()
+        return self._transform_of(field).backward()
+
+    def _transform_of(self, field: int) -> Transform:
+        return self.stepper.transforms[field] if field else self.transform
 
     def change(self, s: Settings, spectrum: np.ndarray | None = None) -> None:
         """Go on with these settings, and perhaps with another ψ̂. The steps begin afresh."""
@@ -245,11 +248,6 @@ class Evolution:
         remedy = f"--dt {usual_dt(s) if s.dt > 1.5 * usual_dt(s) else s.dt / 4:g}"
         return Diverged(f"the density diverged at step {self.steps} with dt = {dt:.4g}{why}: try {remedy}")
 
-    def check_one_field(self) -> None:
-        """Refuse to find grains or atoms in several."""
-        if self.stepper.model.fields > 1:
-            raise InputError("grains and atoms are found only in a model of one field")
-
     def extract(self, run: dict[str, Any], voids: bool = False) -> Segmentation:
         """The grains of the present density, by the settings `run`, which the result records.
 
@@ -257,9 +255,18 @@ class Evolution:
         """
         from ..extraction.pipeline import extract_field
 
-        self.check_one_field()
+        if self.stepper.model.fields > 1 and self.settings.fold != 3:
+            raise InputError("grains are found only in a model of one field, or of two with fold 3")
         self.settle()
-        s, fine, domain = resolve(run), self.transform, self.domain
+        s, field = resolve(run), self._field(0)
+        if s.fold == 3:
+            field = dataclasses.replace(field, partner=self._field(1))
+        options = dataclasses.replace(s.options, q=self.settings.q[0], voids=voids or s.options.voids)
+        return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
+
+    def _field(self, number: int) -> Field:
+        """One of the densities, as an extraction reads it."""
+        fine, domain = self._transform_of(number), self.domain
 
         def blocks() -> Iterator[tuple[int, np.ndarray]]:
             for row, lines in fine.read_rows():
@@ -271,10 +278,8 @@ class Evolution:
             own = [lines[max(0, start - top) : stop - top].copy() for top, lines in blocks() if top < stop]
             return np.concatenate(own)
 
-        known = Transformed(blocks, lambda other: fine.modes_for(other, self.stepper.spectrum()))
-        field = Field(s.shape, domain.box, rows, transformed=known)
-        options = dataclasses.replace(s.options, q=self.settings.q[0], voids=voids or s.options.voids)
-        return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
+        known = Transformed(blocks, lambda other: fine.modes_for(other, self.stepper.spectrum(number)))
+        return Field(domain.shape, domain.box, rows, transformed=known)
 
     def close(self) -> None:
         """Let go of the arrays. The settings and the clock stay."""

@@ -31,7 +31,7 @@ def crystal_of(s: Settings, field: int = 0, cell: Cell | None = None) -> Crystal
     amplitude = s.amplitude * (1 if kind_of(vars(s)) == "polynomial" else preset.amplitude)
     if preset.group:
         return SpatialCrystal(shell_waves(preset.group, s.q, preset.directions), amplitude)
-    return PlanarCrystal(ring_waves(s.fold, s.q, s.turns), amplitude)
+    return PlanarCrystal(ring_waves(math.lcm(2, s.fold), s.q, s.turns), amplitude)
 
 
 def first_spectrum(transform: Transform, s: Settings, field: int) -> np.ndarray:

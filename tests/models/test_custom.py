@@ -86,7 +86,7 @@ def test_two_fields_of_which_one_is_conserved(tmp_path):
         psi, linear, lambda a, b: [a**3 + 0.6 * a * b, b**3 + 0.3 * a**2], lambda k: [k**2, 2], 20
     )
     assert np.abs(simulation.psi - expected).max() < 1e-12
-    with pytest.raises(InputError, match="only in a model of one field"):
+    with pytest.raises(InputError, match="only in a model of one field, or"):
         simulation.extract()
     with pytest.raises(InputError, match="has 2 fields"):
         hpcgrain.extract(tmp_path / "two.h5")
@@ -166,6 +166,8 @@ def test_ranks_set_the_whole_or_their_block():
         alone.psi, alone.external = whole, whole / 9
         shared.advance(3), alone.advance(3)
         assert np.array_equal(shared.psi, alone.psi[:, shared.rows]) and shared.steps > 3
+        shared, alone = (hpcgrain.Simulation("hbn", (160, 128), grains=3, comm=c).extract() for c in comms)
+        assert np.array_equal(shared.labels, alone.labels[shared.rows]) and alone.labels.max() > 1
     """
     on_ranks(3, source)
 

@@ -60,6 +60,15 @@ def test_each_xpfc_example_is_its_models_lowest_phase(path):
     assert s.peaks and doubts(s) == []
 
 
+def test_an_inversion_boundary_parts_two_grains_of_hbn():
+    simulation = Simulation("hbn", (256, 128), centres=[[45, 40, 10], [135, 40, 70]])
+    simulation.advance(20)
+    result = simulation.extract()
+    assert np.sort(result.grains["orientation"]) == pytest.approx([10, 70], abs=0.5)
+    assert result.grains["area"] == pytest.approx(256 * 128 * 0.7**2 / 2, rel=0.05)
+    assert result.boundaries["misorientation"] == pytest.approx([60], abs=1)
+
+
 @pytest.mark.parametrize("lattice", ["hbn", "graphene-hbn"])
 def test_growing_steps_follow_fixed_ones(lattice):
     growing, fixed = (Simulation(lattice, (96, 64), tile=35, **steps) for steps in ({}, {"dt": 0.05}))
