@@ -83,7 +83,7 @@ _MIXED = {
     "dx": 0.7,
 }
 # XPFC with a peak on each of hcp's three close rings.
-_HCP = {"peaks": (1, 1.0607, 1.1319), "widths": (0.03,) * 3, "heights": (1, 1, 1), "mean_density": 0.0}
+_HCP = {"peaks": (1, 1.0607, 1.1319), "widths": (0.09,) * 3, "heights": (1, 1, 1), "mean_density": 0.0}
 TRACED = {
     "hcp": replace(SPATIAL["bcc"], group="D6", directions=((3**0.5, 1, 0),), period=0, model=(*_HCP.items(),)),
     "hbn": replace(LATTICES["hexagonal"], fold=3, model=(*_HBN.items(),)),
