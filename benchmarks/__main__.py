@@ -69,7 +69,7 @@ def main() -> None:
             "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
             "sizes": lambda: speed.sizes(launcher, size, 1),
             "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, 1),
-            "models": lambda: model_speed.measure(launcher, size // 2, rounds + 1),
+            "models": lambda: model_speed.measure(launcher, size // 2, 4 * rounds - 1),
             "spatial": lambda: spatial_speed.measure(launcher, Path(scratch), arguments.quick),
         }
         for name in chosen:

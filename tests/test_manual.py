@@ -62,7 +62,7 @@ def test_the_iron_polycrystal_has_nearly_the_density_of_iron(reader, tmp_path):
 def test_the_own_model_grows_its_square_grains(reader):
     assert "warning" not in reader("models.md")
     assert (ROOT / "examples/model.py").read_text().endswith(blocks(DOCS / "models.md", "py")[0])
-    assert open_run("mine").history["grains"][-1] == pytest.approx(8, abs=2)
+    assert open_run("mine").history["grains"][-1] == pytest.approx(5, abs=1)
     assert open_run("hbn").frames[0].fold == 3
 
 

@@ -123,7 +123,13 @@ def _compare_models(s: Settings) -> None:
             f"{s.init} is a {len(theirs['size'])}D run's, and the {s.lattice} lattice is {len(s.size)}D: "
             f"give --lattice {theirs['lattice']}"
         )
-    model = "lattice", "conserved", *(name for names in KINDS.values() for name in names), *s.spacing
+    model = (
+        "lattice",
+        "conserved",
+        "model",
+        *(name for names in reversed(KINDS.values()) for name in names),
+        *s.spacing,
+    )
     if names := [name for name in dict.fromkeys(model) if theirs and theirs.get(name) != ours.get(name)]:
         names = names[:1] if names[0] in ("lattice", "model") else names
         grown = ", ".join(f"{name} = {theirs.get(name, 'none')}" for name in names)

@@ -201,7 +201,7 @@ def test_the_picture_of_an_image_keeps_its_top_row_on_top(sample, result, run, n
 
 
 def test_every_subdomain_has_its_own_colour_and_neighbours_differ_plainly(result, run):
-    noise = extract(np.random.default_rng(0).normal(size=(1024, 1024)), method="paper")
+    noise = extract(polycrystal((1536, 1536), DX, 6, np.arange(500) * 23.0)[0], method="paper")
     write_result("noise.h5", noise)
     count = run("merge noise.h5 --export noise.png")["subdomains"]
     pixels = np.array(Image.open("noise.png"), int)[::-1]

@@ -6,6 +6,8 @@ import pytest
 from scipy.spatial import cKDTree
 
 from hpcgrain import InputError, Simulation
+from hpcgrain.parallel.split import Split
+from hpcgrain.parallel.team import alone
 from hpcgrain.report.atom_files import write_lammps
 
 from helpers import TESTS, outcome, refusal
@@ -93,5 +95,5 @@ def test_bad_names_are_refused(tmp_path):
 
 @pytest.mark.parametrize("element, mass", [("Cu", 63.546), ("Si", 28.085), ("X", 1)])
 def test_a_data_file_gives_lammps_its_mass(tmp_path, element, mass):
-    write_lammps(tmp_path / "a.data", np.ones((1, 2)), (5, 5), element)
+    write_lammps(tmp_path / "a.data", Split.by_counts(alone(), 1), np.ones((1, 2)), (5, 5), element)
     assert float((tmp_path / "a.data").read_text().split("Masses")[1].split()[1]) == mass
