@@ -107,12 +107,10 @@ class Custom(Traced):
         return other
 
     def _call(self, role: str, arguments: list[Any], numbers: Mapping[str, Any]) -> Any:
-        given = iter(arguments)
+        own = {name: value for name, value in numbers.items() if name in self._takes[role]}
         try:
             with np.errstate(all="ignore"):
-                return self._functions[role](
-                    *(numbers[x] if x in numbers else next(given) for x in self._takes[role])
-                )
+                return self._functions[role](*arguments, **own)
         except InputError:
             raise
         except Exception as error:
@@ -193,14 +191,16 @@ class Custom(Traced):
 
 
 def _parameters(role: str, function: Any) -> dict[str, Any]:
-    """The names of a function's arguments, with their defaults."""
+    """A function's arguments and their defaults, without those whose default is no number."""
     try:
         found = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         raise InputError(f"the model's {role} must be a Python function, not {function!r}") from None
-    if any(x.kind not in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD) for x in found):
+    if any(x.kind == x.VAR_POSITIONAL for x in found):
         raise InputError(f"the model's {role} must name each of its arguments, with no * before any")
-    return {x.name: x.default for x in found}
+    defaults = {x.name: x.default for x in found if x.kind != x.VAR_KEYWORD}
+    is_number = {name: isinstance(x, Real) and not isinstance(x, bool) for name, x in defaults.items()}
+    return {name: x for name, x in defaults.items() if x is inspect.Parameter.empty or is_number[name]}
 
 
 def _named_numbers(takes: Mapping[str, Mapping[str, Any]], given: Mapping[str, Any]) -> dict[str, float]:

@@ -75,7 +75,11 @@ def open_hdf5(path: str, request: Request) -> Stored | Frames:
             )
         for holder in [file, *([file[name].parent, file[name]] if name else [])]:
             attributes |= {key: np.asarray(holder.attrs[key]) for key in _EXTRAS if key in holder.attrs}
-    if kind == "checkpoint":
+    # Several fields, if they are asked for as such, are an array like any other.
+    is_stack = (
+        request.kind == "field" and name == "psi" and len(arrays[name].shape) > 2 + ("dz" in attributes)
+    )
+    if kind == "checkpoint" and not is_stack:
         return iter([lambda: _checkpoint(path, arrays["psi"])])
     return among(path, arrays, attributes, request)
 

@@ -54,7 +54,7 @@ def open_fields(path: PathLike, dimensions: int, count: int, dataset: str | None
     """Likewise for a model with so many fields. Several lie along a first axis."""
     if count == 1:
         return [open_density(path, dimensions, dataset)]
-    found = open_source(path, Request(dataset=dataset))
+    found = open_source(path, Request(dataset=dataset, kind="field"))
     if not isinstance(found, Stored) or found.array.shape[:-dimensions] != (count,):
         raise InputError(
             f"{path} does not hold {count} fields: give an array [field, {'z, ' * (dimensions - 2)}y, x]"

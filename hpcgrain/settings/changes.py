@@ -34,7 +34,9 @@ def with_model(given: Mapping[str, Any], custom: "Custom | None") -> dict[str, A
 def changed(s: Settings, values: Mapping[str, Any]) -> Settings:
     """With another temperature, or other numbers in the model."""
     known = ["temperature", *(s.custom.named if s.custom else KINDS[kind_of(vars(s))])]
-    for name in values:
+    for name, value in values.items():
+        if value is None:
+            raise InputError(f"{name} is None, but must be a number")
         if name not in known:
             raise InputError(
                 f"cannot change {name!r}{did_you_mean(name, known)}: what can change is {', '.join(known)}"

@@ -56,7 +56,10 @@ def _blocks(evolution: Evolution, values: Any, name: str) -> np.ndarray:
     domain, count = evolution.domain, evolution.stepper.model.fields
     whole, own = ((count,) * (count > 1) + shape for shape in (domain.shape, domain.block_shape))
     with evolution.team.together():
-        array = np.asarray(values)
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            raise InputError(f"{name} has rows of unequal length") from None
         if array.shape not in (whole, own) or array.dtype.kind not in "fiub":
             wanted = " or ".join(map(str, dict.fromkeys((whole, own))))
             raise InputError(

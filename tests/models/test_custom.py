@@ -1,5 +1,7 @@
 """The user's own model against plain NumPy, and with ranks, checkpoints and changes."""
 
+import functools
+
 import h5py
 import numpy as np
 import pytest
@@ -86,6 +88,9 @@ def test_two_fields_of_which_one_is_conserved(tmp_path):
         psi, linear, lambda a, b: [a**3 + 0.6 * a * b, b**3 + 0.3 * a**2], lambda k: [k**2, 2], 20
     )
     assert np.abs(simulation.psi - expected).max() < 1e-12
+    again = Simulation(model=model, init=tmp_path / "two.h5", **EXACT)
+    again.step(10)
+    assert np.abs(again.psi - expected).max() < 1e-12
     with pytest.raises(InputError, match="only in a model of one field, or"):
         simulation.extract()
     with pytest.raises(InputError, match="has 2 fields"):
@@ -170,6 +175,15 @@ def test_ranks_set_the_whole_or_their_block():
         assert np.array_equal(shared.labels, alone.labels[shared.rows]) and alone.labels.max() > 1
     """
     on_ranks(3, source)
+
+
+def test_only_arguments_with_a_number_as_their_default_are_the_models_numbers():
+    def linear(k, rings=(1,), *, r):
+        return r + (rings[0] - k**2) ** 2
+
+    model = Model(functools.partial(linear, r=-0.1), lambda psi: psi**4 / 4)
+    found = hpcgrain.crystal(model=model, r=-0.25)["free_energy"]
+    assert found == pytest.approx(hpcgrain.crystal(r=-0.25)["free_energy"], rel=1e-9)
 
 
 @pytest.mark.parametrize(
