@@ -64,5 +64,7 @@ def main(arguments: argparse.Namespace) -> None:
             "rings by their number of atoms: "
             + ", ".join(f"{name}: {count:,}" for name, count in rings.items())
         )
+    for pair, count in outcome.get("bonds", {}).items():
+        say(f"{pair} bonds: {count:,}")
     if arguments.json:
         print_json(outcome)

@@ -1,7 +1,7 @@
 """Atoms from a density: its peaks, or for a honeycomb the corners between its rings."""
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import Delaunay
@@ -97,12 +97,11 @@ def _planar_peaks(values: np.ndarray, top: int) -> np.ndarray:
     return table
 
 
-def honeycomb(team: Team, centres: np.ndarray, box: Box, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+def honeycomb(team: Team, centres: np.ndarray, box: Box, spacing: float) -> "Honeycomb":
     """An atom in each triangle of ring `centres`, of which each rank has its own. Collective.
 
     The density's own maxima fade at boundaries, where atoms would be missed. Here each atom has three
-    neighbours by construction. Returns this rank's atoms, and the atoms round each of its rings:
-    0 for one that lies on a hole.
+    neighbours by construction.
     """
     margin, count = _MARGIN * spacing, max(1, round(box.height / (_STRIP * spacing)))
     rings = Split.by_counts(team, len(centres))
@@ -125,7 +124,39 @@ def honeycomb(team: Team, centres: np.ndarray, box: Box, spacing: float) -> tupl
         for found, chosen in zip(corners_of, (solid, ~solid)):
             found.append(number[corners[chosen]].ravel())
     sizes, holes = (_tally(rings, np.concatenate(found)) for found in corners_of)
-    return np.concatenate(atoms), sizes * (holes == 0)
+    return Honeycomb(
+        np.concatenate(atoms), np.concatenate(corners_of[0]).reshape(-1, 3), rings, sizes * (holes == 0)
+    )
+
+
+class Honeycomb(NamedTuple):
+    """This rank's atoms, and its rings."""
+
+    atoms: np.ndarray
+    corners: np.ndarray  # the numbers of each atom's three rings, in rising order
+    rings: Split
+    sizes: np.ndarray  # the atoms round each ring: 0 for one that lies on a hole
+
+    def like_bonds(self, kinds: np.ndarray) -> list[int]:
+        """How many bonds join two atoms of kind 0, and two of kind 1. Collective."""
+        # Two atoms are bonded if they share two rings.
+        sides = np.column_stack([self.corners[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2), kinds.repeat(3)])
+        ranks, team = self.rings.owners(sides[:, 0]), self.rings.team
+        own = np.concatenate([sides[:0], *team.deliver({r: sides[ranks == r] for r in np.unique(ranks)})])
+        sides, counts = np.unique(own, axis=0, return_counts=True)
+        return team.sum(np.bincount(sides[counts > 1, 2], minlength=2)).tolist()
+
+
+def values_at(domain: Domain, block: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """In a plane, the samples nearest to this rank's points, from the ranks that hold them. Collective."""
+    team, (x, y) = domain.team, (np.rint(points / domain.spacing).astype(int) % domain.shape[::-1]).T
+    ranks, values = domain.rows.owners(y), np.empty(len(points))
+    asked = np.unique(ranks).tolist()
+    questions = team.deliver({rank: (team.rank, x[ranks == rank], y[ranks == rank]) for rank in asked})
+    answers = team.deliver({rank: block[j - domain.rows.start, i] for rank, i, j in questions})
+    for rank, answer in zip(asked, answers):
+        values[ranks == rank] = answer
+    return values
 
 
 def _near_strips(

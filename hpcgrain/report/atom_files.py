@@ -34,14 +34,22 @@ def check_replaceable(path: Path) -> None:
                 raise InputError(f"will not replace {path}, which hpcgrain did not make: choose another name")
 
 
-def write_lammps(path: Path, atoms: Split, points: np.ndarray, cell: Sequence[float], element: str) -> None:
+def write_lammps(
+    path: Path,
+    atoms: Split,
+    points: np.ndarray,
+    cell: Sequence[float],
+    elements: Sequence[str],
+    kinds: np.ndarray,
+) -> None:
     """For `units metal` and `atom_style atomic`. An atom that is no element gets the mass 1. Collective."""
-    head = f"A {'sheet' if len(cell) == 2 else 'sample'} of {element}, {_MARK} {__version__}\n\n"
-    head += f"{atoms.n} atoms\n1 atom types\n\n"
+    head = f"A {'sheet' if len(cell) == 2 else 'sample'} of {''.join(elements)}, {_MARK} {__version__}\n\n"
+    head += f"{atoms.n} atoms\n{len(elements)} atom types\n\n"
     head += "".join(f"0 {side:.8f} {axis}lo {axis}hi\n" for axis, side in zip("xyz", (*cell, _HEIGHT)))
-    head += f"\nMasses\n\n1 {MASSES.get(element, 1.0)} # {element}\n\nAtoms # atomic\n\n"
+    masses = "".join(f"{n} {MASSES.get(name, 1.0)} # {name}\n" for n, name in enumerate(elements, 1))
+    columns = [np.arange(atoms.start, atoms.stop) + 1, kinds + 1, *points.T]
     _write(
-        path, atoms, head, f"%d 1 {_PLACE[len(cell)]}", [np.arange(atoms.start, atoms.stop) + 1, *points.T]
+        path, atoms, f"{head}\nMasses\n\n{masses}\nAtoms # atomic\n\n", f"%d %d {_PLACE[len(cell)]}", columns
     )
 
 
@@ -50,7 +58,7 @@ def write_xyz(
     atoms: Split,
     points: np.ndarray,
     cell: Sequence[float],
-    element: str,
+    symbols: np.ndarray,
     grains: np.ndarray,
     table: Table,
 ) -> None:
@@ -67,7 +75,7 @@ def write_xyz(
     head = f'{atoms.n}\nLattice="{cell[0]:.8f} 0 0 0 {cell[1]:.8f} 0 0 0 {height}" pbc="T T {joined}" '
     head += f'Properties=species:S:1:pos:R:3:grain:I:1:{name} source="{_MARK} {__version__}"\n'
     tails = np.array([f"{grain} {turn}" for grain, turn in enumerate(turns)], object)
-    _write(path, atoms, head, f"{element} {_PLACE[len(cell)]} %s", [*points.T, tails[grains]])
+    _write(path, atoms, head, f"%s {_PLACE[len(cell)]} %s", [symbols, *points.T, tails[grains]])
 
 
 def _write(path: Path, atoms: Split, head: str, line: str, columns: list[np.ndarray]) -> None:

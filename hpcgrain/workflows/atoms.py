@@ -13,7 +13,7 @@ from ..core.lattices import GRAPHENE_ANGSTROM, LATTICE_CONSTANT, PRESETS
 from ..extraction.lookup import labels_near
 from ..parallel.domain import Domain
 from ..parallel.split import Split
-from ..pfc.atoms import honeycomb, peaks
+from ..pfc.atoms import honeycomb, peaks, values_at
 from ..report import atom_files
 from ..report.elements import LATTICE_CONSTANTS
 from ..settings.modelling import cells_of, kind_of
@@ -23,6 +23,7 @@ _FAINTEST = 1e-3  # the standard deviation of a density that has a lattice
 _PROMINENCE = (
     0.3  # of a usual peak's height over the mean: lower bumps are ripples, between atoms or in a melt
 )
+_HBN_ANGSTROM = 2.504
 _ORDERED = 0.5  # the least share of rings with six atoms
 
 
@@ -33,16 +34,21 @@ def export_atoms(
     team, s, box = evolution.team, evolution.settings, evolution.stepper.box
     xyz = atom_files.is_xyz(path)
     team.on_root(lambda: atom_files.check_replaceable(path))
-    if evolution.stepper.model.fields > 1:
-        raise InputError("atoms are found only in a model of one field")
+    is_hbn = s.lattice == "hbn" and s.fold == 3
+    if evolution.stepper.model.fields > 1 and not is_hbn:
+        raise InputError("atoms are found only in h-BN, and in a model of one field")
+    if is_hbn and element:
+        raise InputError("h-BN has its own elements: drop --element")
     evolution.settle()
-    domain, psi = evolution.domain, evolution.transform.backward()
+    domain, psi = evolution.domain, evolution.psi(0)
+    if is_hbn:  # the rings are where neither element is
+        psi += evolution.psi(1)
     mean, deviation, skewness = _moments(domain, psi)
     if not deviation > _FAINTEST or s.fold == 2:
         found = "stripes" if deviation > _FAINTEST else "uniform, like a liquid"
         raise InputError(f"the density is {found}, so it has no atoms: grow a crystal first")
     # A honeycomb is a hexagonal lattice upside down: its sharp extrema are the minima, in its rings.
-    is_honeycomb = s.fold == 6 and skewness < 0
+    is_honeycomb = is_hbn or (s.fold == 6 and skewness < 0)
     spacing = PRESETS[s.lattice].period or (LATTICE_CONSTANT if s.fold == 6 else 2 * math.pi)
     spacing /= s.q[0]
     if kind_of(vars(s)) != "polynomial" and (relaxed := cells_of(vars(s))[0]):
@@ -51,6 +57,7 @@ def export_atoms(
     if not re.fullmatch("[A-Z][a-z]?", element):
         raise InputError(f"the element is {element!r}, but must be a symbol such as C or Si")
     known = GRAPHENE_ANGSTROM if is_honeycomb else LATTICE_CONSTANTS.get(s.lattice, {}).get(element)
+    elements, known = (["B", "N"], _HBN_ANGSTROM) if is_hbn else ([element], known)
     if lattice_constant is None and known is None:
         symbols = ", ".join(LATTICE_CONSTANTS.get(s.lattice, ()))
         remedy = f", or one of its elements: {symbols}" if symbols else ""
@@ -67,7 +74,8 @@ def export_atoms(
     points = found_peaks[:, :-2]
     is_crystal = len(result.grains["id"]) > 0
     if is_honeycomb and is_crystal:
-        points, sizes = honeycomb(team, points, box, spacing)
+        sheet = honeycomb(team, points, box, spacing)
+        points, sizes = sheet.atoms, sheet.sizes
         *counts, closed = team.sum([*(np.sum(sizes == n) for n in (5, 6, 7)), np.sum(sizes > 0)]).tolist()
         rings = dict(zip("567", counts)) | {"other": closed - sum(counts)}
         is_crystal = rings["6"] > _ORDERED * closed
@@ -79,13 +87,18 @@ def export_atoms(
     grains, cell = labels_near(result, *points.T), [side * scale for side in box.sides]
     if not is_honeycomb:
         points, grains = _in_order_of_rows(domain, found_peaks[:, -1], points, grains)
-    atoms = Split.by_counts(team, len(points))
+    atoms, kinds, bonds = Split.by_counts(team, len(points)), np.zeros(len(points), int), {}
+    if is_hbn:
+        kinds[values_at(domain, evolution.psi(1) - evolution.psi(0), points) > 0] = 1
+        bonds["bonds"] = dict(zip(("B-B", "N-N"), sheet.like_bonds(kinds)))
     if xyz:
-        atom_files.write_xyz(path, atoms, points * scale, cell, element, grains, result.grains)
+        atom_files.write_xyz(
+            path, atoms, points * scale, cell, np.array(elements, object)[kinds], grains, result.grains
+        )
     else:
-        atom_files.write_lammps(path, atoms, points * scale, cell, element)
+        atom_files.write_lammps(path, atoms, points * scale, cell, elements, kinds)
     numbers = {"atoms": atoms.n, "rings": rings, "grains": len(result.grains["id"]), "cell": cell}
-    return {"file": str(path), "element": element, "angstrom": scale} | numbers
+    return {"file": str(path), "element": "".join(elements), "angstrom": scale} | numbers | bonds
 
 
 def _in_order_of_rows(domain: Domain, rows: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:

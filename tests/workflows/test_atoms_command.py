@@ -95,5 +95,24 @@ def test_bad_names_are_refused(tmp_path):
 
 @pytest.mark.parametrize("element, mass", [("Cu", 63.546), ("Si", 28.085), ("X", 1)])
 def test_a_data_file_gives_lammps_its_mass(tmp_path, element, mass):
-    write_lammps(tmp_path / "a.data", Split.by_counts(alone(), 1), np.ones((1, 2)), (5, 5), element)
+    write_lammps(
+        tmp_path / "a.data", Split.by_counts(alone(), 1), np.ones((1, 2)), (5, 5), [element], np.zeros(1, int)
+    )
     assert float((tmp_path / "a.data").read_text().split("Masses")[1].split()[1]) == mass
+
+
+def test_hbn_has_the_like_bonds_that_a_search_for_neighbours_finds(tmp_path):
+    simulation = Simulation("hbn", (256, 128), centres=[[45, 40, 10], [135, 40, 70]])
+    simulation.advance(100)
+    simulation.save(tmp_path / "state.h5")
+    found = simulation.write_atoms(tmp_path / "one.xyz")
+    assert (
+        outcome("atoms", tmp_path / "state.h5", "-o", tmp_path / "three.xyz", ranks=3)["bonds"]
+        == found["bonds"]
+    )
+    assert (tmp_path / "one.xyz").read_bytes() == (tmp_path / "three.xyz").read_bytes()
+    atoms, tree = read(tmp_path / "one.xyz")
+    nearest = np.array(atoms.get_chemical_symbols())[tree.query(tree.data, 4)[1]]  # itself, and three more
+    assert found["bonds"] == {f"{x}-{x}": np.sum(nearest[nearest[:, 0] == x, 1:] == x) / 2 for x in "BN"}
+    assert 0 < sum(found["bonds"].values()) < 0.05 * 1.5 * len(atoms)
+    assert atoms.symbols.count("B") == pytest.approx(tree.boxsize.prod() / (3**0.5 / 2 * 2.504**2), rel=0.03)
