@@ -40,7 +40,7 @@ class Result:
     phi, chi : arrays
         The orientation and deformation fields. The four maps are indexed ``[y, x]``, cover the whole
         input and may be coarser than it. On several ranks each holds its own `rows` of them.
-        In three dimensions they are ``[z, y, x]``, `phi` is only |φ|, and each rank holds a `block`.
+        In three dimensions they are ``[z, y, x]``, `phi` is only abs(φ), and each rank holds a `block`.
     grains, boundaries : dict of arrays
         One row per grain and per pair of neighbours, whole on every rank. docs/files.md lists the columns.
     dislocations : dict of arrays
