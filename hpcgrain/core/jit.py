@@ -8,25 +8,41 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from .kernel_cache import keep_compiled
+from .kernel_cache import AHEAD, keep_compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_njit: Any = numba.njit  # whose types lack these options
+_LEAN = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile `function` on first use, single-threaded, and keep the result for later runs.
 
     Arithmetic is strict IEEE, so that a value never depends on where a rank's share begins.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = _njit(nogil=True, **(_LEAN | options))(function)
     with contextlib.suppress(Exception):  # with a numba that has changed inside, every start compiles
         keep_compiled(compiled)
     return cast(Function, compiled)
 
 
+def typed(signature: str) -> Callable[[Function], Function]:
+    """A `kernel` that makes no arrays, and whose usual arguments are known, in numba's notation.
+
+    So a rank can compile it ahead, while it would otherwise wait for another.
+    """
+
+    def compiled(function: Function) -> Function:
+        AHEAD.append((dispatcher := kernel(function, _nrt=False), f"({signature},)"))
+        return dispatcher
+
+    return compiled
+
+
 def inlined(function: Function) -> Function:
     """A piece of a kernel, compiled into each place that calls it."""
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+    piece = _njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_LEAN)
+    return cast(Function, piece(function))
 
 
 @intrinsic

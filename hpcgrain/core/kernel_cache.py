@@ -30,6 +30,8 @@ _NOTICEABLE = 0.7  # seconds of compiling that deserve a word
 # Their versions stand for their sources. Methods that Python generates have a file name in angle brackets.
 _LIBRARIES = ("<", *(library.__path__[0] + os.sep for library in (numba, llvmlite, np)))
 
+AHEAD: list[tuple[Any, str]] = []  # kernels that will be needed, and the types of their arguments
+
 
 def keep_compiled(dispatcher: Any) -> None:
     """Make a numba function look in the cache before it compiles, and store what it compiles."""
@@ -47,6 +49,13 @@ def keep_compiled(dispatcher: Any) -> None:
                 _say_once("compiling for this machine: each piece of code needs this only once")
 
     dispatcher._cache, dispatcher.compile = cache, compile_once
+
+
+def address_of(dispatcher: Any, signature: tuple[Any, ...]) -> int:
+    """Where other machine code can call a numba function, as it would one in C."""
+    dispatcher.compile(signature)
+    result = dispatcher.overloads[signature]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
 
 
 @functools.cache
@@ -123,17 +132,33 @@ class _Cache:
             if _is_abandoned(claim):
                 claim.unlink(missing_ok=True)
                 break
-            time.sleep(0.1)
+            if not _compile_ahead():
+                time.sleep(0.02)
             os.listdir(path.parent)  # NFS otherwise remembers for a minute that a file is missing
             if (entry := kept(path)) is not None:
                 return entry
         return kept(path)
+
+    def is_taken(self, signature: Any) -> bool:
+        """Whether some process has compiled this, or is at it."""
+        path = self._path(signature, self._dispatcher.targetctx.codegen())
+        return path.exists() or os.path.lexists(path.with_suffix(".claim"))
 
     def withdraw_claims(self) -> None:
         """Let others go on, whether or not the compilation succeeded."""
         while self._claims:
             with contextlib.suppress(OSError):
                 self._claims.pop().unlink()
+
+
+def _compile_ahead() -> bool:
+    """Compile one kernel that nobody has begun, if there is one. The last to be needed comes first."""
+    while AHEAD:
+        dispatcher, text = AHEAD.pop()
+        if not dispatcher._cache.is_taken(signature := numba.core.sigutils.normalize_signature(text)[0]):
+            dispatcher.compile(signature)
+            return True
+    return False
 
 
 def _is_abandoned(claim: Path) -> bool:

@@ -3,11 +3,14 @@
 import itertools
 import os
 
+from .console import console
+
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID")
 # What an MPI library looks for, to find the other ranks.
 _WIRING = ("PMIX_", "PMI_", "OMPI_COMM_", "OMPI_MCA_orte_", "OMPI_MCA_ess", "OMPI_MCA_pmix", "SLURM_STEP")
+_NETWORKS = ("OMPI_MCA_pml", "OMPI_MCA_mtl", "OMPI_MCA_btl")  # with which a user chooses one
 
 
 def launched_size() -> int:
@@ -37,6 +40,14 @@ def hide_launcher() -> None:
     """Let an MPI that starts after this take the process for one that was started by hand."""
     for name in [name for name in os.environ if name.startswith(_WIRING)]:
         del os.environ[name]
+
+
+def skip_networks() -> None:
+    """Spare a command on one node the quarter second in which Open MPI looks for fast networks."""
+    ranks = os.environ.get("OMPI_COMM_WORLD_SIZE")
+    is_local = ranks == os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") if ranks else not may_have_peers()
+    if is_local and console.command_line and not any(name.startswith(_NETWORKS) for name in os.environ):
+        os.putenv("OMPI_MCA_pml", "ob1")  # which `forget_own_wiring` drops again
 
 
 def forget_own_wiring() -> None:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.box import Box
-from ..core.jit import kernel
 from ..core.lattices import LATTICE_CONSTANT
 from ..spectral.transform import gaussian
 from .orientation import Order
 
+_ROWS = 16  # of a map that are worked on at a time, so that they stay in the cache
 _FLAT = 1e-6  # |∇φ| of a perfect crystal is round-off, which normalising would blow up
 _FAINT = 0.1  # under this |φ|, its direction means less and less
 _STEADY, _NEARBY = 0.005, 3.0  # for q = 1: the |∇φ|/|φ| that halves a weight, and the reach of its average
@@ -35,26 +35,17 @@ def turning_rate(order: Order) -> np.ndarray:
 
     |φ| fades over a wide band along a strong boundary, which hides a narrow grain beside it. arg φ does not.
     """
-    domain, rate = order.domain, np.empty(order.phi.shape)
+    domain, phi = order.domain, order.phi
     dx, dy = (order.q * spacing for spacing in domain.spacing)
-    _turning_rate(
-        order.phi, np.concatenate(domain.rows.borders(order.phi, 1)), dx, dy, domain.box.shear, rate
-    )
+    before, after = domain.rows.borders(phi, 1)
+    padded, rate = np.concatenate([before, phi, after]), np.empty(phi.shape, np.float32)
+    for top in range(0, len(phi), _ROWS):
+        back, lines = phi[top : top + _ROWS].conj(), padded[top : top + _ROWS + 2]
+        lines = np.hstack([lines[:, -1:], lines, lines[:, :1]])
+        along_x = (back * (lines[1:-1, 2:] - lines[1:-1, :-2])).imag * (0.5 / dx)
+        along_y = (back * (lines[2:, 1:-1] - lines[:-2, 1:-1])).imag * (0.5 / dy) - domain.box.shear * along_x
+        rate[top : top + _ROWS] = np.sqrt(along_x**2 + along_y**2) / (np.abs(back) ** 2 + _FAINT**2)
     return rate
-
-
-@kernel
-def _turning_rate(
-    phi: np.ndarray, borders: np.ndarray, dx: float, dy: float, shear: float, rate: np.ndarray
-) -> None:
-    height, width = phi.shape
-    for y in range(height):
-        below, above = phi[y - 1] if y else borders[0], phi[y + 1] if y + 1 < height else borders[1]
-        for x in range(width):
-            back = phi[y, x].conjugate()
-            along_x = (back * (phi[y, x + 1 if x + 1 < width else 0] - phi[y, x - 1])).imag * (0.5 / dx)
-            along_y = (back * (above[x] - below[x])).imag * (0.5 / dy) - shear * along_x
-            rate[y, x] = np.sqrt(along_x**2 + along_y**2) / (back.real**2 + back.imag**2 + _FAINT**2)
 
 
 def deformation_field(

@@ -25,6 +25,9 @@ _BLOCK = 2**17  # points read at a time
 _FAINTEST = 1e-7  # a lattice this weak beside the field's values is round-off
 _FEWEST_STEPS = 16  # so is one under this many of the steps between rounded values. A melt in float32 has 4
 _ROUNDED = 1e-5  # of the values: smaller steps come from rounding, and larger ones from a picture's counts
+_WIDEST = 1e70  # values must lie within this factor of 1
+# Single precision serves values within this factor of 1, that range over this share of their size.
+_SINGLE, _CONTRAST = 1e20, 0.01  # Others are read again, and shifted and scaled first
 
 
 class Intake:
@@ -55,10 +58,12 @@ class Intake:
         ]
         self.shape = tuple(padded[::-1])
         sides = [side * (wide / n) for side, wide, n in zip(box.sides, padded, counts)]
-        self.domain = domain_for(team, self.shape, box.resized(sides), symmetry.real)
+        self.domain = domain_for(team, self.shape, box.resized(sides), np.float32)
         self._whole = self.shape == field.shape and field.valid is None
         self._low, self._high, self._fill = math.inf, -math.inf, 0.0
+        self._block, self._first = np.empty((0, 0)), 0  # the rows that were read last
         self.round_off = 0.0  # the amplitude up to which a lattice is not to be believed, once ψ is read
+        self.scale = 1.0  # likewise, a power of two near the range of ψ
 
         span = [min(n, math.ceil(_CLOSEUP_SPAN * a / d)) for n, d in zip(counts[:2], steps)]
         self._closeup_size = np.multiply(span, steps[:2])
@@ -71,39 +76,46 @@ class Intake:
             self._views["overview_xz"] = _View(field, (counts[2], 1, counts[0]), _OVERVIEW)
 
     def spectrum(self) -> Spectrum:
-        """That of ψ − min ψ up to the reach of K, on the coarsest grid that holds it. Collective."""
+        """That of ψ − min ψ up to the reach of K, on the coarsest grid that holds it. Collective.
+
+        It is in single precision, and in units of the `scale`.
+        """
         symmetry, box = self._symmetry, self.domain.box
         band = box.band(symmetry.reach * self._q, [n - 1 | 1 for n in self.shape])  # without Nyquist's modes
-        with Transform(self.domain, band, symmetry.real, lasting=False) as fine:
+        with Transform(self.domain, band, np.float32, lasting=False) as fine:
             modes = self.modes(fine)
         coarse = self.domain.with_shape(grid_for(box.band(symmetry.product_reach * self._q)))
-        return Spectrum(Transform(coarse, band, symmetry.real, lasting=False), modes, self._q)
+        return Spectrum(Transform(coarse, band, np.float32, lasting=False), modes, self._q)
 
     def modes(self, transform: Transform) -> np.ndarray:
-        """This rank's modes of ψ − min ψ, for a transform on `domain`. Collective."""
+        """This rank's modes of (ψ − min ψ) / `scale`, for a transform on `domain`. Collective."""
         if known := self.field.transformed:
             with self.team.together():
                 for start, values in known.blocks():
                     self._look_at(start, values)
-            modes = known.modes(transform).astype(transform.complex, copy=False)
+            modes = known.modes(transform)
         else:
-            if not self._whole:
-                self._fill = self._mean()
-            self._block, self._first = np.empty((0, 0)), 0
-            modes = transform.forward(self._padded_rows)
-            del self._block
+            self._fill = 0.0 if self._whole else self._mean()
+            with np.errstate(all="ignore"):
+                modes = transform.forward(self._padded_rows)
         low, high, step = self.team.min([self._low, -self._high, self._views["closeup"].step()]) * (1, -1, 1)
         if low > high:  # atoms give only a spectrum
             low = high = 0.0
-        magnitude, most = max(-low, high), 1e70 if transform.real == np.float64 else 1e25
-        if not 1 / most < (magnitude or 1) < most:
+        magnitude = max(-low, high)
+        if not 1 / _WIDEST < (magnitude or 1) < _WIDEST:
             raise InputError(f"{self.field.name} has values of about {magnitude:.0e}: rescale it")
         # The steps of floats are powers of two, which still shows once a density's mean has been taken away.
         is_rounded = step < _ROUNDED * (max(magnitude, 1) if math.frexp(step)[0] == 0.5 else magnitude)
         self.round_off = max(_FAINTEST * magnitude, _FEWEST_STEPS * step if is_rounded else 0)
-        if self.team.is_root:
-            modes[(0,) * modes.ndim] -= low
-        return modes
+        self.scale = math.ldexp(1, math.frexp(high - low)[1])
+        if known or (high - low >= _CONTRAST * magnitude and 1 / _SINGLE < self.scale < _SINGLE):
+            if self.team.is_root:
+                modes[(0,) * modes.ndim] -= low
+            modes *= 1 / self.scale
+        else:
+            modes = transform.forward(lambda *run: (self._padded_rows(*run) - low) / self.scale)
+        self._block = np.empty((0, 0))
+        return modes.astype(transform.complex, copy=False)
 
     def previews(self) -> dict[str, np.ndarray]:
         """Grey pictures of the rows that `spectrum` read. Collective."""

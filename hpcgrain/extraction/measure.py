@@ -7,7 +7,7 @@ periodic edges. Everything is an integer, so the order of summation cannot show.
 import numpy as np
 
 from ..core.box import Box
-from ..core.jit import inlined, kernel
+from ..core.jit import inlined, typed
 from ..parallel.domain import Domain
 from ..parallel.team import Team, alone
 from ..symmetry.planar import Planar
@@ -76,7 +76,7 @@ def summed_strength(team: Team, regions: np.ndarray, phi: np.ndarray, count: int
 
 def measure_labels(labels: np.ndarray, box: Box) -> tuple[Table, Table]:
     """The grain and boundary tables of a whole map of positive labels, which have no orientations."""
-    domain, votes = Domain(alone(), labels.shape, box), np.broadcast_to(0j, labels.shape)
+    domain, votes = Domain(alone(), labels.shape, box), np.zeros(labels.shape, np.complex64)
     _, regions, contacts = survey(domain, labels.astype(np.int64), votes)
     return describe(regions, contacts, box, labels.shape, Planar(2))
 
@@ -103,7 +103,7 @@ def _crofton_weights(domain: Domain) -> np.ndarray:
     return np.rint(weights * FIXED_POINT).astype(np.int64)
 
 
-@kernel
+@typed("i8[:, ::1], i4[:, ::1], i4[::1]")
 def _number_pieces(names: np.ndarray, pieces: np.ndarray, parents: np.ndarray) -> int:
     """Number the 8-connected pieces from 1, in the order of their first points."""
     (height, width), count = names.shape, 0
@@ -135,7 +135,7 @@ def _number_pieces(names: np.ndarray, pieces: np.ndarray, parents: np.ndarray) -
     return total
 
 
-@kernel
+@typed("i4[:, ::1], i8[:, ::1], c8[:, ::1], i8, i8[:, ::1]")
 def _sum_pieces(pieces: np.ndarray, names: np.ndarray, votes: np.ndarray, top: int, sums: np.ndarray) -> None:
     """Fill in MOMENTS, and last the name."""
     for row in range(pieces.shape[0]):
@@ -151,13 +151,15 @@ def _sum_pieces(pieces: np.ndarray, names: np.ndarray, votes: np.ndarray, top: i
                 sums[piece, -1] = names[row, x]
 
 
-@kernel
+@typed("i4[:, ::1], b1[:, ::1]")
 def _clear_interiors(padded: np.ndarray, near: np.ndarray) -> None:
     """Clear `near` where no line meets another piece, a void or the box's side: at most samples."""
     for y in range(len(near)):
         inner, here = near[y, _REACH:-_REACH], padded[y + _REACH, 2 * _REACH :]
-        inner[:] = False
-        for dy, dx in _LINES:
+        for x in range(len(inner)):
+            inner[x] = False
+        for line in range(len(_LINES)):
+            dy, dx = _LINES[line, 0], _LINES[line, 1]
             ahead, behind = (
                 padded[y + _REACH + dy, 2 * _REACH + dx :],
                 padded[y + _REACH - dy, 2 * _REACH - dx :],
@@ -166,7 +168,7 @@ def _clear_interiors(padded: np.ndarray, near: np.ndarray) -> None:
                 inner[x] |= (here[x] != ahead[x]) | (behind[x] <= 0)
 
 
-@kernel
+@typed("i4[:, ::1], c8[:, ::1], i8[::1], UniTuple(i8, 2), i8[::1], i8[:, ::1]")
 def _count_contacts(
     padded: np.ndarray,
     votes: np.ndarray,

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from ..core.jit import kernel
 from ..core.lattices import LATTICE_CONSTANT
-from ..spectral.spectrum import Spectrum
+from ..spectral.spectrum import Spectrum, in_blocks
 from .orientation import Order
 from .voids import correlation, some_columns
 
@@ -24,8 +23,10 @@ _CORRELATED, _BY_CHANCE = 0.62, 3.0
 
 def ring_power(spectrum: Spectrum) -> np.ndarray:
     """What each of this rank's columns adds to the mean square of the first ring's waves."""
-    power = np.empty(len(spectrum.modes))
-    _sum_ring(spectrum.modes, *spectrum.wave_vectors(), power)
+    power = np.zeros(len(spectrum.modes))
+    for some, kx, ky in in_blocks(*spectrum.wave_vectors()):
+        weights = np.maximum(1 - np.square((kx * kx + ky * ky - 1) / _RING), 0)
+        power[some] = np.square(weights * np.abs(spectrum.modes[some])).sum(axis=1)
     return power * spectrum.transform.copies()
 
 
@@ -40,14 +41,3 @@ def is_noise(order: Order, power: np.ndarray) -> bool:
     width = math.sqrt(domain.box.volume) * order.q / LATTICE_CONSTANT
     is_weak = order.largest < _HIGHEST * ring and order.largest * math.sqrt(squares) < _TYPICAL * ring
     return is_weak and along < (_CORRELATED + _BY_CHANCE / width) * whole
-
-
-@kernel
-def _sum_ring(modes: np.ndarray, kx: np.ndarray, ky: np.ndarray, power: np.ndarray) -> None:
-    for i in range(modes.shape[0]):
-        total = 0.0
-        for j in range(modes.shape[1] if kx[i] ** 2 < 1 + _RING else 0):
-            weight = 1 - ((kx[i] ** 2 + ky[i, j] ** 2 - 1) * (1 / _RING)) ** 2
-            if weight > 0:
-                total += weight**2 * (modes[i, j].real ** 2 + modes[i, j].imag ** 2)
-        power[i] = total

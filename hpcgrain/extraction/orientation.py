@@ -65,24 +65,23 @@ def orientation_field(
     q, band = spectrum.q, band or coarse.box.band(symmetry.smooth_reach * spectrum.q)
     parts = smoothed_parts(spectrum, symmetry, band)
 
-    with Transform(coarse, band, lasting=False) as transform:
-        phi = np.empty(coarse.block_shape, complex)
+    with Transform(coarse, band, np.float32, lasting=False) as transform:
+        phi = np.empty(coarse.block_shape, np.complex64)
         transform.backward(parts[0], out=phi.real)
         transform.backward(parts[1], out=phi.imag)
         gradient = _gradient(transform, parts)
-    largest = math.sqrt(coarse.team.max((phi.real**2 + phi.imag**2).max(initial=0)))
-    scale = 1 / largest if largest > intake.round_off**2 else 0.0
+    largest = float(coarse.team.max(np.abs(phi).max(initial=0)))
+    scale = 1 / largest if largest > (intake.round_off / intake.scale) ** 2 else 0.0
     phi *= scale
     gradient *= scale / q
-    return Order(
-        Transform(coarse, lasting=False), q, phi, gradient, largest * (scale > 0), intake.valid_on(coarse)
-    )
+    whole = Transform(coarse, dtype=np.float32, lasting=False)
+    return Order(whole, q, phi, gradient, largest * (scale > 0), intake.valid_on(coarse))
 
 
 def smoothed_parts(spectrum: Spectrum, symmetry: Symmetry, band: tuple[int, ...]) -> list[np.ndarray]:
     """The spectra of φ's real parts, within a `band`. It uses up the spectrum. Collective."""
     with spectrum.transform as ring, Transform(ring.domain, band, ring.real, lasting=False) as smooth:
-        blur = gaussian(smooth, 1 / (symmetry.smoothing * spectrum.q)).astype(ring.real, copy=False)
+        blur = gaussian(smooth, 1 / (symmetry.smoothing * spectrum.q))
         parts = [smooth.forward(part) * blur for part in symmetry.parts(spectrum)]
     del spectrum.modes
     return parts
@@ -90,10 +89,10 @@ def smoothed_parts(spectrum: Spectrum, symmetry: Symmetry, band: tuple[int, ...]
 
 def _gradient(transform: Transform, parts: list[np.ndarray]) -> np.ndarray:
     """|∇φ|, the paper's Eq. (3), from the spectra of φ's parts."""
-    total = np.zeros((transform.domain.row_count, transform.shape[-1]))
+    total = np.zeros((transform.domain.row_count, transform.shape[-1]), np.float32)
     for part in parts:
         for k in transform.wave_vectors():
-            transform.load(1j * k * part)
+            transform.load((1j * k).astype(np.complex64) * part)
             for row, lines in transform.read_rows():
                 total[row : row + len(lines)] += lines * lines
     return np.sqrt(total, out=total).reshape(transform.domain.block_shape)

@@ -28,7 +28,8 @@ def extract_field(
     intake = Intake(team, field, q, options.symmetry)
     spectrum = intake.spectrum()
     if field.partner:
-        spectrum.partner = Intake(team, field.partner, q).spectrum().modes
+        partner = Intake(team, field.partner, q)
+        spectrum.partner = partner.spectrum().modes * (partner.scale / intake.scale)
     method = methods.chosen(options)(spectrum, options, paper_widths(box, q))
     search = Search(spectrum, Waves.of(options, box.y_down)) if options.dislocations else None
 

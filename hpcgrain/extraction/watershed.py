@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.jit import kernel
+from ..core.jit import typed
 from ..parallel.domain import Domain
 from .regions import join, least_of_each
 from .sets import unite
@@ -63,7 +63,13 @@ def watershed(
 def _drains(domain: Domain, heights: np.ndarray, offsets: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """For each point of a block with its halo, the number of the step by which it drains."""
     drains = np.full(heights.shape, _OUTSIDE, np.int8)
-    _descend(heights.reshape(-1), *_own_rows(heights), offsets, 1 / distances, flat := drains.reshape(-1))
+    closeness, scratch = (
+        (1 / distances).astype(heights.dtype),
+        np.empty((2, heights.shape[-1]), heights.dtype),
+    )
+    _descend(
+        heights.reshape(-1), *_own_rows(heights), offsets, closeness, scratch, flat := drains.reshape(-1)
+    )
     waiting = np.flatnonzero(flat == _MINIMUM)
     while True:  # one layer of the plateaus at a time
         domain.refresh(drains, 1, _OUTSIDE)
@@ -89,30 +95,32 @@ def _join_seams(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> list[
     return np.split(answers, np.cumsum([len(part[0]) for part in parts[:-1]], dtype=int))
 
 
-@kernel
+@typed("f4[::1], i8[::1], i8, i8[::1], f4[::1], f4[:, ::1], i1[::1]")
 def _descend(
     heights: np.ndarray,
     rows: np.ndarray,
     width: int,
     offsets: np.ndarray,
     closeness: np.ndarray,
+    scratch: np.ndarray,
     drains: np.ndarray,
 ) -> None:
-    steepest, best = np.empty(width), np.empty(width)
+    steepest, best = scratch[0], scratch[1]
     for first in rows:
-        here = heights[first : first + width]
-        steepest[:], best[:] = 0, _MINIMUM
-        for step, offset in enumerate(offsets):
-            there = heights[first + offset : first + offset + width]
+        here = heights[first:]
+        for x in range(width):
+            steepest[x], best[x] = 0, _MINIMUM
+        for step in range(len(offsets)):
+            there, number = heights[first + offsets[step] :], np.float32(step)
             for x in range(width):
                 slope = (here[x] - there[x]) * closeness[step]
-                best[x] = step if slope > steepest[x] else best[x]
+                best[x] = number if slope > steepest[x] else best[x]
                 steepest[x] = slope if slope > steepest[x] else steepest[x]
         for x in range(width):
             drains[np.uint64(first + x)] = _OUTSIDE if here[x] == np.inf else best[x]
 
 
-@kernel
+@typed("f4[::1], i1[::1], i8[::1], i8[::1], i1[::1]")
 def _drain_layer(
     heights: np.ndarray, drains: np.ndarray, waiting: np.ndarray, offsets: np.ndarray, chosen: np.ndarray
 ) -> None:
@@ -124,7 +132,7 @@ def _drain_layer(
                 break
 
 
-@kernel
+@typed("i1[::1], i8[::1], i8, i8[::1], i8, i8[::1], b1[::1]")
 def _link(
     drains: np.ndarray,
     rows: np.ndarray,

@@ -5,6 +5,7 @@ be freed by all ranks at once, where a mapping ends by itself with the last arra
 """
 
 import contextlib
+import ctypes
 import hashlib
 import mmap
 import os
@@ -20,7 +21,7 @@ from .team import Team, alone
 
 _FOLDER = "/dev/shm"
 _HUGE_PAGE = 2 << 20
-_MADV_COLLAPSE = 25  # from Linux 6.1 on: gather small pages into huge ones, which spare address lookups
+_MAP_FIXED, _MADV_COLLAPSE = 0x10, 25  # Linux's numbers. From 6.1 on, the second makes small pages huge
 
 
 class Nodes(NamedTuple):
@@ -59,16 +60,37 @@ def share(team: Team, nodes: Nodes, size: int, lasting: bool) -> np.ndarray | No
             file.truncate(pages * mmap.PAGESIZE)
             if stop > start:  # a page that finds no room later, as in many containers, would be a bus error
                 os.posix_fallocate(file.fileno(), start, stop - start)
-            memory = mmap.mmap(file.fileno(), pages * mmap.PAGESIZE)
+            memory = _mapped(file, pages * mmap.PAGESIZE)
     with files.opening():
         failed = team.any(memory is None)
     if failed or memory is None:
         return None
+    if lasting and len(memory) >= _HUGE_PAGE:
+        _use_huge_pages(memory, start, stop)
+        node.barrier()
+        _use_huge_pages(memory, 0, len(memory))  # those that the others have gathered need only be mapped
+    return memory
+
+
+def _mapped(file: IO[bytes], size: int) -> np.ndarray:
+    """The file's bytes, at an address where a huge page begins. Python's own `mmap` cannot choose one."""
+    room = np.frombuffer(mmap.mmap(-1, size + _HUGE_PAGE, mmap.MAP_PRIVATE), np.uint8)
+    memory, libc = room[-room.ctypes.data % _HUGE_PAGE :][:size], ctypes.CDLL(None)
+    libc.mmap.restype = ctypes.c_void_p
+    access, flags = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_SHARED | _MAP_FIXED
+    if libc.mmap(*_span(memory), access, flags, file.fileno(), ctypes.c_long(0)) != memory.ctypes.data:
+        raise OSError
+    return memory
+
+
+def _use_huge_pages(memory: np.ndarray, start: int, stop: int) -> None:
+    """They spare address lookups. A system that has none ignores this."""
     first, last = (place // _HUGE_PAGE * _HUGE_PAGE for place in (start, stop))
-    with contextlib.suppress(OSError, ValueError):
-        if lasting:
-            memory.madvise(_MADV_COLLAPSE, first, last - first)
-    return np.frombuffer(memory, np.uint8)
+    ctypes.CDLL(None).madvise(*_span(memory[first:last]), _MADV_COLLAPSE)
+
+
+def _span(memory: np.ndarray) -> tuple[ctypes.c_void_p, ctypes.c_size_t]:
+    return ctypes.c_void_p(memory.ctypes.data), ctypes.c_size_t(len(memory))
 
 
 class _Files:

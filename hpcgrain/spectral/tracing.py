@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..core.jit import kernel
+from ..core.kernel_cache import address_of
 from .vectors import Vector, emit, spread, tracing
 
 CACHE_LINE = 64  # bytes
@@ -46,29 +47,43 @@ class Index:
         """The smaller of the two."""
         return Index(emit().select(self.test("<", other), self.value, other.value))
 
+    def spread(self, like: Vector) -> Vector:
+        """As a float in every lane."""
+        return spread(emit().sitofp(self.value, like.value.type.element), like.value.type.count)
+
     def test(self, relation: str, other: "Index | int") -> ir.Value:
         """A condition for `when`, such as `index.test("<", 3)`."""
         return emit().icmp_signed(relation, self.value, Index(other).value)
+
+    def call(self, *arguments: "Memory | Index") -> None:
+        """Run the `routine` that has this address."""
+        together = cgutils.make_anonymous_struct(emit(), [x.value for x in arguments])
+        kind = ir.FunctionType(ir.VoidType(), [together.type])
+        emit().call(emit().inttoptr(self.value, kind.as_pointer()), [together])
 
 
 class Memory:
     """A contiguous array, addressed as if it were flat. Nothing checks its bounds."""
 
     def __init__(self, data: ir.Value, size: ir.Value, lanes: int) -> None:
-        self._data, self.size, self.lanes = data, Index(size), lanes
+        self.value, self.size, self.lanes = data, Index(size), lanes
 
     @property
     def vector_bytes(self) -> int:
         """The size of what `load` gives."""
-        return self.lanes * (8 if isinstance(self._data.type.pointee, ir.DoubleType) else 4)
+        return self.lanes * (8 if isinstance(self.value.type.pointee, ir.DoubleType) else 4)
 
     def _address(self, at: Index | int, kind: ir.Type | None = None) -> ir.Value:
-        address = emit().gep(self._data, [Index(at).value])
+        address = emit().gep(self.value, [Index(at).value])
         return emit().bitcast(address, kind.as_pointer()) if kind else address
 
     def beyond(self, at: Index) -> "Memory":
         """The part from `at` on."""
         return Memory(self._address(at), (self.size - at).value, self.lanes)
+
+    def singly(self) -> "Memory":
+        """The same memory, whose vectors have one lane."""
+        return Memory(self.value, self.size.value, 1)
 
     def __getitem__(self, at: Index | int) -> Index:
         """An entry of an int64 table."""
@@ -76,7 +91,7 @@ class Memory:
 
     def load(self, at: Index | int) -> Vector:
         """The numbers from `at` on, one in each lane."""
-        kind = ir.VectorType(self._data.type.pointee, self.lanes)
+        kind = ir.VectorType(self.value.type.pointee, self.lanes)
         return Vector(emit().load(self._address(at, kind), align=4))
 
     def spread(self, at: Index | int) -> Vector:
@@ -93,7 +108,7 @@ class Memory:
             address = self._address(Index(at) + offset, ir.IntType(8))
             kind = ir.FunctionType(ir.VoidType(), [address.type, _WORD, _WORD, _WORD])
             hint = emit().module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-            emit().call(hint, [address, _WORD(0), _WORD(2), _WORD(1)])
+            emit().call(hint, [address, _WORD(0), _WORD(3), _WORD(1)])  # to read, into the first cache
 
 
 Value = TypeVar("Value", Index, Vector)
@@ -146,6 +161,8 @@ def traced(body: Callable[..., None], lanes: int, *constants: Hashable) -> Calla
             def wrapped(kind: Any, value: ir.Value) -> Any:
                 if isinstance(kind, numba.types.Tuple | numba.types.UniTuple):
                     return list(map(wrapped, kind.types, cgutils.unpack_tuple(builder, value)))
+                if isinstance(kind, numba.types.CPointer):
+                    return Memory(value, _LONG(0), lanes)
                 if not isinstance(kind, numba.types.Array):
                     return Index(context.cast(builder, value, kind, numba.int64))
                 assert kind.layout == "C"
@@ -164,4 +181,14 @@ def traced(body: Callable[..., None], lanes: int, *constants: Hashable) -> Calla
     # Cached kernels that shared a name could take each other's place when they are linked.
     variant = hashlib.sha256(repr((lanes, constants)).encode()).hexdigest()[:8]
     run.__name__, run.__qualname__ = body.__name__, f"{body.__name__}_{variant}"
-    return kernel(run)
+    return kernel(run, _nrt=False, no_cfunc_wrapper=False)
+
+
+@functools.cache
+def routine(body: Callable[..., None], lanes: int, constant: Hashable, *kinds: Any) -> int:
+    """The address of a kernel that others can `call`, and so need not compile again as a part of themselves.
+
+    Its arguments are of these `kinds`: `int`, or the dtype of a memory, which comes without its size.
+    """
+    types = [numba.int64 if x is int else numba.types.CPointer(numba.from_dtype(x)) for x in kinds]
+    return address_of(traced(body, lanes, constant), (numba.types.Tuple(types),))

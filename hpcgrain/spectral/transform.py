@@ -1,6 +1,7 @@
 """Distributed Fourier transforms of real fields, in two or three dimensions."""
 
 import copy
+import functools
 import os
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -185,8 +186,8 @@ class Transform:
 
 def gaussian(transform: Transform, width: float) -> np.ndarray:
     """The spectrum of a normalised Gaussian whose standard deviation in space is `width`."""
-    # The floor keeps clear of subnormal numbers, which are slow.
-    first, *others = (np.exp(np.maximum(-0.5 * (width * k) ** 2, -200)) for k in transform.wave_vectors())
-    for factor in others:
-        first = first * factor
-    return first
+    least = 1.3 * np.log(
+        np.finfo(transform.real).eps
+    )  # a floor keeps clear of subnormal numbers, which are slow
+    factors = (np.exp(np.maximum(-0.5 * (width * k) ** 2, least)) for k in transform.wave_vectors())
+    return functools.reduce(np.multiply, (factor.astype(transform.real) for factor in factors))

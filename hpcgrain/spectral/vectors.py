@@ -84,6 +84,9 @@ class Vector:
     def __neg__(self) -> "Vector":
         return -self._factors[0] * self._factors[1] if self._factors else Vector(emit().fneg(self.value))
 
+    def __abs__(self) -> "Vector":
+        return _call("fabs", self)
+
     def __mul__(self, other: "Vector | float") -> "Vector":
         other = self.like(other)
         return Vector(emit().fmul(self.value, other.value), (self, other))

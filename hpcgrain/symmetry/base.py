@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,7 +18,6 @@ class Symmetry(ABC):
     So it can be differentiated, smoothed and summed, whatever it is. Angles are in degrees.
     """
 
-    real: ClassVar[type] = np.float64  # the precision that its transforms need
     smoothing: float = SMOOTHING  # the width in k of the Gaussian G, over q
 
     @property

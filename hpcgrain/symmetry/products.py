@@ -3,14 +3,12 @@
 The spectrum is that of ψ − min ψ. `kx` has an entry for each of its columns and `ky` for each mode, over q.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.jit import kernel
 from ..core.lattices import RING_WIDTH
-from ..spectral.spectrum import Spectrum
+from ..spectral.spectrum import Spectrum, in_blocks
 
 
 def paper_product(spectrum: Spectrum, kx: np.ndarray, ky: np.ndarray, fold: int) -> Iterator[np.ndarray]:
@@ -28,7 +26,8 @@ def centred_product(spectrum: Spectrum, kx: np.ndarray, ky: np.ndarray, fold: in
     K gathers from a ring of radius about m/q, so the paper's product feels a boundary from that far away.
     """
     real, imaginary = map(spectrum.transform.backward, _filtered(spectrum.modes, kx, ky, fold // 2))
-    _square(real, imaginary)
+    for a, b in zip(*(np.array_split(part, len(part) // 16 + 1) for part in (real, imaginary))):
+        a[:], b[:] = (a - b) * (a + b), 2 * a * b
     yield from (real, imaginary)
 
 
@@ -46,30 +45,19 @@ def crossed_product(spectrum: Spectrum, kx: np.ndarray, ky: np.ndarray, fold: in
 
 
 def _filtered(modes: np.ndarray, kx: np.ndarray, ky: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The spectra of the real and imaginary parts of ψ ∗ K. The first takes the place of ψ's own."""
+    """The spectra of the real and imaginary parts of ψ ∗ K. The first takes the place of ψ's own.
+
+    K = exp[−(|k| − 1)²/2σ² + i m arg k] is the paper's Eq. (2), for m = `order`.
+    """
     imaginary = np.empty_like(modes)
-    _ring_kernel(modes, imaginary, kx, ky, order)
+    for some, x, y in in_blocks(kx, ky):
+        size = np.sqrt(x * x + y * y)
+        factor, inverse = np.exp(np.square(size - 1) * (-0.5 / RING_WIDTH**2)), 1 / np.maximum(size, 1e-30)
+        direction = x * inverse + 1j * (y * inverse)
+        direction[size == 0] = 1 - order % 2
+        for _ in range(order):
+            factor = factor * direction
+        own = modes[some] * 1j ** (order % 2)  # only then does each part of an odd K give a real field
+        np.multiply(own, factor.real, out=modes[some])
+        np.multiply(own, factor.imag, out=imaginary[some])
     return modes, imaginary
-
-
-@kernel
-def _ring_kernel(real: np.ndarray, imaginary: np.ndarray, kx: np.ndarray, ky: np.ndarray, order: int) -> None:
-    """K = exp[−(|k| − 1)²/2σ² + i m arg k], the paper's Eq. (2), for m = `order`."""
-    for i in range(real.shape[0]):
-        for j in range(real.shape[1]):
-            k = math.sqrt(kx[i] ** 2 + ky[i, j] ** 2)
-            direction = complex(kx[i] / k, ky[i, j] / k) if k else complex(1 - order % 2)
-            factor = complex(math.exp(-((k - 1) ** 2) / (2 * RING_WIDTH**2)))
-            for _ in range(order):
-                factor *= direction
-            # An odd K needs a factor i for each of its parts to give a real field.
-            mode = real[i, j] * 1j if order % 2 else real[i, j]
-            real[i, j], imaginary[i, j] = mode * factor.real, mode * factor.imag
-
-
-@kernel
-def _square(real: np.ndarray, imaginary: np.ndarray) -> None:
-    for i in range(real.shape[0]):
-        for j in range(real.shape[1]):
-            a, b = real[i, j], imaginary[i, j]
-            real[i, j], imaginary[i, j] = a * a - b * b, 2 * a * b

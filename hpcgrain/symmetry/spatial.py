@@ -32,7 +32,6 @@ class Spatial(Symmetry):
 
     lattice: str
     smoothing: float = SMOOTHING
-    real = np.float32
 
     @property
     def crystal(self) -> Crystal:

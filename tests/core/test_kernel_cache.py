@@ -62,6 +62,38 @@ def test_of_several_processes_one_compiles_with_no_flock(start):
     assert sorted(map(printed, processes)) == [(2, 0), (2, 0), (2, 1)]
 
 
+def test_a_process_that_waits_compiles_what_will_be_needed(start, tmp_path):
+    printed(start())
+    (entry,) = (tmp_path / "cache/kernels").iterdir()
+    entry.unlink()
+    (claim := entry.with_suffix(".claim")).symlink_to("elsewhere 1")
+    (tmp_path / "later.py").write_text(
+        "from hpcgrain.core.jit import typed\n@typed('f4[::1]')\ndef later(x):\n    x[0] = 1\n"
+    )
+    waiting = f"""
+import later, os, time, types
+from hpcgrain.core import kernel_cache
+kernel_cache.time = types.SimpleNamespace(**vars(time) | {{"sleep": lambda _: os.unlink({str(claim)!r})}})
+"""
+    assert printed(start(waiting)) == (2, 1)
+    assert sorted(path.name[:5] for path in entry.parent.iterdir()) == ["later", "outer"]
+
+
+def test_the_types_that_are_compiled_ahead_are_those_that_are_used():
+    script = """
+import hpcgrain, numba
+from hpcgrain.extraction import pipeline
+from hpcgrain.core.kernel_cache import AHEAD
+kernels = list(AHEAD)
+hpcgrain.Simulation(size=256).extract()
+print(len(kernels), [k for k, text in kernels if k.signatures != [numba.core.sigutils.normalize_signature(text)[0]]])
+"""
+    count, wrong = subprocess.check_output([sys.executable, "-c", script], env=ENVIRONMENT, text=True).split(
+        " ", 1
+    )
+    assert int(count) > 8 and wrong == "[]\n"
+
+
 def test_a_damaged_entry_and_a_dead_claim_cost_one_compilation(start, tmp_path):
     printed(first := start())
     (entry,) = (tmp_path / "cache/kernels").iterdir()

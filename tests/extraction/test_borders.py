@@ -5,7 +5,7 @@ import pytest
 
 from hpcgrain.core.box import Box
 from hpcgrain.extraction.borders import moving
-from hpcgrain.extraction.borders.plane_waves import fit_waves, subtract_wave
+from hpcgrain.extraction.borders.plane_waves import STRIP, Marks, Windows, fit_waves
 from hpcgrain.extraction.watershed import Basins
 from hpcgrain.parallel.domain import Domain
 from hpcgrain.parallel.team import alone
@@ -14,17 +14,21 @@ from hpcgrain.parallel.team import alone
 @pytest.mark.parametrize("fold", [2, 4, 6, 12])
 def test_waves_that_are_fitted_to_half_a_window_explain_the_other_half(fold):
     random, steps = np.random.default_rng(fold), (1.5 + 0j, 0.3 + 1.4j)
-    j, i = np.mgrid[:60, :60]
+    j, i = np.mgrid[:60, : 60 + STRIP]
     place, guess = i * steps[0] + j * steps[1], np.exp(2j * np.pi * np.arange(fold // 2) / fold + 0.2j)
     waves = guess * (1.004 + 0.008j)
     psi = sum(np.cos((k.conjugate() * place).real + random.uniform(0, 7)) for k in waves).astype(np.float32)
-    weights = (np.sin(np.pi * j / 60) * np.sin(np.pi * i / 45).clip(0)).astype(np.float32)
-    fit_waves(psi, weights, guess, steps, fitted := np.empty((2, len(waves)), complex))
-    assert np.abs(fitted[0] - waves).max() < 0.4 * np.abs(guess - waves).max()
-    rest = psi.copy()
-    for wave, amplitude in fitted.T:
-        subtract_wave(rest, wave, amplitude, steps)
-    assert rest[:, 45:].var() < 0.03 * psi.var()
+    window = Windows(psi, psi.shape[1], *np.array([[0], [60], [0], [60]]))
+    marks = Marks(
+        np.where(i < 45, 0.99, 0.5).astype(np.float32), np.arange(60), *np.float32([[0.01], [0.03]])
+    )
+    hands = np.array([[guess * np.exp(0.5j * np.pi / fold), guess]])
+    (fitted,), (amplitudes,) = fit_waves(window, marks, hands, steps)
+    assert np.abs(fitted - waves).max() < 0.4 * np.abs(guess - waves).max()
+    rest = psi - sum(
+        2 * (a * np.exp(1j * (k.conjugate() * place).real)).real for k, a in zip(fitted, amplitudes)
+    )
+    assert rest[:, 45:60].var() < 0.03 * psi.var()
 
 
 @pytest.mark.parametrize("radius", [9, 15, 30])

@@ -239,7 +239,8 @@ def test_a_run_may_begin_to_look_for_them_when_it_resumes(tmp_path):
     assert [float(row["bx"]) for row in rows if row["step"] == "180"] == last.dislocations["bx"].tolist()
     points = ElementTree.parse(out / "frames-dislocations.xdmf").findall(".//Geometry/DataItem")[-1]
     assert np.array(points.text.split(), float)[::3].tolist() == last.dislocations["x"].tolist()
-    np.testing.assert_equal(extract(out / "checkpoint.h5").dislocations, last.dislocations)
+    for name, column in extract(out / "checkpoint.h5").dislocations.items():  # to float32's round-off
+        assert column == pytest.approx(last.dislocations[name], rel=1e-6, abs=1e-5)
 
 
 def test_a_seed_in_its_melt_has_its_own_size(tmp_path):

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import kernel
 from ...parallel.domain import Domain
-from ...spectral.spectrum import Spectrum
+from ...spectral.spectrum import Spectrum, in_blocks
 from ...spectral.transform import Transform, gaussian
 from ..waves import Waves
+from .plane_waves import STRIP
 
 TAPS = 5  # the density's samples along each axis that count for one of the map
 _BLUR = 1.1  # the σ of their weights, for q = 1
@@ -31,21 +31,19 @@ class FirstRing:
     def __init__(self, spectrum: Spectrum, waves: Waves) -> None:
         ring, near = spectrum.transform, np.empty_like(spectrum.modes)
         self.waves, self.q, self._domain = waves, spectrum.q, ring.domain
-        largest = ring.team.max(_pass_ring(spectrum.modes, *spectrum.wave_vectors(), near))
-        self._psi, scale = (
-            np.empty(ring.domain.block_shape, np.float32),
-            1 / (largest or 1),
-        )  # to suit float32
-        ring.load(near)
-        for row, lines in ring.read_rows():
-            np.multiply(lines, scale, out=self._psi[row : row + len(lines)], casting="same_kind")
+        for some, kx, ky in in_blocks(*spectrum.wave_vectors()):
+            k2 = kx * kx + ky * ky
+            fall = np.maximum(1 - k2 / 4, 0)
+            # A broad hump round |k| = 1, which blurs little.
+            np.multiply(spectrum.modes[some], np.square(k2 * fall * fall * fall), out=near[some])
+        self._psi = ring.backward(near)
 
     def power(self, maps: Domain, width: float) -> np.ndarray:
         """Its square, averaged with a Gaussian of this `width`, on the padded `maps`. Collective."""
         band = maps.box.band(_POWER_BAND * self.q)
-        with Transform(self._domain, band, lasting=False) as fine:
+        with Transform(self._domain, band, np.float32, lasting=False) as fine:
             spectrum = fine.forward(self._psi**2) * gaussian(fine, width)
-        with Transform(maps, band, lasting=False) as coarse:
+        with Transform(maps, band, np.float32, lasting=False) as coarse:
             return coarse.backward(spectrum)
 
     def under(self, maps: Domain, depth: int) -> tuple[np.ndarray, Axis, Axis]:
@@ -62,7 +60,8 @@ class FirstRing:
             for split, samples, share, step in zip(maps.splits, own.shape, shares, steps)
         )
         psi = own.rows.fetch(vars(self).pop("_psi"), lines if maps.row_count else lines[:0])
-        return psi.take(columns, axis=1, mode="wrap"), down, across
+        laps = np.split(columns % own.shape[1], np.flatnonzero(np.diff(columns // own.shape[1])) + 1)
+        return np.hstack([psi[:, lap[0] : lap[-1] + 1] for lap in laps]), down, across
 
 
 def _axis(at: np.ndarray, total: int, samples: int, share: float, step: complex) -> tuple[np.ndarray, Axis]:
@@ -74,19 +73,7 @@ def _axis(at: np.ndarray, total: int, samples: int, share: float, step: complex)
     offsets = (nearest - numbers * ratio)[:, None] + (np.arange(TAPS) - TAPS // 2)
     weights = np.exp(-0.5 * (offsets * abs(step) / _BLUR) ** 2).astype(np.float32)
     firsts = nearest + laps * samples - TAPS // 2
-    under = np.arange(firsts[0], firsts[-1] + TAPS)
+    under = np.arange(firsts[0], firsts[-1] + TAPS + STRIP)
     laps, own = np.divmod(under, samples) if wraps else (0, under)
     owners = (np.rint(own / ratio).astype(int) + laps * total - at[0]).clip(0, len(at) - 1)
     return under, Axis(numbers, firsts - firsts[0], weights, owners, step)
-
-
-@kernel
-def _pass_ring(spectrum: np.ndarray, kx: np.ndarray, ky: np.ndarray, near: np.ndarray) -> float:
-    """Filter by a broad hump round |k| = 1, which blurs little. Returns the largest part of any mode."""
-    largest = 0.0
-    for i in range(spectrum.shape[0]):
-        for j in range(spectrum.shape[1]):
-            k2 = kx[i] ** 2 + ky[i, j] ** 2
-            near[i, j] = mode = spectrum[i, j] * (k2 * max(1 - k2 / 4, 0.0) ** 3) ** 2
-            largest = max(largest, abs(mode.real), abs(mode.imag))
-    return largest

@@ -6,17 +6,17 @@ Unlike φ, it follows the phase of each wave, so it needs no wide filter.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.jit import inlined, kernel
+from ...core.jit import inlined, typed
+from ...spectral.tracing import Index, Memory, loop, traced
 from ..waves import Waves
 from .first_ring import TAPS, Axis
-from .plane_waves import fit_waves, phase, subtract_wave
+from .plane_waves import STRIP, Marks, Windows, fit_waves, phase, rests, turns_of
 
 ANGLES = 4096  # steps of arg φ in a turn
-_STRIP = 32  # samples that a vectorised loop takes at a time
 _SLOTS = 8  # the most orientations near one patch
 
 
@@ -34,9 +34,15 @@ class Misfits(NamedTuple):
 
     rows: np.ndarray  # of each row of the map, its row of patches and its place in that
     columns: np.ndarray
-    angles: np.ndarray  # [row of patches, column, slot]; −1 in the unused slots
-    entries: np.ndarray  # likewise, which of the `values` is that lattice's
+    slots: (
+        np.ndarray
+    )  # [row of patches, column, slot]: a lattice's angle or −1, and which `values` are its own
     values: np.ndarray
+
+
+NO_MISFITS = Misfits(
+    *(np.empty((0,) * axes, kind) for axes, kind in ((2, "i8"), (2, "i8"), (4, "i8"), (3, "f4")))
+)
 
 
 @inlined
@@ -46,16 +52,14 @@ def gap(one: int, other: int) -> int:
 
 
 @inlined
-def misfit(table: Misfits, y: int, x: int, angle: int) -> float:
-    """At one sample, that of the lattice nearest to `angle`; NaN if its patch has none."""
-    row, column, best = table.rows[y, 0], table.columns[x, 0], 0
-    angles = table.angles[row, column]
+def misfit(table: tuple[np.ndarray, ...], y: int, x: int, angle: int) -> float:
+    """At one sample of some `Misfits`, that of the lattice nearest to `angle`; NaN if its patch has none."""
+    rows, columns, slots, values = table
+    own, best = slots[rows[y, 0], columns[x, 0]], 0
     for slot in range(1, _SLOTS):
-        if angles[slot] >= 0 and gap(angles[slot], angle) < gap(angles[best], angle):
+        if own[slot, 0] >= 0 and gap(own[slot, 0], angle) < gap(own[best, 0], angle):
             best = slot
-    if angles[best] < 0:
-        return math.nan
-    return table.values[table.entries[row, column, best], table.rows[y, 1], table.columns[x, 1]]
+    return math.nan if own[best, 0] < 0 else values[own[best, 1], rows[y, 1], columns[x, 1]]
 
 
 def measure_misfits(
@@ -65,12 +69,32 @@ def measure_misfits(
     psi, down, across = density
     (rows, tops), (columns, lefts) = (_patches(axis, sizes.patch, rim) for axis in (down, across))
     angles = np.full((len(tops) - 1, len(lefts) - 1, _SLOTS), -1)
-    _list_angles(marks[0], tops, lefts, sizes, angles)
+    _list_angles(marks[0], tops, lefts, sizes.reach, sizes.alike, angles)
     row, column, _ = used = np.nonzero(angles >= 0)
-    wanted = np.column_stack([tops[row], tops[row + 1], lefts[column], lefts[column + 1], angles[used]])
-    values = np.empty((len(wanted), sizes.patch, sizes.patch), np.float32)
-    _measure(psi, marks[1], down, across, waves.hands / q, waves.fold, sizes, wanted, values)
-    return Misfits(rows, columns, angles, np.cumsum(angles >= 0).reshape(angles.shape) - 1, values)
+    patches, steps = (tops[row], tops[row + 1], lefts[column], lefts[column + 1]), (across.step, down.step)
+    outer, inner = (_windows(density, patches, margin) for margin in (sizes.margin, 0))
+    own, interiors = angles[used] / ANGLES, np.where(marks[1] < 0, np.nan, marks[1] / np.float32(ANGLES))
+    where = (
+        interiors.take(across.owners, axis=1),
+        down.owners,
+        own.astype(np.float32),
+        np.full(1, sizes.alike / ANGLES, np.float32),
+    )
+    guesses = waves.hands / q * np.exp(2j * np.pi * own / waves.fold)[:, None, None]
+    fitted, amplitudes = fit_waves(outer, Marks(*where), guesses, steps)
+
+    corners = (inner.lefts - outer.lefts) * steps[0] + (inner.tops - outer.tops) * steps[1]
+    turns = turns_of(fitted, 2 * amplitudes * phase(fitted, corners[:, None]), steps)
+    values = np.empty((len(own), sizes.patch, sizes.patch), np.float32)
+    scratch = np.empty((inner.heights.max(initial=0) + 1, inner.widths.max(initial=0) + STRIP), np.float32)
+    axes = [(axis.firsts, axis.weights) for axis in (down, across)]
+    sides = scratch.shape[1], sizes.patch
+    traced(_mean_squares, STRIP, fitted.shape[1])(
+        tuple(inner), turns, patches, *axes, *sides, scratch, values
+    )
+    return Misfits(
+        rows, columns, np.stack([angles, np.cumsum(angles >= 0).reshape(angles.shape) - 1], -1), values
+    )
 
 
 def _patches(axis: Axis, size: int, rim: int) -> tuple[np.ndarray, np.ndarray]:
@@ -81,102 +105,63 @@ def _patches(axis: Axis, size: int, rim: int) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([patch, at - edges[patch]]), edges
 
 
-@kernel
+@typed("i2[:, ::1], i8[::1], i8[::1], i8, i8, i8[:, :, ::1]")
 def _list_angles(
-    borders: np.ndarray, tops: np.ndarray, lefts: np.ndarray, sizes: Sizes, angles: np.ndarray
+    borders: np.ndarray, tops: np.ndarray, lefts: np.ndarray, reach: int, alike: int, angles: np.ndarray
 ) -> None:
-    """Fill each patch's slots with the distinct angles of the borders that can reach it."""
-    for row, column in np.ndindex(angles.shape[:2]):
-        own, count = angles[row, column], 0
-        for y in range(tops[row] - sizes.reach, tops[row + 1] + sizes.reach):
-            for angle in borders[y, lefts[column] - sizes.reach : lefts[column + 1] + sizes.reach]:
-                if angle >= 0 and count < _SLOTS:
-                    slot = 0
-                    while slot < count and 2 * gap(own[slot], angle) >= sizes.alike:
-                        slot += 1
-                    if slot == count:
-                        own[slot], count = angle, count + 1
+    """Fill each patch's slots with the distinct angles of the borders that can `reach` it."""
+    for row in range(len(tops) - 1):
+        for column in range(len(lefts) - 1):
+            own, count = angles[row, column], 0
+            for y in range(tops[row] - reach, tops[row + 1] + reach):
+                for angle in borders[y, lefts[column] - reach : lefts[column + 1] + reach]:
+                    if angle >= 0 and count < _SLOTS:
+                        slot = 0
+                        while slot < count and 2 * gap(own[slot], angle) >= alike:
+                            slot += 1
+                        if slot == count:
+                            own[slot], count = angle, count + 1
 
 
-@kernel
-def _measure(
-    psi: np.ndarray,
-    interiors: np.ndarray,
-    down: Axis,
-    across: Axis,
-    hands: np.ndarray,
-    fold: int,
-    sizes: Sizes,
-    wanted: np.ndarray,
-    values: np.ndarray,
+def _windows(density: tuple[np.ndarray, Axis, Axis], patches: tuple[np.ndarray, ...], margin: int) -> Windows:
+    """The density's samples under patches of the map, and under a margin round them."""
+    (psi, down, across), (top, bottom, left, right) = density, patches
+    spans = []
+    for axis, first, end in ((down, top, bottom), (across, left, right)):
+        spans += [start := axis.firsts[first - margin], axis.firsts[end - 1 + margin] + TAPS - start]
+    return Windows(psi, psi.shape[1], *spans)
+
+
+def _mean_squares(
+    count: int,
+    places: Any,
+    turns: Memory,
+    patches: Any,
+    down: Any,
+    across: Any,
+    pitch: Index,
+    side: Index,
+    scratch: Memory,
+    values: Memory,
 ) -> None:
-    steps, fits = (across.step, down.step), np.empty((len(hands), 2, hands.shape[1]), np.complex128)
-    for n, (top, bottom, left, right, angle) in enumerate(wanted):
-        rows, columns = _under(down, top, bottom, sizes.margin), _under(across, left, right, sizes.margin)
-        weights = _weights(interiors, down.owners[rows], across.owners[columns], angle, sizes.alike)
-        window, turn, best, most = (
-            _copy(psi[rows, columns]),
-            np.exp(2j * np.pi * angle / (ANGLES * fold)),
-            0,
-            0.0,
+    """Round each sample of each patch, the weighted sum of the squares of what the waves leave."""
+    windows, (top, bottom, left, right) = Windows(*places), patches
+
+    def blurred(source: Memory, stride: Index, axis: Any, sample: Index, origin: Index) -> Any:
+        firsts, weights = axis[0], axis[1].singly() if source.lanes == 1 else axis[1]
+        taps = (
+            source.load((firsts[sample] - origin + n) * stride) * weights.spread(sample * TAPS + n)
+            for n in range(TAPS)
         )
-        for hand in range(len(hands)):
-            power = fit_waves(window, weights, hands[hand] * turn, steps, fits[hand])
-            best, most = (hand, power) if power > most else (best, most)
+        return sum(taps, next(taps))
 
-        rest = _copy(psi[_under(down, top, bottom, 0), _under(across, left, right, 0)])
-        corner = (across.firsts[left] - columns.start) * steps[0] + (down.firsts[top] - rows.start) * steps[1]
-        for wave, amplitude in zip(fits[best, 0], fits[best, 1]):
-            subtract_wave(rest, wave, amplitude * phase(wave, corner), steps)
-        _mean_squares(rest, down, across, top, left, values[n, : bottom - top, : right - left])
-
-
-@inlined
-def _under(axis: Axis, first: int, end: int, margin: int) -> slice:
-    """The density's samples under some of the map's, and under a margin round them."""
-    return slice(axis.firsts[first - margin], axis.firsts[end - 1 + margin] + TAPS)
-
-
-@kernel
-def _copy(window: np.ndarray) -> np.ndarray:
-    """With zeros after each row, up to a width at which the compiler's loops have no slow remainder."""
-    copy = np.zeros((len(window), -(-window.shape[1] // _STRIP) * _STRIP), np.float32)
-    for j in range(len(window)):
-        for i in range(window.shape[1]):
-            copy[j, i] = window[j, i]
-    return copy
-
-
-@kernel
-def _weights(
-    interiors: np.ndarray, rows: np.ndarray, columns: np.ndarray, angle: int, alike: int
-) -> np.ndarray:
-    """Over a window of the density: a hump where the map has this angle, and zero elsewhere."""
-    line = np.zeros(-(-len(columns) // _STRIP) * _STRIP, np.float32)
-    weights = np.empty((len(rows), len(line)), np.float32)
-    for j in range(len(rows)):
-        if j == 0 or rows[j] != rows[j - 1]:
-            for i in range(len(columns)):
-                own = interiors[rows[j], np.uint64(columns[i])]
-                line[i] = ((own >= 0) & (gap(own, angle) < alike)) * (i + 1) * (len(columns) - i)
-        hump = np.float32((j + 1) * (len(rows) - j))
-        for i in range(len(line)):
-            weights[j, i] = hump * line[i]
-    return weights
-
-
-@kernel
-def _mean_squares(rest: np.ndarray, down: Axis, across: Axis, top: int, left: int, out: np.ndarray) -> None:
-    """The weighted sum of `rest`² round each sample of a patch."""
-    line = np.empty(rest.shape[1], np.float32)
-    for j in range(len(out)):
-        line[:] = 0
-        for tap in range(TAPS):
-            source, weight = rest[down.firsts[top + j] - down.firsts[top] + tap], down.weights[top + j, tap]
-            for i in range(len(line)):
-                line[i] += weight * source[i] * source[i]
-        for i in range(out.shape[1]):
-            first, total = across.firsts[left + i] - across.firsts[left], np.float32(0)
-            for tap in range(TAPS):
-                total += across.weights[left + i, tap] * line[np.uint64(first + tap)]
-            out[j, i] = total
+    for n in loop(top.size):
+        for j, i, rest in rests(count, windows, n, turns):
+            scratch.store((j + 1) * pitch + i, rest * rest)
+        for y in loop(bottom[n], top[n]):  # first down, into the scratch's first row, and then across
+            for strip in windows.strips(n):
+                column = scratch.beyond(pitch + strip * STRIP)
+                scratch.store(strip * STRIP, blurred(column, pitch, down, y, windows.tops[n]))
+            for x in loop(right[n], left[n]):
+                total = blurred(scratch.singly(), Index(1), across, x, windows.lefts[n])
+                values.store((n * side + y - top[n]) * side + x - left[n], total)

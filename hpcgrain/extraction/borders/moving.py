@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from ...core.jit import inlined, kernel
+from ...core.jit import inlined, typed
 from ...core.lattices import LATTICE_CONSTANT, default_theta
 from ...parallel.domain import Domain
 from ..watershed import Basins, watershed
 from .first_ring import TAPS, FirstRing
-from .misfits import ANGLES, Misfits, Sizes, gap, measure_misfits, misfit
+from .misfits import ANGLES, NO_MISFITS, Misfits, Sizes, gap, measure_misfits, misfit
 
 _REACH, _PATCH, _MARGIN = 3, 10, 4  # in lattice constants: see `Sizes`
 _NEAR = 3.2  # for q = 1: the samples this near count as neighbours in the fit, however fine the map is
@@ -61,7 +61,7 @@ def _fitted(domain: Domain, basins: Basins, ring: FirstRing, sizes: Sizes, sampl
 def _smoothed(domain: Domain, basins: Basins, votes: np.ndarray, alike: int) -> Basins:
     rim = len(votes) // 2
     basins = _with_halo(domain, basins, depth := rim * (_ROUNDS + 1))
-    _move(basins, _sides(basins.marks, alike)[0] >= 0, rim, _ROUNDS, alike, votes, None)
+    _move(basins, _sides(basins.marks, alike)[0] >= 0, rim, _ROUNDS, alike, votes, NO_MISFITS)
     return _without_halo(basins, depth)
 
 
@@ -90,14 +90,19 @@ def _sides(angles: np.ndarray, alike: int) -> np.ndarray:
     return sides
 
 
-@kernel
+@typed("i2[:, ::1], i8, i2[:, :, ::1]")
 def _sort_samples(angles: np.ndarray, alike: int, sides: np.ndarray) -> None:
     for y in range(1, len(angles) - 1):
         for x in range(1, angles.shape[1] - 1):
-            own, unlike = angles[y, x], False
-            for angle in (angles[y, x + 1], angles[y + 1, x], angles[y, x - 1], angles[y - 1, x]):
-                unlike |= (angle >= 0) & (gap(angle, own) >= alike)
-            sides[int(not unlike), y, x] = own
+            own = angles[y, x]
+            unlike = _differs(angles[y, x + 1], own, alike) | _differs(angles[y + 1, x], own, alike)
+            unlike |= _differs(angles[y, x - 1], own, alike) | _differs(angles[y - 1, x], own, alike)
+            sides[0, y, x], sides[1, y, x] = own if unlike else -1, -1 if unlike else own
+
+
+@inlined
+def _differs(angle: int, own: int, alike: int) -> bool:
+    return (angle >= 0) & (gap(angle, own) >= alike)
 
 
 def _move(
@@ -107,38 +112,44 @@ def _move(
     rounds: int,
     alike: int,
     votes: np.ndarray,
-    misfits: Misfits | None,
+    misfits: Misfits,
 ) -> None:
     """Let the `waiting` samples choose, and in later rounds those beside a change. The `rim` stays."""
     names, angles = (values.reshape(-1) for values in basins)
     for _ in range(rounds):
         waiting[:rim] = waiting[-rim:] = waiting[:, :rim] = waiting[:, -rim:] = False
         points = np.flatnonzero(waiting)
-        _choose(basins.marks, alike, votes, misfits, waiting, points, chosen := points.copy())
+        _choose(basins.marks, alike, votes, waiting, points, chosen := points.copy(), *misfits)
         names[points], angles[points] = names[chosen], angles[chosen]
 
 
-@kernel
+@typed(
+    "i2[:, ::1], i8, i4[:, ::1], b1[:, ::1], i8[::1], i8[::1], "
+    "i8[:, ::1], i8[:, ::1], i8[:, :, :, ::1], f4[:, :, ::1]"
+)
 def _choose(
     angles: np.ndarray,
     alike: int,
     votes: np.ndarray,
-    misfits: Misfits | None,
     waiting: np.ndarray,
     points: np.ndarray,
     chosen: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    slots: np.ndarray,
+    values: np.ndarray,
 ) -> None:
     """For each of the `points`, the neighbour whose basin it joins, if any. Those round it then wait."""
-    width = angles.shape[1]
+    width, misfits = angles.shape[1], (rows, columns, slots, values)
     for n, point in enumerate(points):
         y, x = divmod(point, width)
         own = seen = angles[y, x]
         highest, waiting[y, x] = 0.0, False
         for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
             angle = angles[y + dy, x + dx]
-            if own >= 0 and angle >= 0 and angle != seen and gap(angle, own) >= alike:
+            if own >= 0 and angle != seen and _differs(angle, own, alike):
                 score, seen = _support(angles, votes, y, x, angle) / _WHOLE, angle
-                if misfits is not None:  # from −1 where only its own lattice fits, to 1
+                if len(rows):  # from −1 where only its own lattice fits, to 1
                     kept, other = misfit(misfits, y, x, own), misfit(misfits, y, x, angle)
                     score += (kept - other) / (kept + other)
                 if score > highest:
@@ -146,7 +157,8 @@ def _choose(
     for n, point in enumerate(points):
         if chosen[n] != point:
             y, x = divmod(point, width)
-            waiting[y - 1 : y + 2, x - 1 : x + 2] = True
+            for j in range(y - 1, y + 2):
+                waiting[j, x - 1] = waiting[j, x] = waiting[j, x + 1] = True
 
 
 @inlined

@@ -41,7 +41,7 @@ def orientation_field(intake: Intake, spectrum: Spectrum, symmetry: Spatial, coa
         for part in phi:
             transform.backward(parts.pop(0), out=part)
     largest = team.max(float(symmetry.stored(phi).max(initial=0)))
-    largest *= largest > max(intake.round_off / strongest, _FAINTEST**2) ** 2
+    largest *= largest > max(intake.round_off / intake.scale / strongest, _FAINTEST**2) ** 2
     phi *= np.float32(1 / largest if largest else 0)
     transform = Transform(coarse, dtype=np.float32, lasting=False)
     return Order(

@@ -7,6 +7,7 @@ Both go depth first. Once the way down has cut off a *block* that fits the first
 finished, worked on, and sent on its way up before the next one is touched.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from ...core.memory import aligned
 from ..operations import load, store
-from ..tracing import Index, Memory, loop, when
+from ..tracing import Index, Memory, loop, routine, when
 from ..vectors import Complex
 from .butterflies import RADICES, dft
 
@@ -28,9 +29,9 @@ Points = list[tuple[Memory, Index]]
 
 
 class Sweep(NamedTuple):
-    """`runs` runs of `count` butterflies, each on `radix` points that lie `stride` apart."""
+    """`runs` runs of `count` butterflies, each on points that lie `stride` apart."""
 
-    radix: Any
+    routine: Any  # the address of `_sweep` for their radix
     start: Any
     stride: Any  # places and distances are counted in real numbers
     count: Any
@@ -75,6 +76,8 @@ class Line:
 
     def __init__(self, n: int, lanes: int, dtype: np.dtype) -> None:
         self._radices, self._point = radices(n) or [], 2 * lanes
+        kinds = int, int, np.dtype(np.int64), dtype, dtype, dtype, np.dtype(np.int64)
+        self._routines = {radix: routine(_sweep, lanes, radix, *kinds) for radix in self._radices}
         lengths = np.cumprod([1, *self._radices[::-1]])
         self.block = int(lengths[lengths <= _BLOCK].max())
         self.places = self._place(np.arange(n + 3))  # spare ones follow
@@ -107,14 +110,15 @@ class Line:
         """List the sweeps that transform the `length` points from `first` on."""
         if depth == len(self._radices):
             return
-        radix, start = self._radices[depth], self._place(first)
+        radix = self._radices[depth]
+        head = self._routines[radix], self._place(first)
         part, twiddle = length // radix, self._twiddle_at[length] if length > radix or not depth else -1
         if length > self.block:
             runs, gaps = part // self.block, (self._place(self.block), twiddle, 2 * (radix - 1) * self.block)
-            sweep, parts = Sweep(radix, start, self._place(part), self.block, runs, *gaps), range(radix)
+            sweep, parts = Sweep(*head, self._place(part), self.block, runs, *gaps), range(radix)
         else:  # one sweep serves all of a block's transforms of this length
             runs, gaps = self.block // length, (length * self._point, twiddle, 0)
-            sweep, parts = Sweep(radix, start, part * self._point, part, runs, *gaps), range(1)
+            sweep, parts = Sweep(*head, part * self._point, part, runs, *gaps), range(1)
         lists[2 * (first // self.block)].append(sweep)
         for number in parts:
             self._plan(first + number * part, part, depth + 1, lists)
@@ -134,17 +138,11 @@ def blocks(
     total = plan.sweeps.size // len(Sweep._fields)
 
     def run(number: Index, sign: int, outermost: bool = False) -> None:
-        sweep = Sweep(*(plan.sweeps[number * len(Sweep._fields) + i] for i in range(len(Sweep._fields))))
         if not outermost:
             fetch(lambda things: loop((number + 1) * things // total, number * things // total))
-        for radix in RADICES:
-            with when(sweep.radix.test("==", radix)):
-                for line, home in lines:
-                    for count, places, factors in _butterflies(sweep, plan.twiddles, radix, outermost):
-                        inner = [(line, place) for place in places]
-                        outer = _at_home(home, count * radix, radix, line) if outermost else inner
-                        sources, targets = (outer, inner) if sign < 0 else (inner, outer)
-                        _butterfly(sources, targets, sign, factors)
+        sweep = plan.sweeps.beyond(number * len(Sweep._fields))
+        for line, home in lines:
+            sweep[0].call(Index(sign), Index(int(outermost)), sweep, plan.twiddles, line, *home)
 
     if down:
         run(Index(0), -1, outermost=True)
@@ -158,10 +156,23 @@ def blocks(
         run(Index(0), +1, outermost=True)
 
 
-def _at_home(home: Home, first: Index, radix: int, line: Memory) -> Points:
+def _sweep(
+    radix: int, way: Index, at_home: Index, table: Memory, twiddles: Memory, line: Memory, *home: Any
+) -> None:
+    """One sweep, on the `way` down (−1) or up. The outermost one has one end `at_home`."""
+    sweep = Sweep(*(table[i] for i in range(len(Sweep._fields))))
+    for sign, outermost in itertools.product((-1, 1), (False, True)):
+        with when(way.test("==", sign)), when(at_home.test("==", int(outermost))):
+            for count, places, factors in _butterflies(sweep, twiddles, radix, outermost):
+                inner = [(line, place) for place in places]
+                outer = _at_home(home, count * radix, radix) if outermost else inner
+                _butterfly(*((outer, inner) if sign < 0 else (inner, outer)), sign, factors)
+
+
+def _at_home(home: Home, first: Index, radix: int) -> Points:
     memory, places = home
-    for j in range(radix if memory is not line else 0):
-        memory.prefetch(places[first + (_AHEAD + j)], 2 * line.lanes)
+    for j in range(radix):
+        memory.prefetch(places[first + (_AHEAD + j)], 2 * memory.lanes)
     return [(memory, places[first + j]) for j in range(radix)]
 
 

@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,8 @@ def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> 
         settings, found, anew = check_history(team, settings, fields, out)
         team.on_root(lambda: folder.admit(out, settings, anew))
         _introduce(team, settings, out, found)
+        if settings.frame_marks and len(settings.size) == 2:  # so that its kernels can be compiled ahead
+            import_module("...extraction.pipeline", __package__)
         evolution = Evolution(team, settings)
         if found:
             evolution.restore(found)
