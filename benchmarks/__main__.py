@@ -21,7 +21,6 @@ from . import (
     pages,
     precision,
     projection,
-    release,
     scaling,
     schemes,
     small_grains,
@@ -32,7 +31,7 @@ from . import (
 from .launching import Launcher
 from .record import ROOT, Record
 
-_TIMED = ("steps", "release", "extraction", "sizes", "scaling", "spatial", "models")
+_TIMED = ("steps", "extraction", "sizes", "scaling", "spatial", "models")
 _UNTIMED = {"schemes": schemes.measure, "precision": precision.measure, "accuracy": accuracy.measure}
 _UNTIMED |= {"small-grains": small_grains.measure, "spatial-presets": spatial_presets.measure}
 _UNTIMED["traffic"] = projection.count
@@ -65,7 +64,6 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         studies = _UNTIMED | {
             "steps": lambda: speed.steps(launcher, Path(scratch), size, rounds),
-            "release": lambda: release.measure(launcher, Path(scratch), size, 2 * rounds - 1),
             "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
             "sizes": lambda: speed.sizes(launcher, size, 1),
             "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, 1),
@@ -80,7 +78,6 @@ def main() -> None:
     pages.steps(record, record.load("steps"))
     if not arguments.quick:
         pages.hours(record)
-    release.publish(record, record.load("release"))
     pages.extraction(record, record.load("extraction"))
     pages.sizes(record, record.load("sizes"))
     pages.ranks(record, record.load("scaling"))

@@ -1,27 +1,21 @@
-"""This checkout against release 1.0, which is taken from git's history. The two take turns."""
+"""This checkout against the last release, which is taken from git's history. The two take turns.
 
-import json
+python -m benchmarks.release [ROUNDS] [WORD ...]     only the tasks with one of the words in their names
+"""
+
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .launching import Contender, Launcher, interleave
-from .record import ROOT, Record, table
+from .record import ROOT, table
 from .speed import RANKS, grown_field
 
-RELEASE = "405715023c1c3eb8efac2b53a8ea5e6b63f3d7b9"
-_SINGLE = {"precision": "single"}
-_STEPS = {
-    "a step of `--scheme paper`, float64": {"scheme": "paper"},
-    "the same in float32": {"scheme": "paper"} | _SINGLE,
-    "a default step, hexagonal, float32": _SINGLE,
-    "a default step, 12-fold, float32": {"lattice": "dodecagonal"} | _SINGLE,
-    "the same in a run to a `--time`": {"lattice": "dodecagonal", "timed": True} | _SINGLE,
-    "`--scheme paper`, float64, every transpose a message": {"scheme": "paper", "sharing": "1"},
-}
+RELEASE = "2922eec6d5ebec22b6e297ffa8c7f14a072fa63f"
+_HPCGRAIN = [sys.executable, "-Pm", "hpcgrain"]
 
 
 def checked_out(folder: Path) -> Path:
@@ -52,47 +46,38 @@ def _atoms(path: Path, count: int) -> Path:
     return path
 
 
-def measure(launcher: Launcher, folder: Path, size: int, rounds: int) -> dict[str, Any]:
-    """Seconds of each task, then and now."""
-    sides, command = (
-        {"then": launcher.within(checked_out(folder)), "now": launcher},
-        [sys.executable, "-Pm", "hpcgrain"],
-    )
-    extract = [*command, "extract", "-o", folder / "result.h5"]
-    processes = {
-        "`hpcgrain extract`, the whole process": [*extract, grown_field(launcher, folder, size), "--dx=0.8"],
-        "a million atoms, from file to tables": [*extract, _atoms(folder / "md.dump", size**2 // 64)],
+def _tasks(side: Launcher, folder: Path) -> dict[str, Contender]:
+    def anew(*flags: str, cache: bool = True) -> Contender:
+        script = 'rm -rf "$0/run" "$0/cache"; ' + ("" if cache else 'HPCGRAIN_CACHE="$0/cache" ') + '"$@"'
+        run = side.line(RANKS, [*_HPCGRAIN, "run", *flags, "-o", folder / "run"])
+        return side.process(0, ["sh", "-c", script, folder, *run])
+
+    extract, paper = [*_HPCGRAIN, "extract", "-o", folder / "result.h5"], {"size": 8192, "scheme": "paper"}
+    return {
+        "extract, 8192²": side.process(RANKS, [*extract, folder / "field.npy", "--dx=0.8"]),
+        "first start": anew("--size=512", "--time=1000", "--frames=1", cache=False),
+        "step, float64": side.worker(RANKS, "step", steps=8, **paper),
+        "step, float32": side.worker(RANKS, "step", steps=8, precision="single", **paper),
+        "a million atoms": side.process(RANKS, [*extract, folder / "md.dump"]),
+        "long run, 4096²": anew("--size=4096", "--time=2e6", "--precision=single", "--frames=21"),
     }
 
-    def checkpoint(side: Launcher, out: Path) -> Contender:
-        def timed() -> dict[str, Any]:
-            flags = [f"--size={size}", "--steps=1", "--frames=0", "--json", "-o", out]
-            seconds = json.loads(side.output(RANKS, [*command, "run", *flags]))["checkpoint_seconds"]
-            subprocess.run(["rm", "-r", out], check=True)
-            return {"times": [seconds]}
 
-        return timed
-
-    contenders = {}
-    for task, settings in _STEPS.items():
-        contenders |= {
-            f"{task}|{n}": s.worker(RANKS, "step", size=size, steps=8, **settings) for n, s in sides.items()
-        }
-    for task, words in processes.items():
-        contenders |= {f"{task}|{name}": side.process(RANKS, words) for name, side in sides.items()}
-        for name in sides:  # compiles and plans
-            contenders[f"{task}|{name}"]()
-    contenders |= {
-        f"a float64 checkpoint on a local disk|{n}": checkpoint(s, folder / n) for n, s in sides.items()
-    }
-    return {"size": size, "runs": interleave(contenders, rounds)}
+def main(rounds: str = "3", *words: str) -> None:
+    """Print the seconds of each task, then and now."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, launcher, rows = Path(name), Launcher(), []
+        grown_field(launcher, folder, 8192)
+        _atoms(folder / "md.dump", 2**20)
+        sides = [_tasks(side, folder) for side in (launcher.within(checked_out(folder)), launcher)]
+        for task in (task for task in sides[0] if any(word in task for word in words or [""])):
+            contenders = {f"{task}, {when}": side[task] for when, side in zip(("then", "now"), sides)}
+            if "long" not in task and "first" not in task:
+                interleave(contenders, 1)  # compiles
+            then, now = (run["seconds"] for run in interleave(contenders, int(rounds)).values())
+            rows.append([task, f"{then:.3g}", f"{now:.3g}", f"{then / now:.2f}×"])
+    print(table(["", "last release, s", "now, s", "times as fast"], rows))
 
 
-def publish(record: Record, numbers: dict[str, Any]) -> None:
-    """Fill in the table."""
-    runs, rows = numbers["runs"], []
-    for task in dict.fromkeys(name.partition("|")[0] for name in runs):
-        then, now = (runs[f"{task}|{side}"]["seconds"] for side in ("then", "now"))
-        rows.append([task, f"{then:.3g}", f"{now:.3g}", f"{then / now:.2f}×"])
-    header = [f"{numbers['size']}²", "release 1.0, s", "now, s", "times as fast"]
-    record.fill("performance.md", "release", table(header, rows))
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -5,37 +5,27 @@ python -m benchmarks.two_hosts
 
 import json
 import sys
-import tempfile
-from pathlib import Path
 
 from tests.cluster.hosts import hosts
 
 from .launching import Launcher, interleave
 from .record import ROOT, Record, table
-from .release import checked_out
 
 _LINKS = {"as fast as the cores copy": None, "limited to 5 Gbit/s": "5gbit"}
 
 if __name__ == "__main__":
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        sides = [
-            (Launcher().within(checked_out(Path(folder))), {}),
-            (Launcher(), {"slices": 1}),
-            (Launcher(), {}),
-        ]
-        for link, rate in _LINKS.items():
-            with hosts(["one", "two"], rate) as command:
+    for link, rate in _LINKS.items():
+        with hosts(["one", "two"], rate) as command:
 
-                def contender(launcher, extra, command=command):
-                    settings = json.dumps({"size": 8192, "steps": 5, "precision": "single"} | extra)
-                    line = command(
-                        {"one": 1, "two": 1},
-                        [sys.executable, ROOT / "benchmarks/worker.py", "step", settings],
-                    )
-                    return lambda: json.loads(launcher.output(0, line))
+            def contender(extra, command=command):
+                settings = json.dumps({"size": 8192, "steps": 5, "precision": "single"} | extra)
+                line = command(
+                    {"one": 1, "two": 1}, [sys.executable, ROOT / "benchmarks/worker.py", "step", settings]
+                )
+                return lambda: json.loads(Launcher().output(0, line))
 
-                runs = interleave({str(n): contender(*side) for n, side in enumerate(sides)}, 2)
-            rows.append([link, *(f"{run['seconds']:.3f}" for run in runs.values())])
-    header = ["link; seconds a step", "release 1.0", "messages after the pass", "messages during it"]
+            runs = interleave({"after": contender({"slices": 1}), "during": contender({})}, 2)
+        rows.append([link, *(f"{run['seconds']:.3f}" for run in runs.values())])
+    header = ["link; seconds a step", "messages after the pass", "messages during it"]
     Record().fill("performance.md", "hosts", table(header, rows))

@@ -68,10 +68,8 @@ def _peak_bytes() -> list[int]:
     return WORLD.allgather(sizes["VmHWM:"] - sizes["Rss:"] + sizes["Pss:"])
 
 
-def step(
-    steps: int, slices: int = 0, timed: bool = False, own: bool = False, **settings: Any
-) -> dict[str, Any]:
-    """hpcgrain's step as `run --steps` takes it, or if `timed` as `run --time` does.
+def step(steps: int, slices: int = 0, own: bool = False, **settings: Any) -> dict[str, Any]:
+    """hpcgrain's step, as `run --steps` takes it.
 
     With one for `slices`, no message overlaps a transform. With `own`, the model is given as functions.
     """
@@ -82,12 +80,7 @@ def step(
     if slices:
         mock.patch("hpcgrain.spectral.lanes.tiles._MOST_SLICES", slices).start()
     with Simulation(**settings) as simulation:
-        if not timed or not hasattr(simulation, "advance"):  # the first release has one kind of step
-            return {"times": _times(simulation.step, steps), "bytes": _peak_bytes()}
-        simulation.advance(10)
-        before, began = simulation.steps, time.perf_counter()
-        simulation.advance(3 * steps)
-        return {"times": [(time.perf_counter() - began) / (simulation.steps - before)]}
+        return {"times": _times(simulation.step, steps), "bytes": _peak_bytes()}
 
 
 def passes(steps: int, **settings: Any) -> dict[str, Any]:

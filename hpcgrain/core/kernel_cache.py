@@ -132,7 +132,7 @@ class _Cache:
             if _is_abandoned(claim):
                 claim.unlink(missing_ok=True)
                 break
-            if not _compile_ahead():
+            if not compile_ahead():
                 time.sleep(0.02)
             os.listdir(path.parent)  # NFS otherwise remembers for a minute that a file is missing
             if (entry := kept(path)) is not None:
@@ -151,14 +151,24 @@ class _Cache:
                 self._claims.pop().unlink()
 
 
-def _compile_ahead() -> bool:
-    """Compile one kernel that nobody has begun, if there is one. The last to be needed comes first."""
+def is_cold() -> bool:
+    """Whether nobody has begun the next kernel that can be compiled ahead."""
+    cache = vars(AHEAD[-1][0]).get("_cache") if AHEAD else None
+    return isinstance(cache, _Cache) and not cache.is_taken(_signature(AHEAD[-1][1]))
+
+
+def compile_ahead() -> bool:
+    """Compile one kernel that nobody has begun, if there is one."""
     while AHEAD:
-        dispatcher, text = AHEAD.pop()
-        if not dispatcher._cache.is_taken(signature := numba.core.sigutils.normalize_signature(text)[0]):
-            dispatcher.compile(signature)
+        is_wanted, (dispatcher, text) = is_cold(), AHEAD.pop()
+        if is_wanted:
+            dispatcher.compile(_signature(text))
             return True
     return False
+
+
+def _signature(text: str) -> tuple[Any, ...]:
+    return tuple(numba.core.sigutils.normalize_signature(text)[0])
 
 
 def _is_abandoned(claim: Path) -> bool:

@@ -38,6 +38,7 @@ class Preset:
     young: float = 0.0
     untilted: float = 0.0  # the orientation from which the tilt of a boundary along y is counted
     cutoff: float = CUTOFF
+    growing_cutoff: float = math.inf  # a lower one, whose error is a tenth of that of growing steps
     tile: float = 100.0  # the width of the start's tiles
     # In three dimensions, where `fold` is 0: the point group, and a wave vector's direction in each shell.
     group: str = ""
@@ -57,7 +58,7 @@ _GOLDEN, _TWELVE = 2 * math.cos(math.pi / 5), 2 * math.cos(math.pi / 12)
 LATTICES = {  # the paper's Table I
     #                    fold  R      q              mean ψ     dx    ampl.  turns    θ*    three dt          shift
     "square":      Preset(4,  -0.18, (1.0, 2**0.5),  -0.28,     0.55, 0.16,  (0, 45), 1.25, 0.5,  0.5, 4.0,  0.59),
-    "hexagonal":   Preset(6,  -0.18, (1.0,),         -0.25,     0.8,  0.19,  (0,),    2.5,  0.4,  0.4, 4.0,  0.52),
+    "hexagonal":   Preset(6,  -0.18, (1.0,),         -0.25,     0.8,  0.19,  (0,),    2.5,  0.4,  0.4, 4.0,  0.52, growing_cutoff=2.8),
     "decagonal":   Preset(10, -0.07, (1.0, _GOLDEN), -0.161060, 0.5,  0.06,  (0, 0),  0.75, 0.02, 0.4, 4.0,  0.14),
     "dodecagonal": Preset(12, -0.25, (1.0, _TWELVE), -0.314904, 0.4,  0.085, (0, 15), 0.5,  0.01, 0.1, 0.75, 0.5),
 }

@@ -150,9 +150,10 @@ class Stepper:
         return self.transform.unpack(states[field or 0])
 
     def move_to(self, transform: Transform) -> None:
-        """Go on with another grid of the same band, for a model with one field and no tables."""
-        parts = [self.transform.unpack(self._state.pop(0)) for _ in range(self.order)]
-        external = self.external() if self._outside else None
+        """Go on with another grid and band, for a model with one field and no tables."""
+        old = self.transform
+        parts = [old.modes_for(transform, old.unpack(self._state.pop(0))) for _ in range(self.order)]
+        external = old.modes_for(transform, self.external()) if self._outside else None
         self.transforms = [transform]
         self.restore(parts[0], parts[-1], self.last_dt)
         self.expose(external)

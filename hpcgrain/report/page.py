@@ -48,9 +48,7 @@ def write_report(
 
 def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool) -> dict[str, Any]:
     ensembles = [analyse(ensemble, fit_from) for ensemble in find_ensembles(sources)]
-    voronoi = _voronoi(ensembles)
     empty = runs_without_frames(sources)
-    summary = _summary(ensembles, voronoi) | {"runs_without_frames": empty}
     with house_style(truetype):
         most = max(8, _MOST_VIEWS // max(1, len(ensembles)))
         viewers = [
@@ -58,7 +56,8 @@ def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool) 
             for one in ensembles
             for x in viewers_of(one, out / "figures" / f"maps-{one.ensemble.name}", most)
         ]
-        charts = _charts(ensembles, voronoi, out)
+        charts = _charts(ensembles, voronoi := _voronoi(ensembles), out)
+    summary = _summary(ensembles, voronoi) | {"runs_without_frames": empty}
     realizations = [one for statistics in ensembles for one in statistics.ensemble.realizations]
     tables = [name for one in realizations for name in exports.write_tables(out / "tables", one)]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import InputError, did_you_mean
 from .defaults import resolve, usual_dt
 from .keys import KEYS, Settings, checked
-from .modelling import KINDS, kind_of, traced_of
+from .modelling import KINDS, foreign_to, kind_of, traced_of
 
 if TYPE_CHECKING:
     from ..models.custom import Custom
@@ -17,9 +17,8 @@ def with_model(given: Mapping[str, Any], custom: "Custom | None") -> dict[str, A
     """The given settings with the user's own model, whose numbers may be among them."""
     if custom is None:
         return dict(given)
-    for name in custom.named.keys() & KEYS.keys() - {
-        name for names in KINDS.values() for name in names[1:]
-    } - {"r"}:
+    free = foreign_to("model")  # the other kinds of model do not need their names here
+    for name in (custom.named.keys() & KEYS.keys()) - free:
         raise InputError(f"the model's number {name} has the name of a setting: give it another")
     own = {name: value for name, value in given.items() if name in custom.named and isinstance(value, Real)}
     others = checked({name: value for name, value in given.items() if name not in own})

@@ -160,6 +160,25 @@ def _default_steps(values: dict[str, Any], preset: Preset, needs: "Needs | None"
     default("dt", (preset.second_order_dt if second else preset.first_order_dt) if known else cautious)
 
 
+def working_grid(s: Settings, is_plain: bool = True) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The shape and the band on which growing steps work: coarser than ψ's own, where that saves much.
+
+    The cube's strong products reach 3q. Past a Nyquist wave number of (3q + cutoff)/2, none folds back into
+    the band. With a cubic term, ψ's harmonics are too strong for that. A run `is_plain` with no load or U.
+    """
+    if not (s.cutoff and s.tolerance) or s.cubic or kind_of(vars(s)) != "polynomial":
+        return s.shape, s.band
+    cutoff, preset = s.cutoff, PRESETS[s.lattice]
+    if is_plain and is_preset(vars(s)) and cutoff == preset.cutoff and s.tolerance >= TOLERANCE / 2:
+        cutoff = min(cutoff, preset.growing_cutoff)
+    nyquist = max(cutoff, (3 * max(s.q) + cutoff) / 2)
+    shape = tuple(fast_length(max(16, int(side * nyquist / math.pi) + 2)) for side in s.box.sides[::-1])
+    is_coarser = all(n <= own for n, own in zip(shape, s.shape)) and math.prod(shape) < 0.7 * math.prod(
+        s.shape
+    )
+    return (shape, s.box.band(cutoff, s.shape)) if is_coarser else (s.shape, s.band)
+
+
 def usual_dt(settings: Settings) -> float:
     """The default dt of this model and scheme."""
     return resolve(settings.given() | {"dt": None}).dt

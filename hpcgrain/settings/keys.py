@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..core.box import Box, fast_length, whole_band
+from ..core.box import Box, whole_band
 from ..core.errors import InputError, did_you_mean
 from ..core.lattices import PRESETS
 from ..core.plain import plain
@@ -154,22 +154,6 @@ class Settings:
     def band(self) -> tuple[int, ...]:
         """How many modes are kept along each axis of the density."""
         return self.box.band(self.cutoff, self.shape) if self.cutoff else whole_band(self.shape)
-
-    @property
-    def working_shape(self) -> tuple[int, ...]:
-        """The grid on which growing steps form ψ³: coarser than ψ's own, where that saves much.
-
-        The cube's strong products reach 3q. Past a Nyquist wave number of (3q + cutoff)/2, none folds back
-        into the band. With a cubic term, ψ's harmonics are too strong for that.
-        """
-        if not (self.cutoff and self.tolerance) or self.cubic or kind_of(vars(self)) != "polynomial":
-            return self.shape
-        nyquist = max(self.cutoff, (3 * max(self.q) + self.cutoff) / 2)
-        shape = tuple(
-            fast_length(max(16, int(side * nyquist / math.pi) + 2)) for side in self.box.sides[::-1]
-        )
-        is_coarser = all(n <= own for n, own in zip(shape, self.shape))
-        return shape if is_coarser and math.prod(shape) < 0.7 * math.prod(self.shape) else self.shape
 
     @property
     def equations(self) -> Equations:

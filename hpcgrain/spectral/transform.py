@@ -117,6 +117,8 @@ class Transform:
 
     def modes_for(self, other: "Transform", spectrum: np.ndarray) -> np.ndarray:
         """A spectrum of this transform as one of an `other`, with 0 beyond this one's band. Collective."""
+        if (other.band, other.lanes) == (self.band, self.lanes):
+            return spectrum
         *across, along = other.mode_numbers()
         for axis, numbers in reversed(list(enumerate([*across[::-1], along]))):
             split, numbers = self.modes.splits[axis], numbers.ravel()

@@ -13,6 +13,7 @@ from ..core.console import say
 from ..core.errors import InputError
 from ..parallel.domain import busiest_share, process_grid
 from ..parallel.team import Team
+from ..settings.defaults import working_grid
 from ..settings.keys import Settings
 from ..spectral.transform import choose_engine
 from ..spectral.vectors import vector_bytes
@@ -67,7 +68,7 @@ def field_memory(s: Settings, ranks: int, one_node: bool) -> float:
             line * (shape[0] * math.prod(band[1:]) + twice * math.prod(shape[:-1])) * (1 if one_node else 2)
         )
 
-    grids = {s.shape, s.working_shape if s.time else s.shape}
+    grids = {s.shape, working_grid(s)[0] if s.time else s.shape}
     model, states = s.equations, (4 if s.temperature else s.order) + bool(s.external)
     stepper = model.fields * (spectrum * states + sum(map(tiles, grids))) + spectrum * -(
         -model.table_count // 2

@@ -8,15 +8,14 @@ import numpy as np
 from ..core.console import say
 from ..core.errors import InputError
 from ..settings.changes import refitted
-from .evolution import Evolution
+from .evolution import Evolution, stacked
 
 _LOST = 1e-4  # the share of an array's variance that the band may drop without a word
 
 
 def density(evolution: Evolution) -> np.ndarray:
     """This rank's block. It needs no other rank."""
-    blocks = [evolution.psi(u) for u in range(evolution.stepper.model.fields)]
-    return np.stack(blocks) if blocks[1:] else blocks[0]
+    return stacked([evolution.psi(u) for u in range(evolution.stepper.model.fields)])
 
 
 def set_density(evolution: Evolution, values: Any) -> None:
@@ -39,16 +38,15 @@ def external(evolution: Evolution) -> np.ndarray | None:
         spare = spare or evolution.transform.twin()
         spare.load(stepper.external(u))
         blocks.append(spare.backward())
-    return np.stack(blocks) if blocks[1:] else next(iter(blocks), None)
+    return stacked(blocks) if blocks else None
 
 
 def set_external(evolution: Evolution, values: Any) -> None:
     """Collective."""
     name = "the external potential"
-    evolution.stepper.expose(
-        None if values is None else _spectra(evolution, _blocks(evolution, values, name), name)
-    )
+    spectra = None if values is None else _spectra(evolution, _blocks(evolution, values, name), name)
     evolution.change(evolution.settings)
+    evolution.stepper.expose(spectra)
 
 
 def _blocks(evolution: Evolution, values: Any, name: str) -> np.ndarray:

@@ -1,8 +1,9 @@
 """A density that evolves under its settings: what `hpcgrain run` and `Simulation` both drive."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,7 +22,7 @@ from ..pfc.noise import Bath
 from ..pfc.stepper import Stepper
 from ..pfc.stress import relaxed
 from ..settings.changes import changed, timeline, with_model
-from ..settings.defaults import resolve, usual_dt, without_defaults
+from ..settings.defaults import resolve, usual_dt, without_defaults, working_grid
 from ..settings.keys import Settings
 from ..settings.modelling import kind_of
 from ..spectral.transform import Transform
@@ -44,7 +45,7 @@ def _bath(s: Settings) -> Bath | None:
     return Bath(s.temperature, s.noise_cutoff, s.box, s.seed) if s.temperature else None
 
 
-def _stacked(spectra: list[np.ndarray]) -> np.ndarray:
+def stacked(spectra: list[np.ndarray]) -> np.ndarray:
     """With no copy of a single one."""
     return np.stack(spectra) if spectra[1:] else spectra[0]
 
@@ -60,12 +61,12 @@ class Evolution:
         self.team, self.original, self.steps, self.time = team, s, 0, 0.0
         self.transform = Transform(domain_of(team, s), s.band, s.dtype, engine=s.engine)
         self.stepper = Stepper(self.transform, s.equations, s.box, s.order, s.shift, _bath(s))
-        self._grids, self._settled, self._due = {s.shape: self.transform}, True, timeline(s)
+        self._grids, self._settled, self._due = {(s.shape, s.band): self.transform}, True, timeline(s)
         self._fault, self._warned = "", False
         self._adopt(s)
 
     def _adopt(self, s: Settings) -> None:
-        self.settings, self._working_shape = s, s.working_shape
+        self.settings, self._working = s, {is_plain: working_grid(s, is_plain) for is_plain in (False, True)}
         self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > usual_dt(s)
         # The step and time since which every step was dt: a sum of them would drift.
         self._origin = self.steps, self.time
@@ -89,9 +90,9 @@ class Evolution:
         """Begin at step 0, from these fields, or if there are none from the settings' random start."""
         s, forward = self.settings, self.transform.forward
         if external := open_external(self.team, s):
-            self.stepper.expose(_stacked([forward(field.rows) for field in external]))
+            self.stepper.expose(stacked([forward(field.rows) for field in external]))
         drawn = (first_spectrum(self.transform, s, u) for u in range(s.equations.fields))
-        self.stepper.restore(_stacked([forward(field.rows) for field in fields] or list(drawn)))
+        self.stepper.restore(stacked([forward(field.rows) for field in fields] or list(drawn)))
         if kind_of(vars(s)) == "model" and not math.isfinite(self.stepper.free_energy()):
             raise InputError(
                 "the model's potential gives NaN for the start: try a smaller amplitude, or noise"
@@ -111,7 +112,7 @@ class Evolution:
             self._control.memo, self.stepper.shift = Memo(**clock["control"]), clock["shift"]
         self._control.wary = clock.get("wary", False)
         self.stepper.resize(Box.of(clock["box"]) if "box" in clock else self.settings.box)
-        self._use_grid(self._working_shape if clock["coarse"] else self.settings.shape)
+        self._use_grid(clock["coarse"])
 
     def state(self, history: History) -> checkpoint.State:
         """What a checkpoint must hold. Each array is made only when it is written."""
@@ -122,7 +123,10 @@ class Evolution:
         spectra |= {"external": stepper.external} if stepper.is_exposed else {}
         slabs = {"psi": Slab.of_fields(self.psi, count, fine.domain, fine.real)}
         slabs |= {
-            f"state/{name}": Slab.of_fields(x, count, fine.modes, fine.complex) for name, x in spectra.items()
+            f"state/{name}": Slab.of_fields(
+                functools.partial(self._on, fine, x), count, fine.modes, fine.complex
+            )
+            for name, x in spectra.items()
         }
         clock = {"last_dt": stepper.last_dt, "shift": stepper.shift, "origin": self._origin}
         clock |= {
@@ -139,6 +143,10 @@ class Evolution:
             }
         return checkpoint.State(self.original, self.steps, self.time, history, clock, slabs)
 
+    def _on(self, other: Transform, spectrum: Callable[[int], np.ndarray], field: int) -> np.ndarray:
+        """One of the stepper's spectra, as an `other` transform has it."""
+        return self.stepper.transform.modes_for(other, spectrum(field))
+
     def psi(self, field: int) -> np.ndarray:
         """This rank's block of a field, after `settle`. It needs no other rank."""
         return self._transform_of(field).backward()
@@ -148,7 +156,7 @@ class Evolution:
 
     def change(self, s: Settings, spectrum: np.ndarray | None = None) -> None:
         """Go on with these settings, and perhaps with another ψ̂. The steps begin afresh."""
-        self._use_grid(s.shape)
+        self._use_grid(coarse=False)
         spectrum = self.stepper.spectrum() if spectrum is None else spectrum
         self._alter(s)
         self.stepper.restore(spectrum)
@@ -171,7 +179,7 @@ class Evolution:
         left = math.inf if target is None else target - self.time
         growing = target is not None and s.tolerance > 0
         fit = self._is_long and s.order == 2 and target is not None and not growing
-        self._use_grid(self._working_shape if growing else s.shape)
+        self._use_grid(coarse=growing)
         control.begin(fit)
         if growing:
             dt, sane = control.grow(left)
@@ -225,19 +233,20 @@ class Evolution:
             return max(1, self._control.steps_between(self.time, target))
         return max(1, math.ceil((target - self.time) / self.settings.dt - 1e-6))
 
-    def _use_grid(self, shape: tuple[int, ...]) -> None:
-        if shape != self.stepper.transform.shape:
-            if shape not in self._grids:
-                fine, engine = self.transform, self.settings.engine
-                self._grids[shape] = Transform(
-                    fine.domain.with_shape(shape), fine.band, fine.real, engine=engine
+    def _use_grid(self, coarse: bool) -> None:
+        fine, stepper = self.transform, self.stepper
+        shape, band = grid = self._working[not stepper.is_exposed] if coarse else (fine.shape, fine.band)
+        if grid != (stepper.transform.shape, stepper.transform.band):
+            if grid not in self._grids:
+                self._grids[grid] = Transform(
+                    fine.domain.with_shape(shape), band, fine.real, engine=self.settings.engine
                 )
-            self.stepper.move_to(self._grids[shape])
+            stepper.move_to(self._grids[grid])
 
     def settle(self) -> None:
         """Bring ψ onto its own grid, if the steps have used a coarser one."""
         if not self._settled:
-            self.transform.load(self.stepper.spectrum())
+            self.transform.load(self._on(self.transform, self.stepper.spectrum, 0))
             self._settled = True
 
     def divergence(self) -> Diverged:
@@ -278,7 +287,7 @@ class Evolution:
             own = [lines[max(0, start - top) : stop - top].copy() for top, lines in blocks() if top < stop]
             return np.concatenate(own)
 
-        known = Transformed(blocks, lambda other: fine.modes_for(other, self.stepper.spectrum(number)))
+        known = Transformed(blocks, lambda other: self._on(other, self.stepper.spectrum, number))
         return Field(domain.shape, domain.box, rows, transformed=known)
 
     def close(self) -> None:

@@ -86,7 +86,8 @@ from hpcgrain.extraction import pipeline
 from hpcgrain.core.kernel_cache import AHEAD
 kernels = list(AHEAD)
 hpcgrain.Simulation(size=256).extract()
-print(len(kernels), [k for k, text in kernels if k.signatures != [numba.core.sigutils.normalize_signature(text)[0]]])
+parse = numba.core.sigutils.normalize_signature
+print(len(kernels), [kernel for kernel, text in kernels if kernel.signatures != [parse(text)[0]]])
 """
     count, wrong = subprocess.check_output([sys.executable, "-c", script], env=ENVIRONMENT, text=True).split(
         " ", 1

@@ -153,6 +153,19 @@ def test_the_coarser_grid_costs_no_more_than_the_band(name):
     assert np.std(ends[2] - ends[0]) < 1.1 * np.std(ends[1] - ends[0]) < 1e-5
 
 
+def test_the_narrower_band_costs_a_fifth_of_the_error_of_growing_steps():
+    start = Simulation(size=256, dt=1.0)
+    start.advance(300)
+    ends, bands = [], []
+    for settings in ({"dt": 0.5}, {"cutoff": 3.501}, {}):
+        simulation = Simulation(init=start.psi, **settings)
+        simulation.advance(400)
+        ends.append(simulation.psi)
+        bands.append(simulation._evolution.stepper.transform.band)
+    assert bands[2] < bands[1] == bands[0]
+    assert np.std(ends[2] - ends[1]) < 0.2 * np.std(ends[1] - ends[0])
+
+
 def test_with_dt_given_the_steps_are_fixed():
     timed, counted = (Simulation(size=48, dt=0.3) for _ in "ab")
     timed.advance(9.9)

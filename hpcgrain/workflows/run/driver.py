@@ -5,7 +5,6 @@ import math
 import os
 import time
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from ...models.phases import uniform_energy
 from ...parallel import placement
 from ...parallel.team import Team
 from ...settings.changes import timeline
-from ...settings.defaults import resolve, usual_dt
+from ...settings.defaults import resolve, usual_dt, working_grid
 from ...settings.keys import Settings
 from ...spectral.transform import choose_engine
 from ...storage import checkpoint, folder
@@ -27,6 +26,7 @@ from ..crystal import doubts
 from ..evolution import Evolution
 from ..start import open_external, open_start, with_fields
 from ..stopping import Stopping
+from .compiling import compile_together
 from .job import WARM_UP, Job, counted
 
 _LONGEST = 8  # the longest step of etd2, over the default: its shift keeps even absurd ones finite
@@ -44,8 +44,7 @@ def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> 
         settings, found, anew = check_history(team, settings, fields, out)
         team.on_root(lambda: folder.admit(out, settings, anew))
         _introduce(team, settings, out, found)
-        if settings.frame_marks and len(settings.size) == 2:  # so that its kernels can be compiled ahead
-            import_module("...extraction.pipeline", __package__)
+        compile_together(team, settings)
         evolution = Evolution(team, settings)
         if found:
             evolution.restore(found)
@@ -56,7 +55,12 @@ def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> 
         job.work()
         _look_for_liquid(evolution)
         evolution.close()
-        page = _publish(out, settings.report and not job.stopped) if team.is_root else None
+        report = settings.report and not job.stopped
+        if report and settings.frame_marks and team.rank == 1:  # into the cache, before rank 0 needs it
+            from ...analysis.baseline import baseline
+
+            baseline(len(settings.size))
+        page = _publish(out, report) if team.is_root else None
         placement.rest(team)
         return _sum_up(job, page)
     finally:
@@ -120,7 +124,7 @@ def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint 
         say(f"warning: dt = {s.dt:g} is far over the usual {usual_dt(s):g}: times will not be accurate")
     where = f"resuming at step {found.step}" if found else f"from {s.init or s.start}"
     growing = s.time and s.tolerance
-    engine = choose_engine(s.engine, s.working_shape if growing else s.shape, s.band)
+    engine = choose_engine(s.engine, *(working_grid(s) if growing else (s.shape, s.band)))
     steps = f"{'steps that grow from ' if growing else ''}dt = {s.dt:g}"
     say(
         f"{s.lattice} {s.grid_name} on {counted(team.size, 'rank')}, "
