@@ -17,7 +17,7 @@ install:
 	@sh scripts/setup.sh formats
 
 demo: install
-	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 1280 --tile 60 --time 2e4 --precision single --frames 8 --out demo
+	$(MPIEXEC) -n $(RANKS) $(BIN)/hpcgrain run --lattice hexagonal --size 3072 --tile 60 --time 1e6 --precision single --frames 16 --out demo
 	@echo "Open demo/report/index.html. Each frame's picture is in demo/pictures."
 
 docs:

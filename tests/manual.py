@@ -20,7 +20,12 @@ PICTURES = {
     "tutorial.md": {"first-run": "first/pictures/step-0000003*.png", "sizes": "sizes.png"},
     "polycrystal.md": {"pooled-growth": "pooled/figures/growth.png"},
     "three-dimensions.md": {"bcc": "iron/pictures/*.png", "bcc-slice": "slice.png"},
-    "models.md": {"own-model": "mine/pictures/*.png", "phases": "phases.png", "hbn": "hbn/pictures/*.png"},
+    "models.md": {
+        "own-model": "mine/pictures/*.png",
+        "phases": "phases.png",
+        "hbn": "hbn/pictures/*.png",
+        "graphene-hbn": "mixed/pictures/*.png",
+    },
     "micrograph.md": {"micrograph-input": "micrograph.tif", "micrograph": "grains.grains.png"},
     "md-dump.md": {"md-dump": "last.grains.png"},
     "grains-3d.md": {"copper": "copper.grains.png"},

@@ -33,4 +33,4 @@ class Field:
     valid: Rows | None = None  # False where the data is to be ignored; `rows` is still finite there
     name: str = "the field"  # for messages
     transformed: Transformed | None = None  # an extraction takes it in place of `rows`
-    partner: "Field | None" = None  # in a crystal of two elements, such as h-BN: the density of the second
+    partners: tuple["Field", ...] = ()  # the densities of the other elements: N beside B, or B and N beside C

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.box import Box
-from . import merging, tables
+from . import phases, tables
 from .options import Options
 from .segmentation import Segmentation, Table
 from .space import merging as space_merging
@@ -23,7 +23,7 @@ class Grouping(NamedTuple):
 
 
 _BY_DIMENSIONS = {
-    2: Grouping(tables.complete, merging.merge, merging.grain_tables, tables.boundaries_of),
+    2: Grouping(tables.complete, phases.merge, phases.grain_tables, tables.boundaries_of),
     3: Grouping(
         space_tables.complete, space_merging.merge, space_tables.grain_tables, space_tables.boundaries_of
     ),

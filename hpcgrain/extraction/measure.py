@@ -65,13 +65,14 @@ def renumber(team: Team, regions: np.ndarray, numbers: np.ndarray) -> np.ndarray
     return lookup[regions]
 
 
-def summed_strength(team: Team, regions: np.ndarray, phi: np.ndarray, count: int) -> Table:
-    """On rank 0, the column `strength`: Σ|φ| in 256ths over each of `count` regions. Collective."""
-    own = np.bincount(np.maximum(regions, 0).ravel(), np.rint(256 * np.abs(phi)).ravel())[1:]
-    strength = np.zeros(count, np.int64)
-    for present, part in team.gather((np.flatnonzero(own), own[own > 0])):
-        strength[present] += part.astype(np.int64)
-    return {"strength": strength} if team.is_root else {}
+def summed(team: Team, regions: np.ndarray, maps: Table, count: int) -> Table:
+    """On rank 0, the sum of each of the `maps`, in 256ths, over each of `count` regions. Collective."""
+    columns = {name: np.zeros(count, np.int64) for name in maps}
+    for name, values in maps.items():
+        own = np.bincount(np.maximum(regions, 0).ravel(), np.rint(256.0 * values).ravel())[1:]
+        for present, part in team.gather((np.flatnonzero(own), own[own != 0])):
+            columns[name][present] += part.astype(np.int64)
+    return columns if team.is_root else {}
 
 
 def measure_labels(labels: np.ndarray, box: Box) -> tuple[Table, Table]:

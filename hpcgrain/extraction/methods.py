@@ -3,15 +3,17 @@
 import numpy as np
 
 from ..core.box import Box
+from ..core.field import Field
 from ..core.lattices import LATTICE_CONSTANT, paper_exponent
 from ..parallel.domain import Domain
 from ..spectral.spectrum import Spectrum
+from ..symmetry.planar import Planar
 from .borders.first_ring import FirstRing
 from .borders.moving import fitted_basins
 from .deformation import deformation_field, interior_weighted, turning_rate
 from .intake import Intake
 from .maps import Maps, Subdomains
-from .measure import renumber, survey
+from .measure import renumber, summed, survey
 from .merging import sweep_crumbs
 from .noise import is_noise, ring_power
 from .options import Options
@@ -110,10 +112,45 @@ class TwoElements(Paper):
         return _swept(maps, watershed(maps.domain, maps.heights()).names, self._options.q)
 
 
-def chosen(options: Options) -> type[Paper | Default | Harmonic]:
+class TwoPhases(Default):
+    """For graphene beside h-BN. Together they are one honeycomb, which is cut where its elements change."""
+
+    def __init__(self, spectrum: Spectrum, options: Options, widths: list[float]) -> None:
+        self._carbon = spectrum.modes
+        spectrum.modes = sum(spectrum.partners, spectrum.modes)
+        super().__init__(spectrum, options, widths)
+
+    def orientation(self, intake: Intake, spectrum: Spectrum) -> Order:
+        maps, (boron, nitrogen) = self.map_domain(intake.domain, intake.field.box), spectrum.partners
+        carbon, *nitride = (
+            FirstRing(Spectrum(spectrum.transform, modes, spectrum.q), self._ring.waves).power(
+                maps, LATTICE_CONSTANT / spectrum.q
+            )
+            for modes in (vars(self).pop("_carbon"), boron, nitrogen)
+        )
+        pair = Spectrum(spectrum.transform.twin(), boron, spectrum.q, (nitrogen,))
+        self._is_hbn, self._polar = sum(nitride) > carbon, orientation_field(intake, pair, Planar(3), maps).phi
+        return super().orientation(intake, spectrum)
+
+    def subdomains(self, maps: Maps) -> Subdomains:
+        names, polar = (
+            fitted_basins(maps.domain, maps.heights(), maps.phi, self._ring),
+            self._polar * self._is_hbn,
+        )
+        # The 3-fold φ is one of the two square roots of the 6-fold one.
+        names = 3 * names + (names > 0) * np.sign((polar * np.sqrt(maps.phi).conj()).real).astype(int)
+        found = _swept(maps, names, self._ring.q)
+        parts = {"phase": self._is_hbn, "polar_real": polar.real, "polar_imag": polar.imag}
+        found.sums.update(summed(maps.domain.team, found.numbers, parts, len(found.sums.get("count", ()))))
+        return found
+
+
+def chosen(options: Options, field: Field) -> type[Paper | Default | Harmonic]:
     """The method that the options ask for."""
     if options.lattice:
         return Harmonic
+    if len(field.partners) == 2:
+        return TwoPhases
     return TwoElements if options.fold == 3 else Paper if options.method == "paper" else Default
 
 

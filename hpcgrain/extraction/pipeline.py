@@ -13,7 +13,7 @@ from .deformation import paper_widths
 from .grouping import grouping
 from .intake import Intake
 from .maps import Maps, Subdomains
-from .measure import renumber, summed_strength
+from .measure import renumber, summed
 from .options import Options
 from .orientation import map_domain
 from .segmentation import Segmentation, Table
@@ -27,10 +27,9 @@ def extract_field(
     box, q = field.box, options.q
     intake = Intake(team, field, q, options.symmetry)
     spectrum = intake.spectrum()
-    if field.partner:
-        partner = Intake(team, field.partner, q)
-        spectrum.partner = partner.spectrum().modes * (partner.scale / intake.scale)
-    method = methods.chosen(options)(spectrum, options, paper_widths(box, q))
+    for other in (Intake(team, partner, q) for partner in field.partners):
+        spectrum.partners += (other.spectrum().modes * (other.scale / intake.scale),)
+    method = methods.chosen(options, field)(spectrum, options, paper_widths(box, q))
     search = Search(spectrum, Waves.of(options, box.y_down)) if options.dislocations else None
 
     order = method.orientation(intake, spectrum)
@@ -72,7 +71,7 @@ def _grains(maps: Maps, subdomains: Subdomains, options: Options, settings: dict
     """Merge the subdomains on rank 0, and give every rank the tables and its block of the labels."""
     domain, team, (numbers, sums, contacts) = maps.domain, maps.domain.team, subdomains
     if options.blurs:
-        sums |= summed_strength(team, numbers, maps.phi, len(sums.get("count", ())))
+        sums |= summed(team, numbers, {"strength": np.abs(maps.phi)}, len(sums.get("count", ())))
     grains, boundaries = team.on_root(lambda: _tables(sums, contacts, domain, options))
     maps.upright(np.maximum(numbers, 0, out=numbers))
     return Segmentation(

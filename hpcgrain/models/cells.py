@@ -142,12 +142,13 @@ def crystals(
             )
         # The guess is as strong as suits it best, or where F has no dip, where it rises most slowly.
         slopes = np.nan_to_num(np.diff(energies) / np.diff(_SIZES**2), nan=np.inf)
-        way, least = np.unravel_index(slopes.argmin(), slopes.shape)
-        scale = _SIZES[least + np.sum(slopes[way, least:] < 0)] * (-1) ** way
-        if np.isfinite(slopes[way, least]):
-            found.append(
-                relax(model, Cell(shape, basis, flat + scale * guess, math.nan, np.zeros(0)), conserved)
-            )
+        # With several fields, the way that suits most of them may not suit the one that crystallises.
+        for way in (0, 1) if model.fields > 1 else [slopes.min(axis=1).argmin()]:
+            least = slopes[way].argmin()
+            scale = _SIZES[least + np.sum(slopes[way, least:] < 0)] * (-1) ** way
+            if np.isfinite(slopes[way, least]):
+                start = Cell(shape, basis, flat + scale * guess, math.nan, np.zeros(0))
+                found.append(relax(model, start, conserved))
     return found
 
 

@@ -137,14 +137,14 @@ class Honeycomb(NamedTuple):
     rings: Split
     sizes: np.ndarray  # the atoms round each ring: 0 for one that lies on a hole
 
-    def like_bonds(self, kinds: np.ndarray) -> list[int]:
-        """How many bonds join two atoms of kind 0, and two of kind 1. Collective."""
+    def like_bonds(self, kinds: np.ndarray, count: int) -> list[int]:
+        """For each of `count` kinds, how many bonds join two atoms of it. Collective."""
         # Two atoms are bonded if they share two rings.
         sides = np.column_stack([self.corners[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2), kinds.repeat(3)])
         ranks, team = self.rings.owners(sides[:, 0]), self.rings.team
         own = np.concatenate([sides[:0], *team.deliver({r: sides[ranks == r] for r in np.unique(ranks)})])
         sides, counts = np.unique(own, axis=0, return_counts=True)
-        return team.sum(np.bincount(sides[counts > 1, 2], minlength=2)).tolist()
+        return team.sum(np.bincount(sides[counts > 1, 2], minlength=count)).tolist()
 
 
 def values_at(domain: Domain, block: np.ndarray, points: np.ndarray) -> np.ndarray:

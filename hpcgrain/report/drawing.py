@@ -23,7 +23,7 @@ _TEXT, _MARK = (28, 30, 38), (255, 176, 0)
 
 def draw(result: Segmentation, canvas: Canvas, labels: np.ndarray, path: PathLike, overlay: bool) -> None:
     """Write the PNG of a result that has these `labels` on the canvas."""
-    pixels = label_pixels(labels, result.grains["orientation"], result.fold)
+    pixels = label_pixels(labels, result.grains["orientation"], result.fold, result.grains.get("phase", 0))
     preview, spectrum = result.previews.get("overview"), result.previews.get("spectrum")
     # A preview that is too coarse for the lattice would show only moiré.
     if preview is not None and spectrum is not None:

@@ -6,9 +6,12 @@ from .canvas import VOID, stretch
 from .colors import angle_colors
 
 
-def label_pixels(labels: np.ndarray, orientations: np.ndarray, fold: int) -> np.ndarray:
-    """Each label from 1 in the colour of its orientation, and voids pale."""
-    return np.vstack([VOID, angle_colors(orientations * fold / 360)]).astype(np.uint8).take(labels, axis=0)
+def label_pixels(
+    labels: np.ndarray, orientations: np.ndarray, fold: int, phases: np.ndarray | int = 0
+) -> np.ndarray:
+    """Each label from 1 in the colour of its orientation, darker in phase 1, and voids pale."""
+    colors = angle_colors(orientations * fold / 360, 1 - 0.35 * phases)
+    return np.vstack([VOID, colors]).astype(np.uint8).take(labels, axis=0)
 
 
 def phi_pixels(phi: np.ndarray) -> np.ndarray:

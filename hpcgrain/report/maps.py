@@ -38,7 +38,9 @@ def draw_maps(frame: Frame, longest: int) -> list[Map]:
         labels, subdomains = (canvas.labels(reader(file[name]), shape) for name in ("labels", "subdomains"))
         phi, chi = (canvas.values(reader(file[name]), shape) for name in ("phi", "chi"))
         maps = [_closeup(file, canvas, longest)] if "previews/closeup" in file else []
-        grains = label_pixels(labels, result.grains["orientation"], result.fold)
+        grains = label_pixels(
+            labels, result.grains["orientation"], result.fold, result.grains.get("phase", 0)
+        )
         if result.box.y_down and (photo := file.get("previews/overview")) is not None:
             grains = tint(grains, canvas.values(reader(photo), photo.shape))
 

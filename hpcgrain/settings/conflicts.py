@@ -79,8 +79,10 @@ def check_together(s: Settings) -> None:
     fields = s.custom.fields if s.custom else None if s.model else max(1, len(s.fields))
     if (s.fold % 2 and (s.fold != 3 or fields not in (2, None))) or (len(s.size) == 2 and not s.fold):
         raise InputError(f"fold is {s.fold}, but must be even, from 2 to 60, or 3 for a model of two fields")
-    if s.fold == 3 and (s.dislocations or s.method == "paper"):
-        raise InputError("a 3-fold lattice has only the default method, and no dislocations: drop that flag")
+    if s.elements > 1 and (s.dislocations or s.method == "paper"):
+        raise InputError(
+            "h-BN, with its 3-fold lattice, has only the default method and no dislocations: drop that flag"
+        )
     for name in ("turns", "weights", "offsets"):
         if (count := len(getattr(s, name))) != len(s.q):
             raise InputError(f"{name} has {count} numbers, but q has {len(s.q)} rings: give one for each")
@@ -113,10 +115,6 @@ def check_together(s: Settings) -> None:
         raise InputError(f'start = "{s.start}" ' + ("takes no init" if s.init else "needs init, a file"))
     if s.scheme == "paper" and s.tolerance:
         raise InputError("only the scheme etd2 can grow its steps: remove tolerance for the scheme paper")
-    if (fields or 1) > 1 and s.fold != 3 and (s.frames or s.frame_every):
-        raise InputError(
-            "grains are found only in a model of one field, or of two with fold 3: leave out frames"
-        )
     if s.steps and s.time:
         raise InputError(
             f"steps = {s.steps} and time = {s.time:g} both say where the run ends: give only one"

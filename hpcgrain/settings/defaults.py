@@ -11,7 +11,7 @@ from ..extraction.options import METHODS
 from .checks import nanometres
 from .conflicts import check_dimensions, check_model, check_together
 from .keys import OPTIONAL, Settings, checked
-from .modelling import cells_of, kind_of, mixtures_of, traced_of
+from .modelling import cells_of, kind_of, mixtures_of
 
 if TYPE_CHECKING:
     from ..models.needs import Needs
@@ -87,8 +87,6 @@ def _default_model(values: dict[str, Any], preset: Preset) -> "Needs":
     elif kind == "model" and "dt" in values:  # what a run has written can be read without the model
         return Needs(values.get("q", ()), 0, 0, 1, 1)
     default("conserved", True)
-    if traced_of({"custom": None} | values).fields > 1 and values["fold"] != 3:
-        default("frames", 0)
     needs = needs_of(mixtures_of(values)[0], [cell for cell in cells_of(values) if cell])
     default("q", needs.q)
     default("dx", needs.dx)

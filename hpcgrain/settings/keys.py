@@ -161,6 +161,11 @@ class Settings:
         return equations_of(vars(self))
 
     @property
+    def elements(self) -> int:
+        """How many of the fields make up the crystal: B and N, or C, B and N, or else the first alone."""
+        return 2 if self.fold == 3 else 3 if PRESETS[self.lattice].phases and len(self.fields) == 3 else 1
+
+    @property
     def cell_count(self) -> int:
         """How many Voronoi cells or seeds a start has."""
         return (

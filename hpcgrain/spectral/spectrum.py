@@ -17,7 +17,7 @@ class Spectrum:
     transform: Transform
     modes: np.ndarray
     q: float
-    partner: np.ndarray | None = None  # the modes of a second element's density
+    partners: tuple[np.ndarray, ...] = ()  # the modes of other elements' densities
 
     def wave_vectors(self) -> tuple[np.ndarray, np.ndarray]:
         """In a plane: kx of each column and ky of each mode, over q."""

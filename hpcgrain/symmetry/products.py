@@ -36,9 +36,8 @@ def crossed_product(spectrum: Spectrum, kx: np.ndarray, ky: np.ndarray, fold: in
 
     Half a turn swaps the two elements, and so changes its sign.
     """
-    assert spectrum.partner is not None
     ring, filtered = spectrum.transform.backward(_filtered(spectrum.modes, kx, ky, 0)[0]), None
-    for part in _filtered(spectrum.partner, kx, ky, fold):
+    for part in _filtered(spectrum.partners[0], kx, ky, fold):
         filtered = spectrum.transform.backward(part, out=filtered)
         filtered *= ring
         yield filtered

@@ -17,6 +17,7 @@ from ..pfc.atoms import honeycomb, peaks, values_at
 from ..report import atom_files
 from ..report.elements import LATTICE_CONSTANTS
 from ..settings.modelling import cells_of, kind_of
+from ..spectral.transform import gaussian
 from .evolution import Evolution
 
 _FAINTEST = 1e-3  # the standard deviation of a density that has a lattice
@@ -24,6 +25,7 @@ _PROMINENCE = (
     0.3  # of a usual peak's height over the mean: lower bumps are ripples, between atoms or in a melt
 )
 _HBN_ANGSTROM = 2.504
+_SLOW = 2.5  # for q = 1: a Gaussian of this width leaves 4% of the lattice's waves
 _ORDERED = 0.5  # the least share of rings with six atoms
 
 
@@ -34,15 +36,11 @@ def export_atoms(
     team, s, box = evolution.team, evolution.settings, evolution.stepper.box
     xyz = atom_files.is_xyz(path)
     team.on_root(lambda: atom_files.check_replaceable(path))
-    is_hbn = s.lattice == "hbn" and s.fold == 3
-    if evolution.stepper.model.fields > 1 and not is_hbn:
-        raise InputError("atoms are found only in h-BN, and in a model of one field")
+    is_hbn = s.elements > 1
     if is_hbn and element:
         raise InputError("h-BN has its own elements: drop --element")
     evolution.settle()
-    domain, psi = evolution.domain, evolution.psi(0)
-    if is_hbn:  # the rings are where neither element is
-        psi += evolution.psi(1)
+    domain, psi = evolution.domain, _all_elements(evolution) if is_hbn else evolution.psi(0)
     mean, deviation, skewness = _moments(domain, psi)
     if not deviation > _FAINTEST or s.fold == 2:
         found = "stripes" if deviation > _FAINTEST else "uniform, like a liquid"
@@ -57,7 +55,9 @@ def export_atoms(
     if not re.fullmatch("[A-Z][a-z]?", element):
         raise InputError(f"the element is {element!r}, but must be a symbol such as C or Si")
     known = GRAPHENE_ANGSTROM if is_honeycomb else LATTICE_CONSTANTS.get(s.lattice, {}).get(element)
-    elements, known = (["B", "N"], _HBN_ANGSTROM) if is_hbn else ([element], known)
+    elements, known = {2: (["B", "N"], _HBN_ANGSTROM), 3: (["C", "B", "N"], known)}.get(
+        s.elements, ([element], known)
+    )
     if lattice_constant is None and known is None:
         symbols = ", ".join(LATTICE_CONSTANTS.get(s.lattice, ()))
         remedy = f", or one of its elements: {symbols}" if symbols else ""
@@ -89,8 +89,10 @@ def export_atoms(
         points, grains = _in_order_of_rows(domain, found_peaks[:, -1], points, grains)
     atoms, kinds, bonds = Split.by_counts(team, len(points)), np.zeros(len(points), int), {}
     if is_hbn:
-        kinds[values_at(domain, evolution.psi(1) - evolution.psi(0), points) > 0] = 1
-        bonds["bonds"] = dict(zip(("B-B", "N-N"), sheet.like_bonds(kinds)))
+        kinds += values_at(domain, evolution.psi(s.elements - 1) - evolution.psi(s.elements - 2), points) > 0
+        if s.elements == 3:
+            kinds = (kinds + 1) * np.r_[0, result.grains["phase"]][grains]
+        bonds["bonds"] = dict(zip(("B-B", "N-N"), sheet.like_bonds(kinds, s.elements)[-2:]))
     if xyz:
         atom_files.write_xyz(
             path, atoms, points * scale, cell, np.array(elements, object)[kinds], grains, result.grains
@@ -99,6 +101,13 @@ def export_atoms(
         atom_files.write_lammps(path, atoms, points * scale, cell, elements, kinds)
     numbers = {"atoms": atoms.n, "rings": rings, "grains": len(result.grains["id"]), "cell": cell}
     return {"file": str(path), "element": "".join(elements), "angstrom": scale} | numbers | bonds
+
+
+def _all_elements(evolution: Evolution) -> np.ndarray:
+    """The sum of their densities, whose minima are the rings, less its step from one phase to the other."""
+    spare = evolution.transform.twin()
+    slow = gaussian(spare, _SLOW / evolution.settings.q[0])
+    return spare.backward(evolution.stepper.spectrum().sum(axis=0) * (1 - slow))
 
 
 def _in_order_of_rows(domain: Domain, rows: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:

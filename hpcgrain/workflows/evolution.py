@@ -264,12 +264,9 @@ class Evolution:
         """
         from ..extraction.pipeline import extract_field
 
-        if self.stepper.model.fields > 1 and self.settings.fold != 3:
-            raise InputError("grains are found only in a model of one field, or of two with fold 3")
         self.settle()
-        s, field = resolve(run), self._field(0)
-        if s.fold == 3:
-            field = dataclasses.replace(field, partner=self._field(1))
+        s, count = resolve(run), self.settings.elements
+        field = dataclasses.replace(self._field(0), partners=tuple(map(self._field, range(1, count))))
         options = dataclasses.replace(s.options, q=self.settings.q[0], voids=voids or s.options.voids)
         return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
 

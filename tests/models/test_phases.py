@@ -69,6 +69,25 @@ def test_an_inversion_boundary_parts_two_grains_of_hbn():
     assert result.boundaries["misorientation"] == pytest.approx([60], abs=1)
 
 
+def test_each_grain_of_a_heterostructure_has_its_phase(tmp_path):
+    # The upper and lower halves are each other's inversion, which graphene does not notice.
+    simulation = Simulation("graphene-hbn", 256, centres=[[90, 45, 10], [90, 135, 70]])
+    simulation.advance(20)
+    result = simulation.extract()
+    grains = result.grains
+    order = np.lexsort((grains["polar_orientation"], grains["phase"]))
+    assert grains["phase"][order].tolist() == [0, 1, 1]
+    assert grains["polar_orientation"][order] == pytest.approx([10, 10, 70], abs=1)
+    assert grains["area"][order] / (256 * 0.7) ** 2 == pytest.approx([0.5, 0.25, 0.25], abs=0.03)
+    assert result.merge(theta=20).grains["phase"].tolist() == grains["phase"].tolist()
+
+    found = simulation.write_atoms(tmp_path / "sheet.xyz")
+    symbols, x = np.loadtxt(tmp_path / "sheet.xyz", str, skiprows=2, usecols=(0, 1)).T
+    shares = [np.mean(symbols == element) for element in "CBN"]
+    assert shares == pytest.approx([0.5, 0.25, 0.25], abs=0.03) and min(found["bonds"].values()) > 0
+    assert np.mean((symbols == "C") == (x.astype(float) < found["cell"][0] / 2)) > 0.95
+
+
 @pytest.mark.parametrize("lattice", ["hbn", "graphene-hbn"])
 def test_growing_steps_follow_fixed_ones(lattice):
     growing, fixed = (Simulation(lattice, (96, 64), tile=35, **steps) for steps in ({}, {"dt": 0.05}))
