@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .keywords import checks_keywords, refuse_unknown
+from ..core.errors import refuse_unknown
+from .keywords import checks_keywords
 from .result import Result
 
 if TYPE_CHECKING:

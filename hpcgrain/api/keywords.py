@@ -2,21 +2,12 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from ..core.errors import did_you_mean
+from ..core.errors import refuse_unknown
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def refuse_unknown(function: str, given: Iterable[str], known: list[str]) -> None:
-    """Raise Python's own error for the first of the `given` keywords that is not `known`."""
-    for name in given:
-        if name not in known:
-            raise TypeError(
-                f"{function}() got an unexpected keyword argument {name!r}{did_you_mean(name, known)}"
-            )
 
 
 def checks_keywords(function: Function) -> Function:

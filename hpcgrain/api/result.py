@@ -48,6 +48,8 @@ class Result:
     strain : dict of arrays
         The maps ``xx``, ``xy``, ``yy``, ``rotation`` and ``orientation``. Both dicts are empty unless the
         extraction had ``dislocations=True``. docs/dislocations.md explains them.
+    psi : array or None
+        The whole density, in a frame of a run with ``--keep-psi``.
     settings : dict
         What made the result: ``fold``, ``q``, ``method``, ``theta``, ``min_size``, and for the frame of
         a run its ``step``, ``time`` and, under ``run``, the run's settings.
@@ -61,6 +63,7 @@ class Result:
     boundaries = _Member[Table]()
     dislocations = _Member[Table]()
     strain = _Member[dict[str, np.ndarray]]()
+    psi = _Member[np.ndarray | None]()
     settings = _Member[dict[str, Any]]()
 
     def __init__(self, data: Segmentation) -> None:
@@ -157,8 +160,9 @@ class Result:
         found = labels_at(self._on_all_ranks(), *(along.ravel() for along in axes)).reshape(axes[0].shape)
         return found if found.ndim else int(found)
 
-    @checks_keywords
-    def plot(self, what: str = "grains", ax: "Axes | None" = None, z: float | None = None) -> "Axes":
+    def plot(
+        self, what: str = "grains", ax: "Axes | None" = None, z: float | None = None, **style: Any
+    ) -> "Axes":
         """Draw a map in the input's unit, the same way up as the input, and return the Matplotlib axes.
 
         The map lies over the input, where a preview of that can show its lattice. Dislocations are marked
@@ -173,10 +177,13 @@ class Result:
         z : float, optional
             In three dimensions, the height of a slice. Without it, the grains are drawn on the box's faces,
             and other maps halfway up.
+        **style
+            Matplotlib's keywords: a new figure's ``figsize`` and ``dpi``, a ``title``, and those of
+            ``imshow``, such as ``cmap``, ``vmin``, ``vmax``, ``alpha`` and ``interpolation``.
         """
         from ..report.plot import plot
 
-        return plot(self._on_all_ranks(), what, ax, z)
+        return plot(self._on_all_ranks(), what, ax, z, style)
 
     def _on_all_ranks(self) -> Segmentation:
         """The data, for a call that every rank with a share of it must make."""

@@ -17,7 +17,7 @@ from ..core.signals import HeldSignals
 from ..parallel.failing import roll_call
 from ..parallel.world import team_of, whole_world
 from ..settings.changes import changed, with_model
-from ..settings.keys import KEYS, names_in
+from ..settings.keys import KEYS, OPTIONAL, names_in
 from ..storage import checkpoint, folder
 from ..storage.history import History
 from ..workflows import by_hand
@@ -87,7 +87,9 @@ class Simulation:
         **settings: Any,
     ) -> None:
         of_runs = names_in("schedule", "past", "job")
-        if names_in("schedule") <= settings.keys():  # a run's whole settings, and no mistake about one
+        if (
+            names_in("schedule") - set(OPTIONAL) <= settings.keys()
+        ):  # a run's whole settings, and no mistake about one
             settings = {name: value for name, value in settings.items() if name not in of_runs}
         custom = (
             None if isinstance(model, str) else unwrapped(model)
@@ -139,7 +141,7 @@ class Simulation:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """A copy of the resolved settings. The spacings follow a box that relaxes."""
+        """A copy of the resolved settings. The spacings follow a box that changes."""
         return self._at_start() | (
             self._evolution.spacing if self._last_spacing is None else self._last_spacing
         )
@@ -258,6 +260,24 @@ class Simulation:
     def free_energy(self) -> float:
         """The free energy per unit area, or in 3D per unit volume."""
         return self._on_all_ranks().stepper.free_energy()
+
+    def stress(self) -> np.ndarray:
+        """The matrix of the derivatives of `free_energy` by a further strain. Tension is positive.
+
+        The mean density is held in that strain, and not the mass. Its rows and columns are x, y and z.
+        """
+        return self._on_all_ranks().stress()
+
+    @checks_keywords
+    def deform(self, strain: Any) -> None:
+        """Move each point x to (1 + `strain`) x, at once. ``[[0, 0.01], [0, 0]]`` is a shear dx/dy of 1%.
+
+        Raises
+        ------
+        InputError
+            If it is no such matrix, or the grid would be too coarse. Nothing has changed then.
+        """
+        by_hand.deform(self._on_all_ranks(), strain)
 
     @checks_keywords
     def extract(

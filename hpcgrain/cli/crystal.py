@@ -1,4 +1,4 @@
-"""Find a model's perfect crystal, its rivals, and the densities at which it coexists with the liquid.
+"""Find a model's perfect crystal, its elastic constants, its rivals, and where it coexists with the liquid.
 
 examples:
   hpcgrain crystal --lattice hexagonal --set r=-0.25
@@ -88,6 +88,12 @@ def _tell(found: dict[str, Any]) -> None:
     else:
         constant, energy = found["lattice_constant"], found["free_energy"]
         print(f"{found['lattice']}: lattice constant {constant:.5g}, free energy {energy:.8g}")
+        print("elastic constants: c11 {c11:.4g}, c12 {c12:.4g}, c44 {c44:.4g}".format(**found))
+        print(
+            "along x: Young's modulus {youngs_modulus:.4g}, Poisson's ratio {poisson_ratio:.3f}".format(
+                **found
+            )
+        )
     if found.get("solid_density") is not None:
         print(f"coexistence: solid at {found['solid_density']:.4f}, liquid at {found['liquid_density']:.4f}")
     print("free energies, from the lowest:")

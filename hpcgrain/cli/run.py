@@ -83,7 +83,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="etd2|paper",
         help="rule for a time step: etd2 is second order, and paper is the authors' own (default: etd2)",
     )
-    add("--start", metavar="tiles|voronoi|seeds|noise", help="the initial state (default: tiles)")
+    add(
+        "--start",
+        metavar="NAME",
+        help="the initial state: tiles, voronoi, seeds, noise, disc or bicrystal (default: tiles)",
+    )
+    add("--angle", type=float, metavar="DEGREES", help="between the two grains of a disc or a bicrystal")
+    add("--radius", type=length, metavar="R", help="of the disc (default: a quarter of the box)")
+    add(
+        "--inclination",
+        type=float,
+        metavar="DEGREES",
+        help="of a bicrystal's boundaries from the symmetric ones",
+    )
     add(
         "--tile",
         type=length,
@@ -116,7 +128,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--relax-box",
         action=argparse.BooleanOptionalAction,
-        help="let the sides of the box move until the stress is zero",
+        help="let the sides of the box that have no load move until their stress is zero",
+    )
+    add(
+        "--strain-rate",
+        metavar="xy=RATE",
+        help="strain the box: also xx, yy, zz, xz and yz; may be given many times",
+        action="append",
+    )
+    add(
+        "--stress",
+        metavar="xx=STRESS",
+        help="hold these components of the stress, as in creep",
+        action="append",
     )
     add("--init", metavar="FIELD", help="start from the density in this file, which also sets the grid size")
     add(
@@ -131,6 +155,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="take a frame every N steps instead, or with --time every N units of time",
     )
+    add("--start-frame", action=argparse.BooleanOptionalAction, help="also take a frame at t = 0")
+    add("--keep-psi", action=argparse.BooleanOptionalAction, help="keep the whole density in each frame")
     add("--method", metavar="default|paper", help="how grains are found; paper is the method as published")
     add(
         "--theta",
@@ -194,7 +220,10 @@ def main(arguments: argparse.Namespace) -> int:
 def _given(arguments: argparse.Namespace, numbers: dict[str, Any]) -> dict[str, Any]:
     """The flags over the file. Flags that name no system of their own continue the folder's."""
     flags = checked({name: value for name, value in arguments.set if name not in numbers})
-    flags |= checked({name: value for name, value in vars(arguments).items() if name in KEYS})
+    named = {
+        name: ",".join(x) if isinstance(x, list) else x for name, x in vars(arguments).items() if name in KEYS
+    }
+    flags |= checked(named)
     if flags.get("external"):
         flags["external"] = os.path.abspath(flags["external"])
     if flags.get("init") == "":
@@ -215,7 +244,11 @@ def _given(arguments: argparse.Namespace, numbers: dict[str, Any]) -> dict[str, 
         ]
     elif flags.get("start", "field") != "field" or flags.keys() & cells:
         replaced += ["init", "init_dataset", "init_checksum"]
-        replaced += cells if flags.get("start") in ("tiles", "noise") or flags.keys() & cells else []
+        replaced += (
+            cells
+            if flags.get("start") in ("tiles", "noise", "disc", "bicrystal") or flags.keys() & cells
+            else []
+        )
     if ends := flags.keys() & {"steps", "time"}:
         # `frame_every` counts in the unit of the end that it came with.
         is_other = any(values.get(name) for name in {"steps", "time"} - ends)
@@ -260,6 +293,10 @@ def _dry_run(team: Any, given: Any, arguments: argparse.Namespace) -> int:
         print(f"# frames at {'times' if s.time else 'steps'}: {marks or 'none'}")
         print(f"# memory per rank: {size(memory)}, with {ranks} of them; {size(memory * ranks)} in all")
         print(f"# disk needed: {size(disk)}, at {size(one)} a checkpoint; {size(free)} is free", flush=True)
+    if s.start in ("disc", "bicrystal"):
+        from ..workflows.two_grains import two_grains
+
+        say(two_grains(s).note)
     for warning in budget.idle_ranks(s, ranks) + (doubts(s) if team.is_root else []):
         say(f"warning: {warning}")
     if shortage and not arguments.ranks:

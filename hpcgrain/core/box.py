@@ -31,6 +31,13 @@ class Box:
         """An upright, periodic box with these two or three sides."""
         return cls(0, 0, (True,) * len(sides), origin=(0.0,) * len(sides)).resized(sides)
 
+    def leaning(self, shears: Sequence[float]) -> Self:
+        """The same box with these shears: dx/dy, and in space also dx/dz and dy/dz."""
+        if not self.depth:
+            return dataclasses.replace(self, shear=shears[0])
+        skew = (1.0, 0.0, 0.0), (shears[0], 1.0, 0.0), (shears[1], shears[2], 1.0)
+        return dataclasses.replace(self, skew=skew if any(shears) else ())
+
     def resized(self, sides: Sequence[float]) -> Self:
         """The same box with other sides."""
         return dataclasses.replace(self, width=sides[0], height=sides[1], depth=sum(sides[2:], 0.0))

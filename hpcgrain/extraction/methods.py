@@ -27,6 +27,7 @@ from .waves import Waves
 
 _CRUMB = 2.5  # lattice constants: φ cannot resolve a subdomain that is smaller across
 _FAINT = 0.1  # under this |φ|, its direction means less and less
+_PHASE_BLUR = 0.6  # lattice constants: just enough to smooth the square of a lattice's waves
 _LOW_POWER = 0.5  # of the turning rate in χ: it keeps weak boundaries beside strong ones
 
 
@@ -124,12 +125,15 @@ class TwoPhases(Default):
         maps, (boron, nitrogen) = self.map_domain(intake.domain, intake.field.box), spectrum.partners
         carbon, *nitride = (
             FirstRing(Spectrum(spectrum.transform, modes, spectrum.q), self._ring.waves).power(
-                maps, LATTICE_CONSTANT / spectrum.q
+                maps, _PHASE_BLUR * LATTICE_CONSTANT / spectrum.q
             )
             for modes in (vars(self).pop("_carbon"), boron, nitrogen)
         )
         pair = Spectrum(spectrum.transform.twin(), boron, spectrum.q, (nitrogen,))
-        self._is_hbn, self._polar = sum(nitride) > carbon, orientation_field(intake, pair, Planar(3), maps).phi
+        self._is_hbn, self._polar = (
+            sum(nitride) > 2 * carbon,
+            orientation_field(intake, pair, Planar(3), maps).phi,
+        )
         return super().orientation(intake, spectrum)
 
     def subdomains(self, maps: Maps) -> Subdomains:

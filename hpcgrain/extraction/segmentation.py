@@ -54,6 +54,7 @@ class Segmentation:
     dislocations: Table = field(default_factory=dict)
     cores: Table = field(default_factory=dict)  # resolved or not: the dislocations follow from them
     strain: dict[str, np.ndarray] = field(default_factory=dict)  # maps
+    psi: np.ndarray | None = None  # the whole density, if a file that was read holds it
     dislocation_rows: "Split | None" = None
     domain: "Domain | None" = None  # which block of the maps this rank holds; None when they are whole
 

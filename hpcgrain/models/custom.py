@@ -26,12 +26,12 @@ class Traced(Equations):
     def __init__(self, fields: int, potential: Term, values: Sequence[Any]) -> None:
         self.fields, self._potential, self._values = fields, potential, list(values)
         self._pairs = list(itertools.combinations_with_replacement(range(fields), 2))
-        self.table_count = len(self._pairs) + fields
+        self.table_count = self._count = len(self._pairs) + fields
 
     def symbols(self, k2: Any, tables: Sequence[Any]) -> Symbols:
         upper, fields = dict(zip(self._pairs, tables)), range(self.fields)
         rows = [[upper[min(u, v), max(u, v)] for v in fields] for u in fields]
-        return rows, list(tables[len(upper) : self.table_count])
+        return rows, list(tables[len(upper) : self._count])
 
     def forces(self, psi: Sequence[Any]) -> list[Any]:
         return evaluate([derivative(self._potential, u) for u in range(self.fields)], psi, self._values)

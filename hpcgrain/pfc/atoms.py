@@ -1,6 +1,7 @@
 """Atoms from a density: its peaks, or for a honeycomb the corners between its rings."""
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,9 +102,12 @@ def honeycomb(team: Team, centres: np.ndarray, box: Box, spacing: float) -> "Hon
     """An atom in each triangle of ring `centres`, of which each rank has its own. Collective.
 
     The density's own maxima fade at boundaries, where atoms would be missed. Here each atom has three
-    neighbours by construction.
+    neighbours by construction. In a sheared box, all places are those that they would have in an upright one.
     """
-    margin, count = _MARGIN * spacing, max(1, round(box.height / (_STRIP * spacing)))
+    margin, count = (
+        _MARGIN * spacing * math.hypot(1, box.shear),
+        max(1, round(box.height / (_STRIP * spacing))),
+    )
     rings = Split.by_counts(team, len(centres))
     strips = Split(team, count * np.arange(team.size + 1) // team.size)
     number, point, home = _near_strips(rings, strips, centres, box, margin)
@@ -111,15 +115,16 @@ def honeycomb(team: Team, centres: np.ndarray, box: Box, spacing: float) -> "Hon
         [np.empty((0, 2))],
         [[np.arange(0)], [np.arange(0)]],
     )  # of solid triangles, and of holes
+    leaning = point @ np.array(box.axes)
     for strip in range(strips.start, strips.stop):
         middle, half = (strip + 0.5) * box.height / count, box.height / count / 2
         if len(some := np.flatnonzero(np.abs(point[:, 1] - middle) < half + margin)) < 4:
             continue
         # A triangle belongs to its corner with the lowest number.
-        corners = np.sort(some[Delaunay(point[some]).simplices], axis=1)
+        corners = np.sort(some[Delaunay(leaning[some]).simplices], axis=1)
         corners = corners[home[corners[:, 0]] == strip]
         corners = corners[np.lexsort(corners.T[::-1])]
-        solid = _circumradius(point[corners]) < _WIDEST * spacing
+        solid = _circumradius(leaning[corners]) < _WIDEST * spacing
         atoms.append(point[corners[solid]].mean(axis=1) % box.sides)
         for found, chosen in zip(corners_of, (solid, ~solid)):
             found.append(number[corners[chosen]].ravel())

@@ -24,6 +24,8 @@ _RELAPSES = 6  # looks in a row that may find a fault, before the run is given u
 _RETRIES = 40  # of one step, each half as long: enough for the strongest start that the settings allow
 _RINGING = 1e-5  # the share by which F may rise over a few steps, whose inertia overshoots a little
 _VIOLENT = 0.05  # after a step that changes ψ by this share of its contrast, the next may run away
+_STRAIN = 0.025  # times the tolerance: the most strain in one growing step
+_STIFFEST = 100.0  # no modulus is more than so many times the size of F's parts
 _MORE_SHIFT = 1.15  # the factor on a shift that has proved too small
 
 ROSE, FLIPS = "the free energy rose", "each step undid the one before"
@@ -58,7 +60,9 @@ class Memo:
 class Control:
     """Chooses the steps of a stepper. `usual` is the fixed step that is known to be accurate."""
 
-    def __init__(self, stepper: Stepper, usual: float, tolerance: float) -> None:
+    def __init__(self, stepper: Stepper, usual: float, tolerance: float, strain_rate: float = 0.0) -> None:
+        self._under_load = _STRAIN * tolerance / strain_rate if strain_rate else math.inf  # the longest dt
+        self.strain = 0.0  # by which a load has strained the box since the last look
         self._stepper, self._usual, self._tolerance = stepper, usual, tolerance
         self._least_shift, self.memo = stepper.shift, Memo(usual, stepper.shift)
         k2, self._least_linear = stepper.model.softest()
@@ -97,7 +101,7 @@ class Control:
         """The next dt, which is `left` itself for the last one."""
         last = self._stepper.last_dt
         # After a short step to a target, the way back is gradual.
-        dt = min(self.memo.dt, max(2 * last, self._usual))
+        dt = min(self.memo.dt, max(2 * last, self._usual), self._under_load)
         count = math.ceil(left / dt - 1e-9)
         return left / max(count, 1) if count <= _LANDING else dt
 
@@ -115,7 +119,8 @@ class Control:
             memo.momentum = max(motion.work, 0.0) / friction if friction else 0.0
         change = motion.change / motion.contrast * memo.dt / dt  # had the step been as long as wanted
         factor = (self._tolerance / change) ** 0.25 if change > 0 else _MOST_GROWTH
-        wanted = min(memo.dt * min(max(factor, _MOST_SHRINKING), _MOST_GROWTH), self._longest(time))
+        longest = min(self._longest(time), self._under_load)
+        wanted = min(memo.dt * min(max(factor, _MOST_SHRINKING), _MOST_GROWTH), longest)
         memo.dt = max(wanted, min(self._usual, memo.dt * (1 if memo.relapses else _MOST_GROWTH)))
         fault = ""
         if steps % _LOOK_GROWING == 0:
@@ -135,25 +140,29 @@ class Control:
         # A first step may overshoot without flipping, and noise does work that F never shows.
         return self._look(_RINGING, 0 if steps == 1 or self._stepper.bath else self._stepper.motion().work)
 
-    def fault(self, before: float, share: float, work: float = 0.0) -> str:
+    def fault(self, before: float, share: float, work: float = 0.0, strain: float = 0.0) -> str:
         """The guard: what has gone wrong since F was `before`, or "". Collective.
 
         F must not rise by more than round-off and this `share` of it. A step that stops short of F's minimum
         lowers F by at least half of its `work`. If all the steps since `before` have not gained that much,
         they jump across the minimum and back, which F at every other step does not show.
+        A load that has applied some `strain` meanwhile may have done twice the work of the present stress.
         """
         now, bath = self._stepper.measure(), self._stepper.bath
         noise = max(float(np.finfo(self._stepper.transform.real).eps), 1e-12, share) * now.magnitude
         noise += (
             2 * bath.energy * self._stepper.model.fields if bath else 0
         )  # which heats a cold start, and keeps F jittering
+        if strain:
+            noise += 2 * strain * (np.abs(self._stepper.stress()).max() + _STIFFEST * now.magnitude * strain)
         if work / 2 > abs(before - now.free_energy) + noise:
             return FLIPS
         return "" if now.free_energy <= before + noise < math.inf else ROSE
 
     def _look(self, share: float, work: float) -> str:
         before, self.memo.energy = self.memo.energy, self._stepper.free_energy()
-        return "" if before is None else self.fault(before, share, work)
+        strain, self.strain = self.strain, 0.0
+        return "" if before is None else self.fault(before, share, work, strain)
 
     def _back_off(self, dt: float, more_shift: bool) -> None:
         self.memo.dt = dt / 2
@@ -180,4 +189,5 @@ class Control:
         """About how many steps are left, if dt grows as `_longest` does once that bound has reached it."""
         dt = max(self.memo.dt, self._usual)
         growing = min(end, max(time, (dt / self._longest(1.0)) ** 1.5))
-        return math.ceil((growing - time + 3 * growing * ((end / growing) ** (1 / 3) - 1)) / dt)
+        count = (growing - time + 3 * growing * ((end / growing) ** (1 / 3) - 1)) / dt
+        return math.ceil(max(count, (end - time) / self._under_load))

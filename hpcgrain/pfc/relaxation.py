@@ -11,7 +11,7 @@ from ..core.lattices import CUTOFF
 from ..models.polynomial import Polynomial
 from ..parallel.team import Team
 from ..spectral.transform import Transform, domain_for
-from .stress import relaxed, strained
+from .stress import newton_steps, strained
 
 _STIFFNESS = 0.25  # the preconditioner's curvature on a ring, in units of |R|
 _REACH = 0.02  # the most that a step moves ψ, in the 4-norm: a longer one can leap to the liquid
@@ -80,7 +80,8 @@ class Relaxation:
         def energy(strains: np.ndarray) -> float:  # only the quadratic part of f depends on the box
             return self._quadratic(power, self._linear_in(strained(self.box, strains)))
 
-        self._set_box(relaxed(self.box, energy, [(1, along_y)], _MOST_STRAIN, tension))
+        (step,) = newton_steps(energy, [way := np.array([1.0, along_y])], [-tension], _MOST_STRAIN)
+        self._set_box(strained(self.box, step * way))
 
     def free_energy(self) -> float:
         """F per unit area."""

@@ -14,6 +14,7 @@ from . import schemes
 from .mirror import Mirror
 from .noise import Bath
 from .schemes import MAGNIFIED, Step
+from .stress import stress_of
 
 _WILD = (1e6 * MAGNIFIED) ** 2  # the power of a column of modes that have diverged
 _TABULATED = 1 << 18  # modes that a model's functions are given at a time
@@ -42,6 +43,7 @@ class Stepper:
     Between steps it holds ψ̂ and at second order the memory G, and the transform's tiles hold ψ. The memory
     was made with `shift`, by a step of `last_dt`, which is 0 before the first. Several fields have one of the
     `transforms` each, and their spectra have one more axis in front.
+    A box that is `loaded` changes at every step.
     """
 
     def __init__(
@@ -52,12 +54,18 @@ class Stepper:
         order: int = 1,
         shift: float = 0.0,
         bath: Bath | None = None,
+        loaded: bool = False,
     ) -> None:
         self.team, self.order, self.shift, self.last_dt = transform.team, order, shift, 0.0
         self.transforms = [transform, *(transform.twin() for _ in range(model.fields - 1))]
         self.bath, self._kicks = bath, dict[int, list[np.ndarray]]()
-        self.model, self._outside = model, list[np.ndarray]()
+        self.model, self._outside, self._is_curved = (
+            model,
+            list[np.ndarray](),
+            loaded and model.table_count > 0,
+        )
         self._measures: Measures | None = None
+        self._stress: np.ndarray | None = None  # it holds as long as the measures do
         self.resize(box)
 
     @property
@@ -83,39 +91,56 @@ class Stepper:
 
     def resize(self, box: Box) -> None:
         """Stretch the density with its box."""
-        self.box, self._squares = box, [k**2 for k in self.transform.wave_vectors(box)]
-        self._k2, self._tables, self._measures = (
-            _by_column(self._squares),
-            self._tabulated(self._squares),
-            None,
-        )
-        self._numbers, form, tables = (
-            self.model.numbers(),
-            self.model.form(),
-            len(self._tables + self._outside),
-        )
-        count = len(self._numbers)
-        self._nonlinear = Operation(schemes.nonlinear, form, count)
+        self.box, self._k2, self._measures, self._stress = box, self._squares(box), None, None
+        form, self._numbers, self._curves = self.model.form(), self.model.numbers(), np.empty(0)
+        if self._is_curved:
+            from ..models.curves import curves_of
+
+            form, self._numbers, self._curves = curves_of(self.model, _reach(box, self.transform.band))
+        self._tables, count = self._tabulated(self._k2), len(self._numbers)
+        own = Operation(schemes.nonlinear, self.model.form(), len(self.model.numbers()))
+        self._nonlinear, self._local = own, own._replace(function=schemes.local_energy, terms=5, wide=True)
+        tables = len(self._tables + self._outside), self._is_curved
         self._update = Operation(
-            schemes.update, form, count + len(Step._fields), 3, False, tables, schemes.step_factors
+            schemes.update, form, count + len(Step._fields), 3, False, *tables, schemes.step_factors
         )
         self._shaken = self._update._replace(function=schemes.shaken_update)
         self._quadratic = Operation(
-            schemes.quadratic_energy, form, count, 1, True, tables, schemes.energy_factors
+            schemes.quadratic_energy, form, count, 1, True, *tables, schemes.energy_factors
         )
-        self._local = Operation(schemes.local_energy, form, count, terms=5, wide=True)
 
-    def _tabulated(self, squares: list[np.ndarray]) -> list[np.ndarray]:
-        """The model's tables for these squares of kx, ky and kz, two to a state."""
-        if not self.model.table_count:
+    def _squares(self, box: Box, strain: np.ndarray | None = None) -> Squares:
+        """k² in a box, after a `strain` that is upper triangular, so that its first edge stays along x."""
+        *numbers, last = self.transform.mode_numbers()
+        edges = np.array(box.cell()) @ (np.eye(len(numbers) + 1) + (0 if strain is None else strain)).T
+        k: list[np.ndarray] = []
+        for n, edge, side in zip([*numbers, 0], edges, np.diag(edges)):  # k · edge = 2πn
+            k.append(2 * np.pi / side * n - sum(part / side * known for part, known in zip(edge, k)))
+        along, lean = 2 * np.pi / side * last.ravel(), k.pop()
+        across = sum(part**2 for part in k) + lean**2
+        return Squares(np.ravel(across), along**2, np.broadcast_to(lean, np.shape(across)).ravel(), 2 * along)
+
+    def _tabulated(self, k2: Squares) -> list[np.ndarray]:
+        """The model's tables for these k², two to a state."""
+        if self._is_curved or not self.model.table_count:
             return []
-        across, along = _by_column(squares)
-        pairs = np.zeros((-(-self.model.table_count // 2), len(across), len(along)), self.transform.complex)
+        shape = -(-self.model.table_count // 2), len(k2.across), len(k2.along)
+        pairs = np.zeros(shape, self.transform.complex)
         with self.team.together():
-            for first in range(0, len(across), count := max(1, _TABULATED // len(along))):
-                for n, table in enumerate(self.model.tabulate(across[first : first + count, None] + along)):
-                    (pairs.imag if n % 2 else pairs.real)[n // 2, first : first + count] = table
+            for first in range(0, shape[1], count := max(1, _TABULATED // shape[2])):
+                some = slice(first, first + count)
+                for n, table in enumerate(self.model.tabulate(k2.at((some, None), ...).total().clip(0))):
+                    (pairs.imag if n % 2 else pairs.real)[n // 2, some] = table
         return list(map(self.transform.pack, pairs))
+
+    def slide(self, edge: int, axis: int, laps: int) -> None:
+        """Describe the same density in another box: see `Transform.slid`."""
+        transform, count = self.transform, self.model.fields
+        for states in (self._state, self._outside):
+            for n, state in enumerate(states):
+                states[n] = transform.pack(transform.slid(transform.unpack(state), edge, axis, laps))
+        for own, state in zip(self.transforms, self._state[:count]):
+            own.load(transform.unpack(state))
 
     def alter(self, model: Equations, order: int, shift: float, bath: Bath | None) -> None:
         """Take another model of the same fields. `restore` must follow."""
@@ -190,9 +215,12 @@ class Stepper:
         engines, real = [transform.engine for transform in self.transforms], self.transform.real
         for state in self._state[: len(engines)]:
             self._mirror.make_hermitian(state)
-        engines[0].map_points(self._nonlinear, np.array(self._numbers, real), True, engines[1:])
+        engines[0].map_points(self._nonlinear, np.array(self.model.numbers(), real), True, engines[1:])
         kicks = [kick for each in self._kicks.values() for kick in each]
-        numbers, states = np.array([*self._numbers, *step], real), [*self._state, *kicks, *self._tables]
+        numbers, states = (
+            np.concatenate([[*self._numbers, *step], self._curves], dtype=real),
+            [*self._state, *kicks, *self._tables],
+        )
         update = self._shaken if self.bath else self._update
         self._sums = engines[0].map_modes(update, numbers, states + self._outside, self._k2, engines)
         return bool(self._sums[:, 0].max(initial=0) < _WILD)
@@ -209,23 +237,32 @@ class Stepper:
         """The free energy and the stiffness. They cost a third of a step, once."""
         if self._measures is None:
             first, *others = (transform.engine for transform in self.transforms)
-            rows = first.map_points(self._local, np.array(self._numbers, float), False, others)
+            rows = first.map_points(self._local, np.array(self.model.numbers(), float), False, others)
             local, *stiffness = self.transform.domain.means(rows)
-            quadratic = self.strained_energy(np.zeros(len(self._squares)))
+            self._stress = None
+            quadratic = self.strained_energy(None)
             uniform = self.model.uniform_quadratic(self.means())  # large, but exact
             self._measures = Measures(quadratic + local, abs(quadratic - uniform) + abs(local), (*stiffness,))
         return self._measures
 
-    def strained_energy(self, strains: np.ndarray) -> float:
-        """The quadratic part of F per volume, if the sides had these strains. The rest would not change."""
-        squares = [k2 / (1 + strain) ** 2 for k2, strain in zip(self._squares, strains, strict=True)]
-        tables = self._tabulated(squares) if strains.any() else self._tables
-        numbers, state = (
-            np.array(self._numbers, float),
-            self._state[: self.model.fields] + tables + self._outside,
-        )
-        modes = self.transform.engine.map_modes(self._quadratic, numbers, state, _by_column(squares), [])
+    def strained_energy(self, strain: np.ndarray | None) -> float:
+        """The quadratic part of F per volume, if the box had this strain. The rest would not change."""
+        is_strained = strain is not None and strain.any()
+        k2 = self._squares(self.box, strain) if is_strained else self._k2
+        state = self._state[: self.model.fields] + (self._tabulated(k2) if is_strained else self._tables)
+        numbers = np.concatenate([self._numbers, self._curves])
+        modes = self.transform.engine.map_modes(self._quadratic, numbers, state + self._outside, k2, [])
         return self.team.exact_sum(self._copies * modes) / (2 * MAGNIFIED**2)
+
+    def stress(self) -> np.ndarray:
+        """The derivative of F per volume by each component of a further strain. Tension is positive."""
+        self.measure()
+        if self._stress is None:
+            has_rounded_tables = self._tables and self.transform.real == np.float32
+            self._stress = stress_of(
+                self.strained_energy, len(self.box.sides), rough=bool(has_rounded_tables)
+            )
+        return self._stress
 
     def free_energy(self) -> float:
         """F per unit area or volume."""
@@ -237,6 +274,9 @@ class Stepper:
         return self.team.sum([self._mirror.mean(x) if self.team.is_root else 0.0 for x in fields]).tolist()
 
 
-def _by_column(squares: list[np.ndarray]) -> Squares:
-    """k² as the engines take it, from the squares of kx, ky and kz."""
-    return np.ravel(sum(squares[:-1])), squares[-1].ravel()
+def _reach(box: Box, band: tuple[int, ...]) -> float:
+    """A power of two that no mode's k² comes near."""
+    most = np.array([band[-1], *(n / 2 for n in band[-2::-1])])
+    return float(
+        2 ** math.ceil(math.log2(1.05 * np.sum((2 * np.pi * np.abs(np.linalg.inv(box.cell())) @ most) ** 2)))
+    )

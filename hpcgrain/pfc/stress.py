@@ -1,34 +1,44 @@
-"""Moving a box's sides to zero stress, as a sample that is to be free in molecular dynamics needs."""
+"""The stress in a box, and the strain that brings it towards a wanted one."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable
 
 import numpy as np
 
 from ..core.box import Box
 
-_PROBE = 1e-4  # the strain at which the energy is probed
+Energy = Callable[[np.ndarray], float]  # per volume, after a strain
+
+_PROBE = 1e-4  # the strain at which a modulus is probed
+_FINE, _ROUGH = 1e-5, 1e-3  # and a stress: the second where the energy has float32's round-off
 _SOFTEST = 1e-4  # a liquid has no modulus but round-off, and stripes have none along themselves
 
 
-def relaxed(
-    box: Box,
-    energy: Callable[[np.ndarray], float],
-    ways: Sequence[Sequence[float]] | np.ndarray,
-    most: float,
-    tension: float = 0.0,
-) -> Box:
-    """The box after one Newton step in each of some `ways` to strain its sides, of at `most` this strain.
+def unit_strain(dimensions: int, row: int, column: int) -> np.ndarray:
+    """The matrix that has only this component."""
+    return np.outer(*np.eye(dimensions)[[row, column]])
 
-    The steps lead towards the least `energy(strains)` + tension · strain. The ways are coupled, but by less
-    than each is to itself, so repeated steps converge.
+
+def stress_of(energy: Energy, dimensions: int, rough: bool) -> np.ndarray:
+    """The slope of the energy by each component of the strain. It is symmetric: a turn costs nothing."""
+    stress, probe = np.empty((dimensions,) * 2), _ROUGH if rough else _FINE
+    for i, j in itertools.combinations_with_replacement(range(dimensions), 2):
+        way = probe * unit_strain(dimensions, i, j)
+        stress[i, j] = stress[j, i] = (energy(way) - energy(-way)) / (2 * probe)
+    return stress
+
+
+def newton_steps(energy: Energy, ways: list[np.ndarray], stresses: list[float], most: float) -> list[float]:
+    """How far to go in each of some `ways` to strain a box, at `most`, for it to have these `stresses`.
+
+    The ways are coupled, but by less than each is to itself, so repeated steps converge.
     """
-    now, strains = energy(np.zeros(len(box.sides))), np.zeros(len(box.sides))
-    for way in np.asarray(ways, float):
+    now, steps = energy(0 * ways[0]), []
+    for way, wanted in zip(ways, stresses):
         less, more = energy(-_PROBE * way), energy(_PROBE * way)
-        stress, modulus = (more - less) / (2 * _PROBE) + tension, (less + more - 2 * now) / _PROBE**2
-        if modulus > _SOFTEST:
-            strains += way * max(-most, min(most, -stress / modulus))
-    return strained(box, strains)
+        excess, modulus = (more - less) / (2 * _PROBE) - wanted, (less + more - 2 * now) / _PROBE**2
+        steps.append(max(-most, min(most, -excess / modulus)) if modulus > _SOFTEST else 0.0)
+    return steps
 
 
 def strained(box: Box, strains: np.ndarray) -> Box:

@@ -38,14 +38,18 @@ def write_lammps(
     path: Path,
     atoms: Split,
     points: np.ndarray,
-    cell: Sequence[float],
+    cell: np.ndarray,
     elements: Sequence[str],
     kinds: np.ndarray,
 ) -> None:
     """For `units metal` and `atom_style atomic`. An atom that is no element gets the mass 1. Collective."""
     head = f"A {'sheet' if len(cell) == 2 else 'sample'} of {''.join(elements)}, {_MARK} {__version__}\n\n"
     head += f"{atoms.n} atoms\n{len(elements)} atom types\n\n"
-    head += "".join(f"0 {side:.8f} {axis}lo {axis}hi\n" for axis, side in zip("xyz", (*cell, _HEIGHT)))
+    head += "".join(
+        f"0 {side:.8f} {axis}lo {axis}hi\n" for axis, side in zip("xyz", np.diag(_in_space(cell)))
+    )
+    if (tilts := _in_space(cell)[np.tril_indices(3, -1)]).any():
+        head += "{:.8f} {:.8f} {:.8f} xy xz yz\n".format(*tilts)
     masses = "".join(f"{n} {MASSES.get(name, 1.0)} # {name}\n" for n, name in enumerate(elements, 1))
     columns = [np.arange(atoms.start, atoms.stop) + 1, kinds + 1, *points.T]
     _write(
@@ -57,7 +61,7 @@ def write_xyz(
     path: Path,
     atoms: Split,
     points: np.ndarray,
-    cell: Sequence[float],
+    cell: np.ndarray,
     symbols: np.ndarray,
     grains: np.ndarray,
     table: Table,
@@ -67,15 +71,21 @@ def write_xyz(
     In a sheet that is an angle, or −1 for grain 0. In a volume it is a quaternion, in OVITO's order.
     """
     if len(cell) == 2:
-        height, joined, name = f"{_HEIGHT:g}", "F", "grain_angle:R:1"
+        joined, name = "F", "grain_angle:R:1"
         turns = [f"{angle:.3f}" for angle in [-1, *table["orientation"]]]
     else:
-        height, joined, name = f"{cell[2]:.8f}", "T", "orientation:R:4"
+        joined, name = "T", "orientation:R:4"
         turns = ["0 0 0 0", *map("{:.6f} {:.6f} {:.6f} {:.6f}".format, *(table[f"q{x}"] for x in "xyzw"))]
-    head = f'{atoms.n}\nLattice="{cell[0]:.8f} 0 0 0 {cell[1]:.8f} 0 0 0 {height}" pbc="T T {joined}" '
+    edges = " ".join(f"{x:g}" if x in (0, _HEIGHT) else f"{x:.8f}" for x in _in_space(cell).ravel())
+    head = f'{atoms.n}\nLattice="{edges}" pbc="T T {joined}" '
     head += f'Properties=species:S:1:pos:R:3:grain:I:1:{name} source="{_MARK} {__version__}"\n'
     tails = np.array([f"{grain} {turn}" for grain, turn in enumerate(turns)], object)
     _write(path, atoms, head, f"%s {_PLACE[len(cell)]} %s", [symbols, *points.T, tails[grains]])
+
+
+def _in_space(cell: np.ndarray) -> np.ndarray:
+    """The rows of a cell are its edges."""
+    return cell if len(cell) == 3 else np.pad(cell, (0, 1)) + np.diag([0, 0, _HEIGHT])
 
 
 def _write(path: Path, atoms: Split, head: str, line: str, columns: list[np.ndarray]) -> None:

@@ -27,5 +27,7 @@ _TEXT = """<?xml version="1.0"?>
 
 def write_density_xdmf(path: Path, checkpoint: str, shape: tuple[int, ...], box: Box, itemsize: int) -> None:
     """For a three-dimensional `checkpoint` in the same folder. XDMF lists the axes as z, y, x."""
+    if box.skew:  # its regular meshes are upright
+        return path.unlink(missing_ok=True)
     sides, spacing = (" ".join(map(str, numbers)) for numbers in (shape, box.spacing(shape)[::-1]))
     write_text(path, _TEXT.format(shape=sides, spacing=spacing, size=itemsize, name=escape(checkpoint)))

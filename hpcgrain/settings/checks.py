@@ -83,6 +83,23 @@ def rows(form: str, *columns: Check) -> Check:
     return check
 
 
+def components(value: Any) -> tuple[tuple[str, float], ...]:
+    """Numbers for some components of a tensor: as rows, as a table, or as text such as `xx=1e-6,yy=0`."""
+    wanted = 'components with a number each, such as "xy=5e-6": they are xx, yy, zz, xy, xz and yz'
+    try:
+        if isinstance(value, str):
+            value = [
+                [name.strip(), float(x)] for name, x in (part.split("=") for part in value.split(",") if part)
+            ]
+        value = list(map(list, value.items())) if isinstance(value, dict) else value
+        found = rows("", choice("xx", "yy", "zz", "xy", "xz", "yz"), real(-100, 100))(value)
+    except ValueError:
+        raise ValueError(wanted) from None
+    if len(dict(found)) < len(found):
+        raise ValueError("given once for each component")
+    return tuple(sorted(found))
+
+
 def or_none(check: Check) -> Check:
     """Lets an empty list pass."""
     return lambda value: () if value == [] else check(value)

@@ -98,6 +98,20 @@ def check_together(s: Settings) -> None:
             )
     if s.start not in ("voronoi", "seeds") and (s.grains or s.centres):
         raise InputError(f'grains and centres belong to the starts voronoi and seeds, and not to "{s.start}"')
+    for name, starts in {
+        "angle": ("disc", "bicrystal"),
+        "inclination": ("bicrystal",),
+        "radius": ("disc",),
+    }.items():
+        if getattr(s, name) and s.start not in starts:
+            raise InputError(f'{name} belongs to --start {" or ".join(starts)}, and not to "{s.start}"')
+    if s.start in ("disc", "bicrystal") and not s.angle:
+        raise InputError(f"--start {s.start} needs the degrees between its two grains: give --angle")
+    if 2 * s.radius + 4 * math.pi / s.q[0] > min(s.box.sides) and s.radius:
+        raise InputError(
+            f"a disc of radius {s.radius:g} would meet itself in a box of {min(s.box.sides):g}: "
+            "use a larger size"
+        )
     if s.grains and s.centres:
         raise InputError("the centres already say how many grains there are: remove grains")
     if s.start in ("voronoi", "seeds") and s.box.volume < s.cell_count * (2 * math.pi / s.q[0]) ** len(

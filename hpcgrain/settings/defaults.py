@@ -11,6 +11,7 @@ from ..extraction.options import METHODS
 from .checks import nanometres
 from .conflicts import check_dimensions, check_model, check_together
 from .keys import OPTIONAL, Settings, checked
+from .loads import check_load
 from .modelling import cells_of, kind_of, mixtures_of
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _FIXED = {
     **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
     **{"earlier_ends": [], "earlier_frames": []},
     **(dict.fromkeys(OPTIONAL, ()) | {"model": "", "external": ""}),
+    **{"angle": 0.0, "inclination": 0.0, "radius": 0.0, "start_frame": False, "keep_psi": False},
 }
 _SIZES = {2: (1024,), 3: (128,)}  # by dimensions
 
@@ -65,6 +67,7 @@ def resolve(given: Mapping[str, Any]) -> Settings:
     _default_steps(values, preset, needs)
     settings = Settings(**checked(values))
     check_together(settings)
+    check_load(settings)
     return settings
 
 
@@ -103,7 +106,7 @@ def per_nanometre(lattice: str, q: float) -> float:
 
 
 def _from_nanometres(values: dict[str, Any]) -> None:
-    for name in ("tile", "grain_size", "seed_radius", "size"):
+    for name in ("tile", "grain_size", "seed_radius", "radius", "size"):
         if not (lengths := nanometres(values[name])):
             continue
         lengths = [length * per_nanometre(values["lattice"], values["q"][0]) for length in lengths]
@@ -162,7 +165,7 @@ def working_grid(s: Settings, is_plain: bool = True) -> tuple[tuple[int, ...], t
     """The shape and the band on which growing steps work: coarser than ψ's own, where that saves much.
 
     The cube's strong products reach 3q. Past a Nyquist wave number of (3q + cutoff)/2, none folds back into
-    the band. With a cubic term, ψ's harmonics are too strong for that. A run `is_plain` with no load or U.
+    the band. With a cubic term, ψ's harmonics are too strong for that. A run `is_plain` if it has no U.
     """
     if not (s.cutoff and s.tolerance) or s.cubic or kind_of(vars(s)) != "polynomial":
         return s.shape, s.band

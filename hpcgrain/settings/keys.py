@@ -31,6 +31,7 @@ _COUPLINGS = checks.rows(
 _NUMBERS = checks.rows('"name", value', checks.printable, _ANY)
 _CHANGES = checks.rows('time, "name", value', checks.real(0, 1e15), checks.printable, checks.per_field(_ANY))
 Rows = tuple[tuple[Any, ...], ...]
+Pairs = tuple[tuple[str, float], ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +66,11 @@ class Settings:
     changes: Rows = _key("physics", _CHANGES, "when a number of the model, or the temperature, changes")
     temperature: float = _key("physics", checks.real(0, 100), "strength of the thermal noise; 0 for none")
     noise_cutoff: float = _key("physics", _POSITIVE, "largest wave number that the thermal noise shakes")
-    relax_box: bool = _key("physics", checks.switch, "whether the box's sides move to zero stress")
+    relax_box: bool = _key("physics", checks.switch, "whether the box's other sides move to zero stress")
+    strain_rate: Pairs = _key(
+        "physics", checks.components, "components of the strain that grow, and how fast"
+    )
+    stress: Pairs = _key("physics", checks.components, "components of the stress that are held, and at what")
     mean_density: Any = _key("physics", checks.per_field(_MODEST), "the mean of psi at the start")
     size: tuple[int, ...] = _key("physics", checks.or_in_nm(checks.size), "grid points along each axis")
     dx: float = _key("physics", _POSITIVE, "grid spacing along x")
@@ -82,7 +87,9 @@ class Settings:
     cutoff: float = _key("physics", checks.real(0), "largest wave number kept along each axis; 0 keeps all")
     precision: str = _key("physics", checks.choice("double", "single"), "float64 or float32")
     start: str = _key(
-        "physics", checks.choice("tiles", "voronoi", "seeds", "noise", "field"), "the initial state"
+        "physics",
+        checks.choice("tiles", "voronoi", "seeds", "noise", "disc", "bicrystal", "field"),
+        "the initial state",
     )
     seed: int = _key("physics", checks.whole(0, 2**63 - 1), "random seed of the initial state")
     tile: float = _key("physics", checks.or_in_nm(_POSITIVE), "width of a tile, in units of length")
@@ -97,6 +104,15 @@ class Settings:
     centres: Any = _key(
         "physics", checks.centres, "place and orientation of each cell or seed, or their file"
     )
+    angle: float = _key(
+        "physics", checks.real(-360, 360), "degrees between the grains of a disc or a bicrystal"
+    )
+    inclination: float = _key(
+        "physics", checks.real(-360, 360), "degrees of its boundary from the symmetric one"
+    )
+    radius: float = _key(
+        "physics", checks.or_in_nm(checks.real(0)), "of the disc; 0 for a quarter of the box"
+    )
     init: str = _key("source", checks.printable, "file with the density to start from")
     init_dataset: str = _key("source", checks.printable, "which array of that file")
     init_checksum: str = _key("physics", checks.printable, "checksum of that density, filled in by the run")
@@ -110,6 +126,7 @@ class Settings:
     time: float = _key("schedule", checks.real(0, 1e15), "if not 0, simulated time to run to instead")
     frames: int = _key("schedule", checks.whole(0, 10**5), "number of frames, evenly spaced in log time")
     frame_every: float = _key("schedule", checks.span, "if not 0, steps or time between frames instead")
+    start_frame: bool = _key("schedule", checks.switch, "whether there is also a frame at the start")
     earlier_ends: tuple[float, ...] = _key("past", checks.marks, "where the run was given a new schedule")
     earlier_frames: tuple[float, ...] = _key("past", checks.marks, "the frames that it had by then")
     engine: str = _key("machine", checks.choice("auto", "lanes", "fftw"), "what computes the transforms")
@@ -118,6 +135,7 @@ class Settings:
     )
     checkpoint_interval: str = _key("job", checks.duration, "wall time between checkpoints")
     report: bool = _key("job", checks.switch, "whether a finished run with frames writes its report")
+    keep_psi: bool = _key("job", checks.switch, "whether each frame holds the whole density")
     walltime: str = _key(
         "job", checks.duration, "stop, ready to resume, before this much wall time has passed"
     )
@@ -161,6 +179,17 @@ class Settings:
         return equations_of(vars(self))
 
     @property
+    def is_loaded(self) -> bool:
+        """Whether a rate of strain or a stress is given."""
+        return bool(self.strain_rate or self.stress)
+
+    @property
+    def stresses(self) -> dict[str, float]:
+        """All the components of the stress that the box moves to hold."""
+        free = ("xx", "yy", "zz")[: len(self.size) * self.relax_box]
+        return {name: 0.0 for name in free if name not in dict(self.strain_rate)} | dict(self.stress)
+
+    @property
     def elements(self) -> int:
         """How many of the fields make up the crystal: B and N, or C, B and N, or else the first alone."""
         return 2 if self.fold == 3 else 3 if PRESETS[self.lattice].phases and len(self.fields) == 3 else 1
@@ -198,10 +227,14 @@ class Settings:
         """When to extract, in the unit of `end`."""
         since = max((end for end in self.earlier_ends if end <= self.end), default=0)
         earlier = [mark for mark in self.earlier_frames if mark <= self.end]
-        return sorted({*earlier, *(mark for mark in self._scheduled() if mark >= since)})
+        marks = [0] * self.start_frame + self._scheduled()
+        return sorted({*earlier, *(mark for mark in marks if mark >= since)})
 
     def _scheduled(self) -> list[float]:
-        """The marks of the present schedule: always the end, and by default from a hundredth of it on."""
+        """The marks of the present schedule: always the end, and by default from a hundredth of it on.
+
+        Under load they are evenly spaced.
+        """
         if self.frame_every:
             count = math.ceil(self.end / self.frame_every - 1e-9)
             return [*(_tidy(n * self.frame_every) for n in range(1, count)), self.end]
@@ -212,7 +245,9 @@ class Settings:
             return [self.end] * count
         chosen, span = [0], min(last, 100)
         for later in reversed(range(1, count)):
-            ideal = round(last / span ** (later / (count - 1)))
+            ideal = round(
+                last * (1 - later / count) if self.is_loaded else last / span ** (later / (count - 1))
+            )
             chosen.append(min(max(ideal, chosen[-1] + 1), last - later))
         return [*(_tidy(n * unit) for n in chosen[1:]), self.end]
 
@@ -236,7 +271,18 @@ def _tidy(mark: float) -> float:
 
 KEYS = {field.name: field.metadata for field in dataclasses.fields(Settings) if field.metadata}
 # Settings that are written only if they are used.
-OPTIONAL = ("model", "numbers", "peaks", "widths", "heights", "fields", "couplings", "external", "changes")
+OPTIONAL: tuple[str, ...] = (
+    "model",
+    "numbers",
+    "peaks",
+    "widths",
+    "heights",
+    "fields",
+    "couplings",
+    "external",
+    "changes",
+)
+OPTIONAL += ("strain_rate", "stress", "angle", "inclination", "radius", "start_frame", "keep_psi")
 # The settings that a run of two, or of three, dimensions has no use for.
 OTHER_DIMENSION = {2: ("dz",), 3: ("fold", "turns")}
 

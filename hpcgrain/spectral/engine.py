@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,26 @@ from ..parallel.team import Team
 from .operations import Operation
 
 Lines = Callable[[int, int], np.ndarray]  # (start, stop) → those of this rank's rows
-Squares = tuple[np.ndarray, np.ndarray]  # the part of k² that each of this rank's columns has, and each mode
+
+
+class Squares(NamedTuple):
+    """k² = across + along + lean · cross. The first and third are a column's, and the others a mode's.
+
+    In an upright box, `lean` is 0. In a kernel, they are `Memory` or vectors.
+    """
+
+    across: Any
+    along: Any
+    lean: Any
+    cross: Any
+
+    def total(self) -> Any:
+        """k², if the four are of one shape."""
+        return self.lean * self.cross + (self.across + self.along)
+
+    def at(self, columns: Any, modes: Any, dtype: Any = float) -> "Squares":
+        """Those of some columns and modes."""
+        return Squares(*(x[at].astype(dtype) for x, at in zip(self, (columns, modes) * 2)))
 
 
 @dataclass(frozen=True)

@@ -33,14 +33,17 @@ class Operation(NamedTuple):
     terms: int = 0
     wide: bool = False
     tables: int = 0
+    curves: bool = False  # whether more follow its numbers, which it gets as a `Memory` before them
     factors: Callable[..., list[Vector]] = _no_factors
 
     def __repr__(self) -> str:  # without the function's address, since it names a kernel
         return f"{self.function.__module__}.{self.function.__name__}{self[1:-1]}"
 
-    def read(self, numbers: Memory) -> list[Vector]:
+    def read(self, numbers: Memory) -> list[Any]:
         """The numbers, each in every lane."""
-        return [numbers.spread(at) for at in range(self.numbers)]
+        return [numbers.beyond(Index(self.numbers))] * self.curves + list(
+            map(numbers.spread, range(self.numbers))
+        )
 
     @contextlib.contextmanager
     def summing(self, totals: Memory, number: Index | int = 0) -> Iterator[Sums]:

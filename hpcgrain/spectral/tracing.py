@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from ..core.jit import kernel
 from ..core.kernel_cache import address_of
-from .vectors import Vector, emit, spread, tracing
+from .vectors import Vector, emit, spread, tracing, transposed
 
 CACHE_LINE = 64  # bytes
 _WORD, _LONG = ir.IntType(32), ir.IntType(64)
@@ -97,6 +97,19 @@ class Memory:
     def spread(self, at: Index | int) -> Vector:
         """The number at `at`, in every lane."""
         return spread(emit().load(self._address(at)), self.lanes)
+
+    def rows(self, places: Vector, width: int) -> tuple[list[Vector], Vector]:
+        """Of a table of this `width`: in each lane, the row that its place lies in, and how far into that.
+
+        A vector's worth of numbers must follow the table.
+        """
+        whole = emit().fptosi(places.value, ir.VectorType(_WORD, self.lanes))
+        starts = [
+            Index(emit().sext(emit().extract_element(whole, _WORD(n)), _LONG)) for n in range(self.lanes)
+        ]
+        squares = ([self.load(start * width + at) for start in starts] for at in range(0, width, self.lanes))
+        columns = [column for square in squares for column in transposed(square)]
+        return columns[:width], places - Vector(emit().sitofp(whole, places.value.type))
 
     def store(self, at: Index | int, vector: Vector) -> None:
         """The reverse of `load`."""

@@ -131,6 +131,24 @@ class Transform:
             spectrum = np.moveaxis(lines, 0, axis)
         return np.ascontiguousarray(spectrum)
 
+    def slid(self, spectrum: np.ndarray, edge: int, axis: int, laps: int) -> np.ndarray:
+        """The same waves, for a box whose `edge` has lost so many `laps` of that along an `axis`. Collective.
+
+        Both count x, y and z from 0. Waves that leave the band are lost.
+        """
+        places = [
+            *range(spectrum.ndim - 2, -1, -1),
+            spectrum.ndim - 1,
+        ]  # of x, y and z among a spectrum's axes
+        numbers, split = self.mode_numbers(), self.modes.splits[places[edge]]
+        result = np.zeros_like(spectrum)
+        old, new = (np.moveaxis(x, (places[axis], places[edge]), (0, 1)) for x in (spectrum, result))
+        for n, lines, out in zip(numbers[axis].ravel(), old, new):
+            wanted = numbers[edge].ravel() + laps * n
+            is_kept = 2 * np.abs(wanted) < split.n
+            out[is_kept] = split.fetch(lines, wanted[is_kept])
+        return result
+
     def forward(self, field: np.ndarray | Rows) -> np.ndarray:
         """The spectrum of this rank's block: an array, or a function of a run of rows in one plane.
 

@@ -49,15 +49,21 @@ class State:
     history: History
     clock: dict[str, Any]  # the step control's memory, and the box
     slabs: Mapping[str, Slab]
+    box: Box
 
 
 def save(team: "Team", path: Path, state: State, previous: Path | None = None) -> None:
     """Write a checkpoint. The one that it replaces becomes `previous`, if that is given. Collective."""
     s, attributes = state.settings, {"step": state.step, "time": state.time, "clock": json.dumps(state.clock)}
-    spacing = Box.of(state.clock["box"]).spacing(s.shape) if s.relax_box else s.spacing.values()
+    spacing = state.box.spacing(s.shape) if state.box != s.box else s.spacing.values()
     attributes |= dict(zip(s.spacing, spacing)) | {"q": s.q[0]}
+    attributes |= {"cell": state.box.cell()} if "load" in state.clock else {}
     # A file names the oldest format that has its layout.
-    is_new = len(state.slabs["psi"].shape) > 2 or "changed" in state.clock or "state/external" in state.slabs
+    is_new = (
+        len(state.slabs["psi"].shape) > 2
+        or {"changed", "load"} & state.clock.keys()
+        or "state/external" in state.slabs
+    )
     version, symmetry = 3 if is_new else 2, {"fold": s.fold} if s.fold else {"lattice": s.lattice}
     header = header_of("checkpoint", version, s.flat()) | attributes | symmetry
     small = {"state/history": state.history.table()}

@@ -5,11 +5,13 @@ import csv
 import itertools
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..core.box import Box
+from ..core.deformation import COMPONENTS
 from ..core.errors import InputError
 from ..core.plain import plain
 from ..extraction.segmentation import Segmentation
@@ -19,12 +21,17 @@ COLUMNS = (
     *("step", "time", "free_energy", "mean_density", "grains", "mean_size"),
     *("dt", "width", "height", "crystal_fraction", "dislocation_density"),
 )
-_ALL = (*COLUMNS, "depth")  # in three dimensions
+_LOAD = {n: [f"{what}_{name}" for what in ("strain", "stress") for name in COMPONENTS[n]] for n in (2, 3)}
+# The number of columns tells which they are.
+_LAYOUTS = {
+    len(names): names
+    for names in ([*COLUMNS, *more] for more in ([], ["depth"], _LOAD[2], ["depth", *_LOAD[3]]))
+}
 
 
-def is_history_step(step: int) -> bool:
-    """Steps 0 to 10, tens up to 100, and then hundreds: a row costs about a third of a step."""
-    return step <= 10 or step % (10 if step <= 100 else 100) == 0
+def is_history_step(step: int, is_loaded: bool = False) -> bool:
+    """Steps 0 to 10, tens up to 100 or under load, and then hundreds: a row costs about a third of a step."""
+    return step <= 10 or step % (10 if step <= 100 or is_loaded else 100) == 0
 
 
 class History:
@@ -39,9 +46,16 @@ class History:
         self._listed, self._bytes = 0, -1  # how many rows `write` has put in the file, and its length
 
     def add(
-        self, step: int, time: float, free_energy: float, mean_density: float, dt: float, box: Box
+        self,
+        step: int,
+        time: float,
+        free_energy: float,
+        mean_density: float,
+        dt: float,
+        box: Box,
+        load: Sequence[float] = (),
     ) -> None:
-        """Append a row. `dt` is the length of the step that led to it."""
+        """Append a row. `dt` is the length of the step that led to it. The `load` is strains and stresses."""
         later = [math.nan] * 2  # what a frame fills in
         self.rows[step] = [
             step,
@@ -53,6 +67,7 @@ class History:
             *box.sides[:2],
             *later,
             *box.sides[2:],
+            *load,
         ]
 
     def add_frame(self, step: int, frame: Segmentation) -> None:
@@ -69,8 +84,8 @@ class History:
         """All rows, as a checkpoint stores them."""
         return np.array(list(self.rows.values()), float).reshape(-1, len(self._columns()))
 
-    def _columns(self) -> tuple[str, ...]:
-        return _ALL[: len(next(iter(self.rows.values()), COLUMNS))]
+    def _columns(self) -> list[str]:
+        return _LAYOUTS[len(next(iter(self.rows.values()), COLUMNS))]
 
     def write(self, path: Path) -> None:
         """Bring the CSV file up to date. Rows that it has written must not change, as it only adds others."""
@@ -90,7 +105,7 @@ class History:
 
 
 def _cells(row: list[float]) -> list[float | None]:
-    cells = dict(zip(_ALL, map(float, row)))
+    cells = dict(zip(_LAYOUTS[len(row)], map(float, row)))
     cells |= {name: int(cells[name]) for name in ("step", "grains") if not math.isnan(cells[name])}
     cells["time"] = float(f"{cells['time']:.15g}")
     return list(map(plain, cells.values()))

@@ -25,8 +25,8 @@ _VERSIONS = {2: 1, 3: 3}  # of the format, for each number of dimensions
 _AT_A_GLANCE = ("fold", "q", "method", "theta", "step", "time")  # settings that are attributes too
 
 
-def write_result(path: PathLike, result: Segmentation) -> None:
-    """Write a result. Collective if its maps are split."""
+def write_result(path: PathLike, result: Segmentation, psi: Slab | None = None) -> None:
+    """Write a result, and perhaps the density that it came from. Collective if its maps are split."""
     attributes = dataclasses.asdict(result.box)
     attributes |= {name: result.settings[name] for name in _AT_A_GLANCE if name in result.settings}
     if result.dimensions == 2:
@@ -35,6 +35,8 @@ def write_result(path: PathLike, result: Segmentation) -> None:
         attributes |= {"skew": result.box.axes, "cell": result.box.cell(), "lattice": result.spatial.lattice}
     slabs = {name: Slab.of(getattr(result, name), result.domain) for name in _MAPS}
     slabs |= {STRAIN_MAPS[name]: Slab.of(values, result.domain) for name, values in result.strain.items()}
+    if psi or result.psi is not None:
+        slabs["psi"] = psi or Slab.of(np.asarray(result.psi), None)
     slabs |= _scattered_tables(result)
     tables = {group: getattr(result, member) for group, member in _GROUPS.items()}
     small = {f"{group}/{name}": column for group, table in tables.items() for name, column in table.items()}
@@ -84,6 +86,7 @@ def read_result(path: PathLike, maps: bool = True) -> Segmentation:
         parts |= {member: _table(file, group) for group, member in _GROUPS.items()}
         stored = {part: file[name] for part, name in STRAIN_MAPS.items() if name in file}
         parts["strain"] = {part: values[() if maps else slice(0)] for part, values in stored.items()}
+        parts["psi"] = file["psi"][()] if maps and "psi" in file else None
         return Segmentation(settings=settings_of(file), box=box, **parts)
 
 

@@ -84,7 +84,7 @@ def export_atoms(
             "the density is disordered, like a liquid or noise, so it has no atoms: run it for longer"
         )
 
-    grains, cell = labels_near(result, *points.T), [side * scale for side in box.sides]
+    grains, cell = labels_near(result, *(points @ np.array(box.axes)).T), [side * scale for side in box.sides]
     if not is_honeycomb:
         points, grains = _in_order_of_rows(domain, found_peaks[:, -1], points, grains)
     atoms, kinds, bonds = Split.by_counts(team, len(points)), np.zeros(len(points), int), {}
@@ -93,12 +93,13 @@ def export_atoms(
         if s.elements == 3:
             kinds = (kinds + 1) * np.r_[0, result.grains["phase"]][grains]
         bonds["bonds"] = dict(zip(("B-B", "N-N"), sheet.like_bonds(kinds, s.elements)[-2:]))
+    points, edges = points @ np.array(box.axes) * scale, np.multiply(box.cell(), scale)
     if xyz:
         atom_files.write_xyz(
-            path, atoms, points * scale, cell, np.array(elements, object)[kinds], grains, result.grains
+            path, atoms, points, edges, np.array(elements, object)[kinds], grains, result.grains
         )
     else:
-        atom_files.write_lammps(path, atoms, points * scale, cell, elements, kinds)
+        atom_files.write_lammps(path, atoms, points, edges, elements, kinds)
     numbers = {"atoms": atoms.n, "rings": rings, "grains": len(result.grains["id"]), "cell": cell}
     return {"file": str(path), "element": "".join(elements), "angstrom": scale} | numbers | bonds
 

@@ -91,7 +91,8 @@ def checkpoint_bytes(s: Settings) -> float:
 
 def disk_bytes(s: Settings) -> float:
     """The peak size of the run folder: two checkpoints, a third being written, and the frames."""
-    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME[len(s.size)] * _frame_volume(s) + 2e6)
+    psi = s.keep_psi * np.dtype(s.dtype).itemsize * math.prod(s.shape) * s.equations.fields
+    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME[len(s.size)] * _frame_volume(s) + psi + 2e6)
 
 
 def node_memory(proc: Path = Path("/proc"), cgroups: Path = Path("/sys/fs/cgroup")) -> tuple[float, str]:

@@ -1,4 +1,4 @@
-"""A script's own arrays, as the density or the external potential of an evolution."""
+"""A script's own arrays, as the density, the external potential or a strain of an evolution."""
 
 import math
 from typing import Any
@@ -47,6 +47,21 @@ def set_external(evolution: Evolution, values: Any) -> None:
     spectra = None if values is None else _spectra(evolution, _blocks(evolution, values, name), name)
     evolution.change(evolution.settings)
     evolution.stepper.expose(spectra)
+
+
+def deform(evolution: Evolution, strain: Any) -> None:
+    """Collective. Nothing changes if it is refused."""
+    n = len(evolution.settings.size)
+    with evolution.team.together():
+        try:
+            matrix = np.asarray(strain).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            matrix = np.empty(0)
+        if matrix.shape != (n, n) or not np.isfinite(matrix).all():
+            raise InputError(f"the strain must be a {n} × {n} matrix of numbers, not {strain!r:.80}")
+        if np.linalg.det(np.eye(n) + matrix) <= 0:
+            raise InputError("this strain would flatten the box, or turn it inside out")
+    evolution.deform(evolution.team.broadcast(matrix))
 
 
 def _blocks(evolution: Evolution, values: Any, name: str) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 from ..core.errors import InputError
 from ..models import phases
 from ..models.cells import QUASICRYSTALS, SHAPES
+from ..models.elasticity import NAMES, elastic_constants
 from ..settings.changes import with_model
 from ..settings.defaults import is_preset, resolve
 from ..settings.keys import Settings
@@ -43,6 +44,7 @@ def describe(given: Mapping[str, Any]) -> dict[str, Any]:
         "lowest": next(iter(energies)),
         "free_energies": energies,
     }
+    found |= elastic_constants(mixture.model, cell, mixture.conserved) if cell else dict.fromkeys(NAMES)
     if mixture.conserved == (True,):
         found["solid_density"], found["liquid_density"] = (
             name != _SLOW and phases.coexistence(mixture, name)

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.box import Box
 from ..core.console import say
+from ..core.deformation import Deformed, stretch
 from ..core.errors import InputError
 from ..core.field import Field, Transformed
 from ..extraction.segmentation import Segmentation
@@ -18,12 +18,13 @@ from ..models.custom import Custom
 from ..parallel.domain import Domain
 from ..parallel.team import Team
 from ..pfc.control import Control, Memo
+from ..pfc.loading import Loading
 from ..pfc.noise import Bath
 from ..pfc.stepper import Stepper
-from ..pfc.stress import relaxed
 from ..settings.changes import changed, timeline, with_model
 from ..settings.defaults import resolve, usual_dt, without_defaults, working_grid
 from ..settings.keys import Settings
+from ..settings.loads import unresolved
 from ..settings.modelling import kind_of
 from ..spectral.transform import Transform
 from ..storage import checkpoint
@@ -32,9 +33,9 @@ from ..storage.history import History
 from .budget import check_memory
 from .seeding import first_spectrum
 from .start import domain_of, open_external
+from .two_grains import two_grains
 
-_RELAX_EVERY = 10  # steps between two adjustments of the box, which cost half a step
-_MOST_STRAIN = 2e-3  # of one of them
+_SLACK = 1.04  # a coarser grid serves until an edge is so many times as long
 
 
 class Diverged(InputError):
@@ -60,14 +61,16 @@ class Evolution:
     def __init__(self, team: Team, s: Settings) -> None:
         self.team, self.original, self.steps, self.time = team, s, 0, 0.0
         self.transform = Transform(domain_of(team, s), s.band, s.dtype, engine=s.engine)
-        self.stepper = Stepper(self.transform, s.equations, s.box, s.order, s.shift, _bath(s))
+        self.stepper = Stepper(self.transform, s.equations, s.box, s.order, s.shift, _bath(s), s.is_loaded)
+        self.loading = Loading(self.stepper, dict(s.strain_rate), s.stresses)
         self._grids, self._settled, self._due = {(s.shape, s.band): self.transform}, True, timeline(s)
-        self._fault, self._warned = "", False
+        self._fault, self._overstrain, self._warned = "", "", False
         self._adopt(s)
 
     def _adopt(self, s: Settings) -> None:
         self.settings, self._working = s, {is_plain: working_grid(s, is_plain) for is_plain in (False, True)}
-        self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance), s.dt > usual_dt(s)
+        fastest = max((abs(rate) for _, rate in s.strain_rate), default=0.0)
+        self._control, self._is_long = Control(self.stepper, s.dt, s.tolerance, fastest), s.dt > usual_dt(s)
         # The step and time since which every step was dt: a sum of them would drift.
         self._origin = self.steps, self.time
 
@@ -89,6 +92,10 @@ class Evolution:
     def start(self, fields: list[Field]) -> None:
         """Begin at step 0, from these fields, or if there are none from the settings' random start."""
         s, forward = self.settings, self.transform.forward
+        if s.start in ("disc", "bicrystal"):
+            box, _, note = two_grains(s)
+            self.loading.begin(box.sides)
+            say(note)
         if external := open_external(self.team, s):
             self.stepper.expose(stacked([forward(field.rows) for field in external]))
         drawn = (first_spectrum(self.transform, s, u) for u in range(s.equations.fields))
@@ -111,7 +118,8 @@ class Evolution:
         if "control" in clock:
             self._control.memo, self.stepper.shift = Memo(**clock["control"]), clock["shift"]
         self._control.wary = clock.get("wary", False)
-        self.stepper.resize(Box.of(clock["box"]) if "box" in clock else self.settings.box)
+        self._control.strain = clock.get("load", {}).get("since_look", 0.0)
+        self.loading.restore(clock.get("box", self.settings.box.sides), clock.get("load", {}))
         self._use_grid(clock["coarse"])
 
     def state(self, history: History) -> checkpoint.State:
@@ -121,7 +129,7 @@ class Evolution:
         spectra = {"spectrum": stepper.spectrum}
         spectra |= {"memory": stepper.memory} if stepper.order == 2 and stepper.last_dt else {}
         spectra |= {"external": stepper.external} if stepper.is_exposed else {}
-        slabs = {"psi": Slab.of_fields(self.psi, count, fine.domain, fine.real)}
+        slabs = {"psi": self.psi_slab()}
         slabs |= {
             f"state/{name}": Slab.of_fields(
                 functools.partial(self._on, fine, x), count, fine.modes, fine.complex
@@ -135,13 +143,33 @@ class Evolution:
             "control": dataclasses.asdict(self._control.memo),
             "wary": self._control.wary,
         }
+        if self._is_strained():
+            clock["load"] = self.loading.memo() | {"since_look": self._control.strain}
         if self.settings is not self.original:
             before, now = self.original.flat(), self.settings.flat()
             clock |= {
                 "changed": {name: x for name, x in now.items() if x != before.get(name)},
                 "due": len(self._due),
             }
-        return checkpoint.State(self.original, self.steps, self.time, history, clock, slabs)
+        return checkpoint.State(self.original, self.steps, self.time, history, clock, slabs, stepper.box)
+
+    def _is_strained(self) -> bool:
+        """Whether the box's sides alone do not tell its state."""
+        loading, is_fitted = self.loading, self.loading.first != self.settings.box.sides
+        return self.settings.is_loaded or is_fitted or any(loading.now.shears) or loading.turn[0, 0] != 1
+
+    def deform(self, strain: np.ndarray) -> None:
+        """x → (1 + strain) x, at once. Nothing changes if it is refused."""
+        cell, turn = self.loading.deformed(strain)
+        if fault := unresolved(self.settings, cell):
+            raise InputError(f"with this strain, {fault}")
+        self._use_grid(coarse=False)
+        self.loading.turn, self._control.memo.energy, self._settled = turn, None, True
+        self.loading.move_to(cell)
+
+    def stress(self) -> np.ndarray:
+        """In the axes that `deform` takes."""
+        return self.loading.turn @ self.stepper.stress() @ self.loading.turn.T
 
     def _on(self, other: Transform, spectrum: Callable[[int], np.ndarray], field: int) -> np.ndarray:
         """One of the stepper's spectra, as an `other` transform has it."""
@@ -150,6 +178,10 @@ class Evolution:
     def psi(self, field: int) -> np.ndarray:
         """This rank's block of a field, after `settle`. It needs no other rank."""
         return self._transform_of(field).backward()
+
+    def psi_slab(self) -> Slab:
+        """Likewise all the fields, for a file."""
+        return Slab.of_fields(self.psi, self.stepper.model.fields, self.transform.domain, self.transform.real)
 
     def _transform_of(self, field: int) -> Transform:
         return self.stepper.transforms[field] if field else self.transform
@@ -194,11 +226,8 @@ class Evolution:
         self.time = self._origin[1] + (self.steps - self._origin[0]) * s.dt
         if target is not None and target - self.time < 1e-6 * dt:
             self.time = target
-        if s.relax_box and self.steps % _RELAX_EVERY == 0:
-            box = self.stepper.box
-            self.stepper.resize(
-                relaxed(box, self.stepper.strained_energy, np.eye(len(box.sides)), _MOST_STRAIN)
-            )
+        if s.relax_box or s.is_loaded:
+            self._load(self.loading.after_step(self.steps, dt))
 
         if growing:
             self._fault = control.review(self.steps, self.time)
@@ -206,7 +235,13 @@ class Evolution:
             self._fault = control.review_fixed(self.steps, True, fit)
         elif not s.temperature and (fault := control.review_fixed(self.steps, False, fit)):
             self._doubt(fault)
-        return sane and not self._fault
+        return sane and not (self._fault or self._overstrain)
+
+    def _load(self, cell: Deformed) -> None:
+        if cell != self.loading.now:
+            self._overstrain = unresolved(self.settings, cell)
+            strain = 0.0 if self._overstrain else self.loading.move_to(cell)
+            self._control.strain += strain * self.settings.is_loaded  # a box that only relaxes lowers F
 
     def _doubt(self, fault: str) -> None:
         """Steps of the usual length mostly recover from a fault, so they go on with a warning."""
@@ -235,6 +270,7 @@ class Evolution:
 
     def _use_grid(self, coarse: bool) -> None:
         fine, stepper = self.transform, self.stepper
+        coarse &= max(stretch(stepper.box, self.settings.box.sides)) < _SLACK
         shape, band = grid = self._working[not stepper.is_exposed] if coarse else (fine.shape, fine.band)
         if grid != (stepper.transform.shape, stepper.transform.band):
             if grid not in self._grids:
@@ -251,6 +287,10 @@ class Evolution:
 
     def divergence(self) -> Diverged:
         """The error that says which dt to try."""
+        if self._overstrain:
+            return Diverged(
+                f"at step {self.steps} the load has strained the box so far that {self._overstrain}"
+            )
         s, dt = self.settings, self.stepper.last_dt or self._control.memo.dt
         finite = math.isfinite(self.stepper.free_energy())
         why = f" ({self._fault})" if finite and self._fault else ""
@@ -268,7 +308,9 @@ class Evolution:
         s, count = resolve(run), self.settings.elements
         field = dataclasses.replace(self._field(0), partners=tuple(map(self._field, range(1, count))))
         options = dataclasses.replace(s.options, q=self.settings.q[0], voids=voids or s.options.voids)
-        return extract_field(self.team, field, options, {"step": self.steps, "time": self.time, "run": run})
+        stamp = {"step": self.steps, "time": self.time, "run": run}
+        stamp |= {"strain": self.loading.now.strains(self.loading.first)} if self._is_strained() else {}
+        return extract_field(self.team, field, options, stamp)
 
     def _field(self, number: int) -> Field:
         """One of the densities, as an extraction reads it."""
@@ -289,5 +331,5 @@ class Evolution:
 
     def close(self) -> None:
         """Let go of the arrays. The settings and the clock stay."""
-        for name in ("transform", "stepper", "_control", "_grids"):
+        for name in ("transform", "stepper", "loading", "_control", "_grids"):
             vars(self).pop(name, None)

@@ -118,6 +118,8 @@ def _compare_models(s: Settings) -> None:
         # A box that has relaxed does not have the spacing of its settings.
         spacing = {name: float(file.attrs[name]) for name in s.spacing if name in file.attrs}
         theirs = resolve(settings_of(file)).flat() | spacing
+        if np.tril(file.attrs.get("cell", np.eye(2)), -1).any():
+            say(f"warning: the box of {s.init} is sheared, and this run's is upright")
     if theirs and len(theirs["size"]) != len(s.size):
         raise InputError(
             f"{s.init} is a {len(theirs['size'])}D run's, and the {s.lattice} lattice is {len(s.size)}D: "

@@ -78,7 +78,8 @@ def test_each_grain_of_a_heterostructure_has_its_phase(tmp_path):
     order = np.lexsort((grains["polar_orientation"], grains["phase"]))
     assert grains["phase"][order].tolist() == [0, 1, 1]
     assert grains["polar_orientation"][order] == pytest.approx([10, 10, 70], abs=1)
-    assert grains["area"][order] / (256 * 0.7) ** 2 == pytest.approx([0.5, 0.25, 0.25], abs=0.03)
+    side = 256 * 0.7  # each of the two interfaces must lie within half a lattice constant
+    assert grains["area"][order] / side**2 == pytest.approx([0.5, 0.25, 0.25], abs=7.3 / side)
     assert result.merge(theta=20).grains["phase"].tolist() == grains["phase"].tolist()
 
     found = simulation.write_atoms(tmp_path / "sheet.xyz")

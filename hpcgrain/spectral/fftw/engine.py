@@ -77,13 +77,13 @@ class Fftw(Engine):
         lanes, real, modes = self._geometry.lanes, self._geometry.real, tuple(x._modes for x in fields)
         work = traced(_on_modes, lanes, operation)
         sums = np.zeros((len(k2[0]), operation.terms, lanes), numbers.dtype)
-        across, along = (k.astype(sums.dtype) for k in (k2[0], k2[1].take(range(self._padded), mode="clip")))
+        squares = tuple(k2.at(slice(None), np.arange(self._padded).clip(0, len(k2.along) - 1), sums.dtype))
         if not fields:
-            work(numbers, sums, across, along, (), 0, len(across), *state)
+            work(numbers, sums, squares, (), 0, len(sums), *state)
         for column, each in _in_step([x._column_pass(read=True, write=True) for x in fields]):
             for lines, own in zip(each, modes):
                 _part_band(lines.view(real), own, self._low, self._high, lanes, False)
-            work(numbers, sums, across, along, modes, column, len(each[0]), *state)
+            work(numbers, sums, squares, modes, column, len(each[0]), *state)
             for lines, own in zip(each, modes):
                 _part_band(lines.view(real), own, self._low, self._high, lanes, True)
         return sums.sum(axis=2)
@@ -179,18 +179,18 @@ def _on_modes(
     operation: Operation,
     numbers: Memory,
     sums: Memory,
-    across: Memory,
-    along: Memory,
+    squares: list[Memory],
     modes: list[Memory],
     first: Index,
     count: Index,
     *state: Memory,
 ) -> None:
-    values, lanes = operation.read(numbers), sums.lanes
+    values, lanes, along = operation.read(numbers), sums.lanes, squares[1]
     for n in loop(count):
         with operation.summing(sums, first + n) as own:
             for i in loop(along.size // lanes):
-                k2, at = across.spread(first + n) + along.load(i * lanes), 2 * (n * along.size + i * lanes)
+                parts = (x.load(i * lanes) if m % 2 else x.spread(first + n) for m, x in enumerate(squares))
+                k2, at = Squares(*parts).total(), 2 * (n * along.size + i * lanes)
                 old, place = [load(lines, at) for lines in modes], at + 2 * first * along.size
                 factors = operation.at(values, k2, list(state), place)
                 for lines, new in zip(

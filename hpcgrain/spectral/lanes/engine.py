@@ -130,10 +130,9 @@ class Lanes(Engine):
         fields: Sequence[Self],
     ) -> np.ndarray:
         sums = self._columns.zeros(operation.terms, numbers.dtype)
-        across = k2[0][self._columns.lines].astype(numbers.dtype)
-        along = k2[1][self._mode_of_slot].astype(numbers.dtype)
+        k2 = k2.at(self._columns.lines, self._mode_of_slot, numbers.dtype)
         if not fields:
-            self._kernel(passes.over_state, operation)(len(sums), numbers, sums, across, along, *state)
+            self._kernel(passes.over_state, operation)(len(sums), numbers, sums, tuple(k2), *state)
             return self._columns.by_line(sums)
         work = self._kernel(passes.on_modes, operation, self._tiles.height)
         scratch = tuple(x._column.data for x in fields)
@@ -141,7 +140,13 @@ class Lanes(Engine):
             [x._tiles.column_groups(True, -(-_AT_ONCE // self._length)) for x in fields]
         ):
             lines = *tiles, scratch, self._column.plan, self._slots
-            work(*lines, numbers, sums[n:], across[n:], along, *(array[n:] for array in state))
+            work(
+                *lines,
+                numbers,
+                sums[n:],
+                (k2.across[n:], k2.along, k2.lean[n:], k2.cross),
+                *(array[n:] for array in state),
+            )
         return self._columns.by_line(sums)
 
     def pack(self, spectrum: np.ndarray | None) -> np.ndarray:

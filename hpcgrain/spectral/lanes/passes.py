@@ -8,6 +8,7 @@ tile is transposed on the way.
 from functools import partial
 from typing import Any
 
+from ..engine import Squares
 from ..operations import Operation, load, store
 from ..tracing import CACHE_LINE, Index, Memory, Variable, loop, when
 from ..vectors import Complex, transposed
@@ -106,8 +107,7 @@ def on_modes(
     slots: Memory,
     numbers: Memory,
     totals: Memory,
-    across: Memory,
-    along: Memory,
+    squares: list[Memory],
     *states: Memory,
 ) -> None:
     """Take columns down to their modes, apply `operation` to those in the band, and take them up again.
@@ -115,9 +115,9 @@ def on_modes(
     `starts` and `places` are those of the first group's tiles and points, and the next group's lie a tile on.
     A tile has `height` points of each column.
     The state has a slot for each mode in the band, in the order in which they come. `slots` has the slot of
-    each place in the line, or −1. A mode's k² is its column's part, `across`, plus its slot's, `along`.
+    each place in the line, or −1. The `squares` are by column and by slot.
     """
-    plan, lanes, point = Plan(*tables), totals.lanes, 2 * totals.lanes
+    plan, point, along = Plan(*tables), 2 * totals.lanes, squares[1]
     for group in loop(count):
         own = [data.beyond(group * point * height) for data in tiles]
         state = [array.beyond(group * point * along.size) for array in states]
@@ -132,16 +132,16 @@ def on_modes(
                         array.prefetch((slot + plan.block) * point, point)
 
         # The factors are a long chain of arithmetic. Computed one mode ahead, nothing waits for them.
-        k2 = across.load(group * lanes) + along.spread(0)
+        k2 = _k2(squares, group, Index(0))
         factors = list(map(Variable, operation.at(operation.read(numbers), k2, state, 0)))
         for block in blocks(plan, True, True, [(line, (x, places)) for line, x in zip(lines, own)], fetch):
-            values, own_k2 = operation.read(numbers), across.load(group * lanes)
+            values = operation.read(numbers)
             with operation.summing(totals, group) as sums:
                 for i in loop(plan.block):
                     at, slot = plan.place(block, i), slots[block * plan.block + i]
                     with when(slot.test("<", 0)):
                         for line in lines:
-                            store(line, at, Complex(*[own_k2.like(0)] * 2))
+                            store(line, at, Complex(*[k2.like(0)] * 2))
                     with when(slot.test(">=", 0)):
                         for array in state:
                             array.prefetch((slot + _SLOTS_AHEAD) * point, point)
@@ -151,7 +151,7 @@ def on_modes(
                         ):
                             store(line, at, new)
                         ahead = (slot + 1).at_most(along.size - 1)
-                        following = operation.at(values, own_k2 + along.spread(ahead), state, ahead * point)
+                        following = operation.at(values, _k2(squares, group, ahead), state, ahead * point)
                         for factor, value in zip(factors, following):
                             factor.set(value)
 
@@ -161,22 +161,23 @@ def over_state(
     count: Index,
     numbers: Memory,
     totals: Memory,
-    across: Memory,
-    along: Memory,
+    squares: list[Memory],
     *state: Memory,
 ) -> None:
     """Apply `operation` to the state of some groups of columns, with no transform."""
-    values, lanes = operation.read(numbers), totals.lanes
+    values, lanes, along = operation.read(numbers), totals.lanes, squares[1]
     for group in loop(count):
         with operation.summing(totals, group) as sums:
             for slot in loop(along.size):
-                k2, at = (
-                    across.load(group * lanes) + along.spread(slot),
-                    (group * along.size + slot) * 2 * lanes,
-                )
+                k2, at = _k2(squares, group, slot), (group * along.size + slot) * 2 * lanes
                 operation.on_mode(
                     values, operation.at(values, k2, list(state), at), [], list(state), at, sums
                 )
+
+
+def _k2(squares: list[Memory], group: Index, slot: Index) -> Any:
+    parts = (x.spread(slot) if n % 2 else x.load(group * x.lanes) for n, x in enumerate(squares))
+    return Squares(*parts).total()
 
 
 def move_lines(out: bool, lines: Memory, line: Memory, places: Memory, scale: Memory) -> None:

@@ -27,7 +27,7 @@ def compile_together(team: Team, s: Settings) -> None:
         transform = Transform(Domain(alone(), _SHAPE, box), dtype=np.float32 if team.rank else s.dtype)
         transform.backward(spectrum := transform.forward(np.zeros(_SHAPE, transform.real)))
     if team.is_root and s.equations.fields == 1:
-        stepper = Stepper(transform, s.equations, box, s.order)
+        stepper = Stepper(transform, s.equations, box, s.order, loaded=s.is_loaded)
         stepper.restore(spectrum)
         stepper.step(s.dt)
         stepper.free_energy()

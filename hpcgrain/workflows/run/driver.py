@@ -19,6 +19,7 @@ from ...parallel.team import Team
 from ...settings.changes import timeline
 from ...settings.defaults import resolve, usual_dt, working_grid
 from ...settings.keys import Settings
+from ...settings.loads import check_strain
 from ...spectral.transform import choose_engine
 from ...storage import checkpoint, folder
 from .. import budget
@@ -26,6 +27,7 @@ from ..crystal import doubts
 from ..evolution import Evolution
 from ..start import open_external, open_start, with_fields
 from ..stopping import Stopping
+from ..two_grains import two_grains
 from .compiling import compile_together
 from .job import WARM_UP, Job, counted
 
@@ -87,6 +89,9 @@ def check(team: Team, given: Mapping[str, Any], out: Path | None) -> tuple[Setti
             f"or fall far behind its stated time: try --dt {usual_dt(settings):g}"
         )
     choose_engine(settings.engine, settings.shape, settings.band)
+    check_strain(settings)
+    if settings.start in ("disc", "bicrystal"):
+        two_grains(settings)
     _ = settings.equations, timeline(settings)  # which refuse a model that is missing, and a bad change
     if settings.frame_marks and settings.q[0] * min(settings.box.sides) < math.pi:
         raise InputError("the box is under half a wavelength across: use a larger size, or --frames 0")

@@ -57,7 +57,7 @@ class Job:
         self._interval = seconds(s.checkpoint_interval) if s.checkpoint_interval else math.inf
 
         self.schedule = Schedule(evolution, out)
-        if not (is_history_step(self.first) or self.schedule.at_frame):
+        if not (is_history_step(self.first, s.is_loaded) or self.schedule.at_frame):
             self.history.rows.pop(self.first, None)  # an unbroken run has no row where this one paused
 
     def work(self) -> None:
@@ -97,7 +97,9 @@ class Job:
             reason = f"{self.stopping.limit} is near" if late else "the stop file"
             self.stopped = signal.Signals(signalled).name if signalled else reason
 
-        if step not in self.history.rows and (is_history_step(step) or framed or last or self.stopped):
+        if step not in self.history.rows and (
+            is_history_step(step, s.is_loaded) or framed or last or self.stopped
+        ):
             self._add_row()
         save = save or (step > 0 and s.checkpoint_every and step % s.checkpoint_every == 0)
         if step != self._saved and (save or last or self.stopped):
@@ -128,7 +130,8 @@ class Job:
     def _add_row(self) -> None:
         evolution, stepper = self.evolution, self.evolution.stepper
         energy, dt = stepper.free_energy(), stepper.last_dt or evolution.settings.dt
-        self.history.add(evolution.steps, evolution.time, energy, stepper.means()[0], dt, stepper.box)
+        load = evolution.loading.columns() if self.settings.is_loaded else []
+        self.history.add(evolution.steps, evolution.time, energy, stepper.means()[0], dt, stepper.box, load)
 
     def _save(self) -> None:
         self._check_lock()
@@ -155,7 +158,8 @@ class Job:
                 result = self.evolution.extract(run)
                 with as_one_set(self.team.on_root):
                     write_picture(result, folder.picture_path(self.out, step))
-                    write_result(path, result)  # last, so that a frame's file vouches for its picture
+                    # Last, so that a frame's file vouches for its picture.
+                    write_result(path, result, self.evolution.psi_slab() if self.settings.keep_psi else None)
             self.team.on_root(self._tidy_frames)
             parts = [counted(len(result.grains["id"]), "grain")]
             parts += [f"mean size {result.mean_size:.1f}"] if result.mean_size else []
