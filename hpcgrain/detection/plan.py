@@ -76,6 +76,7 @@ def plan_raster(raster: Raster, request: Request) -> Plan:
         from .cleaning import even_out, overview
 
         options = dataclasses.replace(options, blurs=not (request.q and request.fold))
+        raster.stamp["micrograph"] = True
         previews["overview"] = overview(raster)
         even_out(raster, options.q, options.fold)
     if raster.valid is not None:

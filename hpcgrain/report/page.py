@@ -74,6 +74,8 @@ def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool) 
         dimensions=_dimensions(ensembles),
         HEADLINES=wording.headlines(_dimensions(ensembles)),
         when=when,
+        micrographs=_are_micrographs(ensembles),
+        worded=wording.for_microscopists if _are_micrographs(ensembles) else str,
         kinds_of_table=exports.kinds_of_table,
     )
     files = [f"figures/{one['stem']}.{kind}" for one in viewers for kind in ("png", "pdf")]
@@ -108,6 +110,12 @@ def _dimensions(ensembles: Sequence[Statistics]) -> int:
     return ensembles[0].ensemble.first.result.dimensions if ensembles else 2
 
 
+def _are_micrographs(ensembles: Sequence[Statistics]) -> bool:
+    """Earlier releases did not stamp a micrograph, but gave only its subdomains a `strength`."""
+    results = [one.frames[0].result for each in ensembles for one in each.ensemble.realizations]
+    return bool(results) and all(one.settings.get("micrograph") or "strength" in one.sums for one in results)
+
+
 def _voronoi(ensembles: Sequence[Statistics]) -> dict[str, Distribution]:
     """The baseline, if any distribution is there to set against it."""
     if not any(moment.distributions["neighbors"].count for one in ensembles for moment in one.moments):
@@ -118,6 +126,9 @@ def _voronoi(ensembles: Sequence[Statistics]) -> dict[str, Distribution]:
 def _summary(ensembles: Sequence[Statistics], voronoi: dict[str, Distribution]) -> dict[str, Any]:
     """Each lattice under `lattices`, and the numbers of a single one at the top as well."""
     lattices = {one.ensemble.name: one.summary() for one in ensembles}
+    if _are_micrographs(ensembles):
+        for numbers in lattices.values():
+            numbers["notes"] = list(map(wording.for_microscopists, numbers["notes"]))
     dimensions = _dimensions(ensembles)
     top: dict[str, Any] = {
         key + ending: None for key in wording.headlines(dimensions) for ending in ("", "_error")

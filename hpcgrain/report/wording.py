@@ -13,6 +13,25 @@ HEADLINES = {
 }
 _IN_SPACE = {"circularity": ("sphericity", "Sphericity"), "neighbors": ("neighbors", "Faces")}
 NO_DATA = "not enough data"
+_IN_MICROSCOPY = {
+    "two realizations": "two images",
+    "the realizations": "the image series",
+    "the frame's": "the image's",
+    "an open edge": "the edge of the image",
+    "clear of open edges": "clear of the image's edges",
+    "neighbouring subdomains of neighbouring grains": "the lattices on either side of a boundary",
+    "Density ψ, close-up": "Image, close-up",
+    "Orientation field φ": "Lattice orientation",
+    "Deformation field χ": "Lattice distortion",
+    "Subdomains": "Patches, before merging",
+}
+
+
+def for_microscopists(text: str) -> str:
+    """A title or a note without the words of simulations."""
+    for simulated, seen in _IN_MICROSCOPY.items():
+        text = text.replace(simulated, seen)
+    return {"ψ": "signal", "χ": "distortion"}.get(text, text)
 
 
 def headlines(dimensions: int) -> dict[str, str]:
