@@ -3,11 +3,12 @@
 import functools
 import json
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.errors import InputError, did_you_mean
 from ..core.lattices import LATTICES
 from ..core.plain import to_json
 from ..extraction.segmentation import Segmentation
@@ -24,6 +25,7 @@ _EXTRACTION = (
     "min_size",
     "merge_twins",
 )  # a result's own values count, since `merge` changes them
+_UNUSUAL = set(OPTIONAL) - _HARMLESS  # the paper has none of these
 _SAME_AREA = 1e-3  # a restart file rounds the atoms' positions
 
 
@@ -40,6 +42,27 @@ def _completed(text: str) -> dict[str, Any]:
     return resolve({name: value for name, value in run.items() if name in KEYS}).flat() | run
 
 
+def setting_of(result: Segmentation, name: str, path: Path) -> float | str:
+    """A setting of its run or its extraction, or a number of its model: as one number if it can be."""
+    run = run_of(result)
+    known: dict[str, Any] = dict.fromkeys(OPTIONAL, 0) | run | dict(run.get("numbers", ())) if run else {}
+    known |= {key: result.settings[key] for key in _EXTRACTION if key in result.settings}
+    if name not in known:
+        raise InputError(f"--by {name}: {path} has no such setting{did_you_mean(name, known)}")
+    value = known[name]
+    if name in ("strain_rate", "stress") and value:
+        value = [x for _, x in value if x] or 0
+    if isinstance(value, list | tuple) and all(x == value[0] for x in value):
+        value = value[0] if value else 0
+    return (
+        float(value)
+        if isinstance(value, int | float)
+        else value
+        if isinstance(value, str)
+        else to_json(value)
+    )
+
+
 def physics(result: Segmentation) -> dict[str, Any]:
     """What the members of an ensemble must share."""
     run = run_of(result)
@@ -52,7 +75,7 @@ def physics(result: Segmentation) -> dict[str, Any]:
 def is_papers_model(result: Segmentation) -> bool:
     """Whether a run of one of the paper's four models made this."""
     names = (*KINDS["polynomial"], "conserved", "fold", "mean_density", "temperature", "relax_box")
-    if result.dimensions != 2 or not (run := run_of(result)) or run.keys() & set(OPTIONAL):
+    if result.dimensions != 2 or not (run := run_of(result)) or run.keys() & _UNUSUAL:
         return False
     try:
         ours = resolve({name: run.get(name) for name in ("lattice", "dx", *names)}).flat()

@@ -4,7 +4,7 @@ import collections
 import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..extraction.segmentation import Segmentation
 from ..storage.hdf5 import open_any
 from ..storage.results import read_result
 from .lengths import in_unit
-from .likeness import fingerprints, physics, repeats
+from .likeness import fingerprints, physics, repeats, setting_of
 
 _SAME_Q = 0.1  # a q that was measured, as in images of one material, scatters
 
@@ -58,6 +58,7 @@ class Ensemble:
     name: str
     realizations: list[Realization] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    value: Any = None  # in a sweep, that of the setting in which the ensembles differ
 
     @property
     def first(self) -> Frame:
@@ -65,18 +66,27 @@ class Ensemble:
         return self.realizations[0].frames[0]
 
 
-def find_ensembles(sources: Iterable[Path]) -> list[Ensemble]:
-    """Read the tables of all results, in order of fold. Refuses to mix physics within a lattice."""
+def find_ensembles(sources: Iterable[Path], by: str = "") -> list[Ensemble]:
+    """Read the tables of all results, in order of fold. Refuses to mix physics within a lattice.
+
+    With the name of a setting to go `by`, each of its values has an ensemble of its own.
+    """
     paths = {path.resolve(): path for source in sources for path in _result_files(Path(source))}
     members = collections.defaultdict(list)
     for realization in _realizations(map(_read, paths.values())):
         first = realization.frames[0]
-        members[file_name(str(first.run.get("lattice") or first.result.lattice_name))].append(realization)
-    ensembles = [_ensemble(name, realizations) for name, realizations in members.items()]
+        name, value = file_name(str(first.run.get("lattice") or first.result.lattice_name)), None
+        if by:
+            value = setting_of(first.result, by, first.path)
+            name += f", {by} = {value:{'.12g' * isinstance(value, float)}}" * (by != "lattice")
+        members[name, value].append(realization)
+    ensembles = [replace(_ensemble(name, some), value=value) for (name, value), some in members.items()]
     if len(kinds := {one.first.result.dimensions: one.first.path for one in ensembles}) > 1:
         raise InputError(f"{kinds[2]} has two dimensions and {kinds[3]} has three: make a report of each")
     _name([one for ensemble in ensembles for one in ensemble.realizations])
-    return sorted(ensembles, key=lambda ensemble: ensemble.first.result.fold)
+    return sorted(
+        ensembles, key=lambda one: (one.first.result.fold, one.value if isinstance(one.value, float) else 0)
+    )
 
 
 def is_run(folder: Path) -> bool:
@@ -194,7 +204,7 @@ def _refuse_other_physics(frames: list[Frame]) -> None:
             if one != other:
                 raise InputError(
                     f"cannot pool {model.path} and {frame.path}: they differ in {name} "
-                    f"({one!r} and {other!r}). Make a report of each"
+                    f"({one!r} and {other!r}). Make a report of each, or give --by {name}"
                 )
 
 

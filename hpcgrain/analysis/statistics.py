@@ -10,6 +10,7 @@ import numpy as np
 
 from .growth import Growth, fit_growth
 from .likeness import is_papers_model
+from .mechanics import load_of
 from .paper import PAPER
 from .pooling import Distribution, mean_and_error, means_of, pool_all
 from .quantities import samples_of
@@ -33,6 +34,8 @@ class Moment:
         numbers = {"step": results[0].settings.get("step"), "time": self.time, "realizations": len(results)}
         numbers["grains"], numbers["grains_error"] = mean_and_error(len(one.grains["id"]) for one in results)
         numbers["mean_size"], numbers["mean_size_error"] = mean_and_error(one.mean_size for one in results)
+        solid = mean_and_error(one.crystal_fraction for one in results)
+        numbers["crystal_fraction"], numbers["crystal_fraction_error"] = solid
         if densities := [one.dislocation_density for one in results if one.dislocations]:
             numbers["dislocation_density"], numbers["dislocation_density_error"] = mean_and_error(densities)
         return numbers | means_of(self.distributions)
@@ -88,6 +91,7 @@ class Statistics:
             "sources": [one.path for one in self.ensemble.realizations],
             "paper": PAPER.get(result.fold) if is_papers_model(result) else None,
             "growth": self.growth.numbers(),
+            "load": load_of(self.ensemble),
             "fits": {name: fit for name, fit in fits.items() if fit},
             "frames": [moment.numbers() for moment in self.moments],
         }

@@ -3,8 +3,9 @@
 Each independent run or picture is a realization. Those of one lattice are averaged frame by frame, and
 different lattices are shown side by side. docs/statistics.md defines every number.
 
-example:
+examples:
   hpcgrain report runs/hexagonal-* runs/square-* -o report
+  hpcgrain report sweep/* --by r -o report
 """
 
 import argparse
@@ -33,19 +34,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="fit the growth law only to the frames from this time on",
     )
+    parser.add_argument(
+        "--by",
+        default="",
+        metavar="KEY",
+        help="put runs that differ in this setting side by side, and plot against it",
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:
+    from ..analysis.mechanics import TITLES
     from ..report.page import write_report
-    from ..report.wording import summary_lines
+    from ..report.wording import summary_lines, value_of
 
     if math.isnan(arguments.fit_from):
         raise InputError("--fit-from must be a time, not nan")
-    summary = write_report(arguments.sources, arguments.out, arguments.fit_from, truetype=True)
+    summary = write_report(
+        arguments.sources, arguments.out, arguments.fit_from, True, arguments.by.replace("-", "_")
+    )
     for name, one in summary["lattices"].items():
         count = one["realizations"]
         say(f"{name}: {count} realization{'s' * (count != 1)}, {one['grains']:.0f} grains at the last frame")
         say("\n".join(summary_lines(one)))
+        for key, title in TITLES.items():
+            if one["load"] and one["load"][key] is not None:
+                say(f"  {title:<19}{value_of(one['load'], key)}")
     for folder in summary["runs_without_frames"]:
         say(f"not enough data in {folder}: it has no frames")
     say(f"wrote {summary['report']}")

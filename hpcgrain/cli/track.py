@@ -52,7 +52,7 @@ def main(arguments: argparse.Namespace) -> None:
     from ..analysis.tracking.follow import follow
     from ..analysis.tracking.frames import find_series
     from ..report.page import write_report
-    from ..report.tracks.folder import write_tracks
+    from ..report.tracks.folder import MOTION, write_tracks
     from ..storage.files import check_writable
 
     series = find_series(folder)
@@ -64,6 +64,9 @@ def main(arguments: argparse.Namespace) -> None:
         "Followed {tracks} grains through {frames} frames: {vanishes} vanished, {appears} appeared, "
         "{merges} merged, {splits} split off.".format(**summary)
     )
+    for key, title in MOTION.items():
+        if summary[key] is not None:
+            say(f"{title}: {summary[key]:.3g}")
     page = None
     try:
         write_report([folder], folder / "report")

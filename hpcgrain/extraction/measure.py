@@ -42,7 +42,7 @@ def survey(domain: Domain, names: np.ndarray, votes: np.ndarray) -> tuple[np.nda
     place, near = (rows.start, rows.n), np.ones(names.shape, bool)
     _clear_interiors(padded, near[: max(0, rows.n - _REACH - rows.start)])
     points = np.flatnonzero(near)
-    while not _count_contacts(padded, votes, points, place, weights, table := np.zeros((slots, 6), np.int64)):
+    while not _count_contacts(padded, votes, points, place, weights, table := np.zeros((slots, 9), np.int64)):
         slots *= 4
 
     parts = team.gather((sums, table[table[:, 0] > 0]))
@@ -87,7 +87,7 @@ def _join_pieces(
 ) -> tuple[np.ndarray, Table, Table]:
     image_y, image_x = np.divmod(met[:, 2], 3)
     contacts = {"a": met[:, 0], "b": met[:, 1], "image_x": image_x - 1, "image_y": image_y - 1}
-    contacts |= {"crossings": met[:, 3], "touch": met[:, 4], "order": met[:, 5]}
+    contacts |= {"crossings": met[:, 3], "touch": met[:, 4], "order": met[:, 5], "slant": met[:, 6:]}
     names = np.concatenate([[0], sums[:, -1], [EDGE]])
     same = (names[met[:, 0]] == names[met[:, 1]]) & (met[:, 4] >= CORNER)
     return combine(dict(zip(MOMENTS, sums.T)), contacts, same, shape)
@@ -101,7 +101,15 @@ def _crofton_weights(domain: Domain) -> np.ndarray:
     ordered = np.sort(angles)
     shares = (np.roll(ordered, -1) - np.roll(ordered, 1)) % np.pi / 2
     weights = shares[np.searchsorted(ordered, angles)] * np.sqrt(dx * dy) / (2 * np.abs(lines))
-    return np.rint(weights * FIXED_POINT).astype(np.int64)
+    directions = np.column_stack([lines.real, lines.imag * (-1 if domain.box.y_down else 1)])
+    return with_slants(np.rint(weights * FIXED_POINT), directions)
+
+
+def with_slants(weights: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Each line's weight, and then that times each product of two components of its unit vector."""
+    i, j = np.triu_indices(lines.shape[1])
+    products = lines[:, i] * lines[:, j] / np.square(lines).sum(axis=1)[:, None]
+    return np.rint(weights[:, None] * np.c_[np.ones(len(lines)), products]).astype(np.int64, order="C")
 
 
 @typed("i8[:, ::1], i4[:, ::1], i4[::1]")
@@ -169,7 +177,7 @@ def _clear_interiors(padded: np.ndarray, near: np.ndarray) -> None:
                 inner[x] |= (here[x] != ahead[x]) | (behind[x] <= 0)
 
 
-@typed("i4[:, ::1], c8[:, ::1], i8[::1], UniTuple(i8, 2), i8[::1], i8[:, ::1]")
+@typed("i4[:, ::1], c8[:, ::1], i8[::1], UniTuple(i8, 2), i8[:, ::1], i8[:, ::1]")
 def _count_contacts(
     padded: np.ndarray,
     votes: np.ndarray,
@@ -178,7 +186,7 @@ def _count_contacts(
     weights: np.ndarray,
     table: np.ndarray,
 ) -> bool:
-    """Fill a hash table with rows (a, b, b's image, crossings, touch, order); False if it is too small.
+    """Fill a hash table with rows (a, b, b's image, crossings, touch, order, slant); False if it is full.
 
     Only lines from these `points` are followed. Order weighs each crossing by the vote's size there.
     `place` is the first row and the map's height.
@@ -204,7 +212,7 @@ def _count_contacts(
 
 @inlined
 def count_crossing(
-    table: np.ndarray, a: int, b: int, image: int, weight: int, touch: int, vote: complex
+    table: np.ndarray, a: int, b: int, image: int, weights: np.ndarray, touch: int, vote: complex
 ) -> bool:
     """Count a crossing, and say whether its contact is new."""
     slot = (a * 2654435761 + b * 40503 + image) & (len(table) - 1)
@@ -212,7 +220,9 @@ def count_crossing(
         slot = (slot + 1) & (len(table) - 1)
     new = table[slot, 0] == 0
     table[slot, 0], table[slot, 1], table[slot, 2] = a, b, image
-    table[slot, 3] += weight
+    table[slot, 3] += weights[0]
+    for n in range(1, len(weights)):
+        table[slot, 5 + n] += weights[n]
     table[slot, 4] = max(table[slot, 4], touch)
-    table[slot, 5] += int(weight * np.sqrt(vote.real**2 + vote.imag**2))
+    table[slot, 5] += int(weights[0] * np.sqrt(vote.real**2 + vote.imag**2))
     return new

@@ -108,7 +108,7 @@ def _pooled(a: np.ndarray, b: np.ndarray, images: np.ndarray, contacts: Table) -
     order = order[np.lexsort(keys[order].T[::-1])]
     starts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=0).any(axis=1))
     pooled = dict(zip(("a", "b", "image_x", "image_y", "image_z"), keys[order[starts]].T))
-    for name in filter(contacts.__contains__, ("crossings", "order")):
+    for name in filter(contacts.__contains__, ("crossings", "order", "slant")):
         pooled[name] = np.add.reduceat(contacts[name][order], starts)
     pooled["touch"] = np.maximum.reduceat(contacts["touch"][order], starts)
     return pooled

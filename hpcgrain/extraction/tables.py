@@ -43,9 +43,30 @@ def complete(sums: Table, contacts: Table, box: Box, shape: tuple[int, ...], sym
 
 
 def boundaries_of(contacts: Table, angles: np.ndarray, symmetry: Symmetry) -> Table:
-    """One row for each pair of neighbours, with its length and misorientation."""
+    """One row for each pair of neighbours, with its length, its misorientation and which way it runs."""
     pairs = neighbours(contacts, length=contacts["length"])
-    return pairs | {"misorientation": symmetry.misorientation(angles[pairs["a"] - 1], angles[pairs["b"] - 1])}
+    one, other = angles[pairs["a"] - 1], angles[pairs["b"] - 1]
+    pairs["misorientation"] = symmetry.misorientation(one, other)
+    if "slant" in contacts:  # earlier releases did not sum it
+        (normal, straightness), half = normals(contacts), symmetry.widest
+        direction = within(np.degrees(np.arctan2(-normal[:, 0], normal[:, 1])), 180)
+        middle = one + ((other - one + half) % (2 * half) - half) / 2
+        inclination = (direction - middle + half) % (2 * half) - half
+        pairs |= {"direction": direction, "inclination": inclination, "straightness": straightness}
+    return pairs
+
+
+def normals(contacts: Table) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair of `neighbours`, its boundary's mean normal, and its flatness: 1, or 0 if round.
+
+    Lines cross a boundary most often along its normal n. Their mean dyad is (1 + n n) / (dimensions + 1).
+    """
+    sums, dimensions = neighbours(contacts, slant=contacts["slant"])["slant"], 2 + ("image_z" in contacts)
+    dyads = np.zeros((len(sums), dimensions, dimensions))
+    dyads[:, *np.triu_indices(dimensions)] = sums
+    values, vectors = np.linalg.eigh(dyads, "U")
+    flatness = (dimensions + 1) * (values[:, -1] - values[:, -2]) / values.sum(axis=1).clip(1)
+    return vectors[..., -1], flatness.clip(0, 1)
 
 
 def describe(

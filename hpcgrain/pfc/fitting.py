@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-_WINDOW = 0.06  # the share by which a side may change; more if that is under a wavelength or so
+_WINDOW = 0.12  # the share by which a side may change; more if that is under a wavelength or so
 _TRIALS = 0.05  # for q = 1: between the lengths that are tried
 _STRAIN_WEIGHT = 25.0  # against an angle: a strain of 0.1% is as bad as 0.3°
-_CHANGE_WEIGHT = 1e-7  # of the side's own change, which only decides between equals
+_CHANGE_WEIGHT = 3e-4  # likewise of the side's own change: 10% is as bad as 0.1°
 
 
 def turned(basis: np.ndarray, degrees: float) -> np.ndarray:

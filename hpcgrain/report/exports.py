@@ -30,7 +30,7 @@ def write_distributions(stem: Path, distributions: Iterable[Labelled]) -> None:
         )
         rows += [labels | dict(zip(bins, values)) for values in zip(*bins.values())]
     write_text(f"{stem}.json", to_json(objects) + "\n")
-    _write_rows(f"{stem}.csv", rows)
+    write_rows(f"{stem}.csv", rows)
 
 
 def write_growth(stem: Path, ensembles: Sequence[Statistics]) -> None:
@@ -45,10 +45,11 @@ def write_growth(stem: Path, ensembles: Sequence[Statistics]) -> None:
             frames.append(row | {"sizes": [frame.result.mean_size for frame in moment.frames]})
         objects.append(lattice | {"fit": growth.numbers(), "frames": frames})
     write_text(f"{stem}.json", to_json(objects) + "\n")
-    _write_rows(f"{stem}.csv", rows)
+    write_rows(f"{stem}.csv", rows)
 
 
-def _write_rows(path: str, rows: Sequence[dict[str, Any]]) -> None:
+def write_rows(path: str, rows: Sequence[dict[str, Any]]) -> None:
+    """A CSV file with the columns of the fullest row."""
     write_csv(
         path, {name: [row.get(name) for row in rows] for name in max(rows, key=len, default=["lattice"])}
     )

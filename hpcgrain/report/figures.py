@@ -24,6 +24,11 @@ _TIMES = (("#173f73", "o"), ("#1f9e9a", "s"), ("#e9a13b", "^"))
 _LATTICES = (("#0072b2", "o"), ("#d55e00", "s"), ("#009e73", "^"), ("#cc79a7", "D"), ("#e69f00", "v"))
 
 
+def style_of(number: int) -> tuple[str, str]:
+    """The colour and the marker of an ensemble."""
+    return _LATTICES[number % len(_LATTICES)]
+
+
 def _worth_drawing(one: Distribution) -> bool:
     return one.count >= _FEWEST_VALUES and len(one.density) > 0
 
@@ -144,7 +149,7 @@ def growth_figure(ensembles: Sequence[Statistics]) -> Sheet | None:
         axes = sheet.axes(panel)
         for number, statistics in enumerate(series):
             if not panel or statistics.growth.beta is not None:
-                _draw_growth(axes, statistics, bool(panel), *_LATTICES[number % len(_LATTICES)])
+                _draw_growth(axes, statistics, bool(panel), *style_of(number))
         axes.set(xlabel=("time t", "shifted time t + t₀")[panel], ylabel=label)
         if panel:
             _logarithmic(axes)
@@ -179,9 +184,9 @@ def _draw_growth(axes: Axes, statistics: Statistics, shifted: bool, color: str, 
     axes.plot(time + shift, size, marker=marker, linestyle=guide, linewidth=0.7, color=color, label=label)
 
 
-def dislocation_figure(ensembles: Sequence[Statistics]) -> Sheet | None:
-    """The dislocations per area of crystal against t."""
-    keys, series = ("time", "dislocation_density", "dislocation_density_error"), {}
+def time_figure(ensembles: Sequence[Statistics], key: str, label: str) -> Sheet | None:
+    """One of the frames' means against t."""
+    keys, series = ("time", key, f"{key}_error"), {}
     for one in ensembles:
         rows = np.array([[moment.numbers().get(key) for key in keys] for moment in one.moments], float)
         if len(rows := rows[np.isfinite(rows[:, :2]).all(axis=1)]):
@@ -191,10 +196,10 @@ def dislocation_figure(ensembles: Sequence[Statistics]) -> Sheet | None:
     sheet = Sheet(1)
     axes = sheet.axes(0)
     for number, (name, (time, density, error)) in enumerate(series.items()):
-        color, marker = _LATTICES[number % len(_LATTICES)]
+        color, marker = style_of(number)
         axes.errorbar(time, density, np.nan_to_num(error), color=color, fmt="none", elinewidth=0.6)
         axes.plot(time, density, marker=marker, linestyle=":", linewidth=0.7, color=color, label=name)
-    axes.set(xlabel="time t", ylabel="dislocations per area", ylim=(0, None))
+    axes.set(xlabel="time t", ylabel=label, ylim=(0, None))
     axes.ticklabel_format(axis="y", scilimits=(-2, 3))
     axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.legend(loc="best")

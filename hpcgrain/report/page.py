@@ -11,10 +11,11 @@ from typing import Any
 import jinja2
 
 from ..analysis.baseline import baseline
+from ..analysis.mechanics import TITLES
 from ..analysis.paper import PAPER_VORONOI
 from ..analysis.pooling import Distribution, means_of
 from ..analysis.quantities import quantities
-from ..analysis.sources import find_ensembles, runs_without_frames
+from ..analysis.sources import file_name, find_ensembles, runs_without_frames
 from ..analysis.statistics import Statistics, analyse, when
 from ..core.errors import InputError
 from ..core.plain import plain, to_json
@@ -22,42 +23,49 @@ from ..core.provenance import provenance
 from ..core.version import __version__
 from ..storage.files import as_one_set, check_writable, discard, write_text
 from . import exports, wording
-from .figures import dislocation_figure, distribution_figure, growth_figure
+from .experiments import load_figure, sweep_figure, sweep_rows
+from .figures import distribution_figure, growth_figure, time_figure
 from .sheet import Sheet, house_style
 from .viewer import data_uri, viewers_of
 
 _MOST_VIEWS = 48  # frames with maps, in the whole page
 _MARK = '<meta name="generator" content="hpcgrain'
-_UNLISTED = ("run", "step", "time", "waves")  # of a result's settings
+_SOLID = 0.995  # a smaller share of crystal is shown
+_UNLISTED = ("run", "step", "time", "waves", "strain")  # of a result's settings
 _FOLDERS = ("figures", "data", "tables")
 
 
 def write_report(
-    sources: Sequence[Path], out: Path, fit_from: float = -math.inf, truetype: bool = False
+    sources: Sequence[Path], out: Path, fit_from: float = -math.inf, truetype: bool = False, by: str = ""
 ) -> dict[str, Any]:
     """Pool run folders and result files into `out`, and return the summary. Runs on one rank."""
     sources, out = [Path(source) for source in sources], Path(out)
     earlier = _earlier_files(out)
     check_writable(out)
     with as_one_set():
-        summary = _write(sources, out, fit_from, truetype)
+        summary = _write(sources, out, fit_from, truetype, by)
         for stale in earlier:
             discard(stale)
     return dict(plain(summary | {"report": out / "index.html"}))
 
 
-def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool) -> dict[str, Any]:
-    ensembles = [analyse(ensemble, fit_from) for ensemble in find_ensembles(sources)]
+def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool, by: str) -> dict[str, Any]:
+    ensembles = [analyse(ensemble, fit_from) for ensemble in find_ensembles(sources, by)]
     empty = runs_without_frames(sources)
     with house_style(truetype):
         most = max(8, _MOST_VIEWS // max(1, len(ensembles)))
         viewers = [
             x
             for one in ensembles
-            for x in viewers_of(one, out / "figures" / f"maps-{one.ensemble.name}", most)
+            for x in viewers_of(one, out / "figures" / f"maps-{file_name(one.ensemble.name)}", most)
         ]
         charts = _charts(ensembles, voronoi := _voronoi(ensembles), out)
-    summary = _summary(ensembles, voronoi) | {"runs_without_frames": empty}
+        summary: dict[str, Any] = _summary(ensembles, voronoi) | {"runs_without_frames": empty}
+        if by and ensembles:
+            summary["sweep"] = {"by": by, "rows": (rows := sweep_rows(by, ensembles, summary["lattices"]))}
+            exports.write_rows(f"{out}/data/sweep.csv", rows)
+            write_text(out / "data" / "sweep.json", to_json(rows) + "\n")
+            charts["sweep"] = _chart("sweep", sweep_figure(by, rows, _dimensions(ensembles)), out)
     realizations = [one for statistics in ensembles for one in statistics.ensemble.realizations]
     tables = [name for one in realizations for name in exports.write_tables(out / "tables", one)]
 
@@ -73,6 +81,8 @@ def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool) 
         dimensions=_dimensions(ensembles),
         HEADLINES=wording.headlines(_dimensions(ensembles)),
         when=when,
+        LOADS=TITLES,
+        SOLID=_SOLID,
         micrographs=_are_micrographs(ensembles),
         worded=wording.for_microscopists if _are_micrographs(ensembles) else str,
         kinds_of_table=exports.kinds_of_table,
@@ -148,9 +158,17 @@ def _charts(ensembles: Sequence[Statistics], voronoi: dict[str, Distribution], o
         return {}
     exports.write_growth(out / "data" / "growth", ensembles)
     charts = {"growth": _chart("growth", growth_figure(ensembles), out)}
-    if sheet := dislocation_figure(ensembles):
-        charts["dislocations"] = _chart("dislocations", sheet, out)
-        del charts["dislocations"]["files"][2:]  # its numbers are with those of the growth
+    has_liquid = any(
+        frame.result.crystal_fraction < _SOLID for one in ensembles for x in one.moments for frame in x.frames
+    )
+    for name, sheet in {
+        "load": load_figure(ensembles),
+        "solid": time_figure(ensembles, "crystal_fraction", "solid fraction") if has_liquid else None,
+        "dislocations": time_figure(ensembles, "dislocation_density", "dislocations per area"),
+    }.items():
+        if sheet:
+            charts[name] = _chart(name, sheet, out)
+            del charts[name]["files"][2:]  # their numbers are with those of the growth, or in the histories
     for name, quantity in quantities(_dimensions(ensembles)).items():
         labelled: list[exports.Labelled] = [
             ({"lattice": one.ensemble.name, "time": moment.time}, moment.distributions[name])

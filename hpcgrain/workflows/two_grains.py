@@ -13,6 +13,8 @@ from ..settings.keys import Settings
 from ..settings.loads import unresolved
 from ..settings.modelling import cells_of
 
+_NOTICEABLE = 0.3  # degrees from the angle that was asked for
+
 
 class TwoGrains(NamedTuple):
     """The first is the matrix, or the bicrystal's grain round y = 0. The second lies in the box's middle."""
@@ -51,6 +53,6 @@ def two_grains(s: Settings) -> TwoGrains:
     size = " × ".join(f"{side:.2f}" for side in sides)
     note = f"the box is fitted to the lattice: {size}, angle {np.diff(angles)[0]:.2f}°"
     note += "" if is_disc else f", inclination {round(-angles.mean(), 2) + 0.0:.2f}°"
-    return TwoGrains(
-        Box.of(sides), [cell._replace(basis=own) for own in bases], f"{note}, strain left {strain:.2%}"
-    )
+    note += f", strain left {strain:.2%}"
+    note += ". A larger size comes nearer" * bool(abs(np.diff(angles)[0] - s.angle) > _NOTICEABLE)
+    return TwoGrains(Box.of(sides), [cell._replace(basis=own) for own in bases], note)

@@ -10,6 +10,7 @@ from ...extraction.options import Options
 from ...extraction.regions import SIDE
 from ...extraction.segmentation import QUATERNION, Segmentation, Table
 from .match import Frame, hosts, match, overlaps
+from .motion import boundary_moves
 
 EVENTS = ("vanishes", "appears", "merges", "splits")
 _MEMORY = 2  # frames for which a grain may stay merged and still get its id back
@@ -26,6 +27,7 @@ class Tracks:
     grains: Table  # a row per grain and frame
     events: Table
     rates: Table  # a row per grain and pair of successive frames
+    boundaries: Table  # likewise, per boundary
     max_rotation: float
 
     @property
@@ -69,7 +71,9 @@ def default_max_rotation(fold: int) -> float:
 
 def follow(frames: Iterable[Frame], max_rotation: float | None = None) -> Tracks:
     """Track one or more frames. They are taken one at a time, and only the last few are held."""
-    parts: dict[str, list[Table]] = {"frames": [], "grains": [], "events": [], "rates": []}
+    parts: dict[str, list[Table]] = {
+        name: [] for name in ("frames", "grains", "events", "rates", "boundaries")
+    }
     recent: list[_Seen] = []
     used = 0
     for number, frame in enumerate(frames):
@@ -107,6 +111,7 @@ def follow(frames: Iterable[Frame], max_rotation: float | None = None) -> Tracks
             "grains": _grains(now),
             "events": events,
             "rates": _rates(before, now, _rows(links, matched), jumped, too_far),
+            "boundaries": boundary_moves((before.frame, frame), (before.ids, now.ids), links),
         }
         for name, table in tables.items():
             count = len(next(iter(table.values())))

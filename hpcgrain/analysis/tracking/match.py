@@ -1,5 +1,6 @@
 """Matching the grains of two frames by overlap and orientation."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +62,25 @@ def _resample(labels: np.ndarray, source: Box, shape: tuple[int, ...], target: B
             was, now = (box.sides[axis] for box in (source, target))
             index = np.rint((place * now + target.origin[axis] - source.origin[axis]) / was * n)
             indices.append(np.clip(index, -1, n).astype(int))
-    return np.pad(labels, (0, 1))[np.ix_(*indices)]  # both -1 and n find the padding
+    carried = np.pad(labels, (0, 1))[np.ix_(*indices)]  # both -1 and n find the padding
+    return _sheared(carried, source, target) if source.axes != target.axes else carried
+
+
+def _sheared(labels: np.ndarray, source: Box, target: Box) -> np.ndarray:
+    """Likewise as it is sheared, by under half a box. A map lies upright in a plane, and leans in space."""
+    if not all(source.periodic):
+        return labels
+    if labels.ndim == 2:
+        was, now = (box.shear * box.height / box.width for box in (source, target))
+        slides = np.array([[0, 0], [math.remainder(was - now, 1), 0]])
+    else:
+        slides = np.tril(np.rint(target.cell() @ np.linalg.inv(source.cell())), -1)
+    places, sides = np.ix_(*map(np.arange, labels.shape))[::-1], labels.shape[::-1]
+    moved = [
+        np.rint(place + n * sum(x * at / m for x, at, m in zip(slide, places, sides) if x)).astype(int) % n
+        for place, n, slide in zip(places, sides, slides.T)
+    ]
+    return labels[tuple(moved[::-1])]
 
 
 def match(links: Table, max_rotation: float, old_free: np.ndarray, new_free: np.ndarray) -> np.ndarray:

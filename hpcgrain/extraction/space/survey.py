@@ -15,7 +15,7 @@ from ...parallel.domain import Domain
 from ...parallel.team import alone
 from ...symmetry.harmonics import even_directions
 from ...symmetry.spatial import Spatial
-from ..measure import count_crossing, renumber
+from ..measure import count_crossing, renumber, with_slants
 from ..regions import EDGE, FIXED_POINT, SIDE, combine, moments
 from ..segmentation import Table
 from ..sets import unite
@@ -48,7 +48,7 @@ def survey(
 
     padded, areas = domain.halo(pieces, int(lines.max()), EDGE), _crofton_weights(domain, len(lines))
     slots = 1 << max(10, (32 * count).bit_length())
-    while not _count_contacts(padded, lines, areas, corner, shape, table := np.zeros((slots, 6), np.int64)):
+    while not _count_contacts(padded, lines, areas, corner, shape, table := np.zeros((slots, 12), np.int64)):
         slots *= 4
 
     parts = team.gather((sums, table[table[:, 0] > 0]))
@@ -83,7 +83,7 @@ def _join_pieces(
     images = dict(
         zip(("image_z", "image_y", "image_x"), np.array(np.unravel_index(met[:, 2], (3, 3, 3))) - 1)
     )
-    contacts = {"a": a, "b": b, **images, "crossings": met[:, 3], "touch": met[:, 4]}
+    contacts = {"a": a, "b": b, **images, "crossings": met[:, 3], "touch": met[:, 4], "slant": met[:, 6:]}
     regions = dict(zip(moments(3), sums.T))
     regions |= {"phi": sums[:, _OWN:-4], "phi_size": sums[:, -4], "weight": sums[:, -3]}
     names = np.r_[0, sums[:, -2], EDGE]
@@ -96,7 +96,7 @@ def _join_pieces(
 def _crofton_weights(domain: Domain, count: int) -> np.ndarray:
     """The area that one crossing of each line stands for, in units of (a sample's volume)^⅔ / FIXED_POINT."""
     cell = domain.cell / math.cbrt(domain.box.volume / math.prod(domain.shape))
-    return _fitted_weights(tuple(cell.ravel().round(6)), count)
+    return with_slants(_fitted_weights(tuple(cell.ravel().round(6)), count), _LINES[:count, ::-1] @ cell)
 
 
 @functools.lru_cache(8)

@@ -9,7 +9,7 @@ from ...symmetry import rotations
 from ...symmetry.spatial import Spatial, unit
 from ..regions import EDGE, FIXED_POINT, SIDE, add_up, combine, least_of_each
 from ..segmentation import QUATERNION, Table, rows_of
-from ..tables import neighbours, sample_area
+from ..tables import neighbours, normals, sample_area
 from .merging import are_twins
 
 _SAME_CRYSTAL = 15.0  # degrees from a grain's largest subdomain: others, like twins, leave its orientation be
@@ -70,6 +70,9 @@ def boundaries_of(contacts: Table, orientations: np.ndarray, symmetry: Spatial) 
     turns = rotations.between(orientations[pairs["a"] - 1], orientations[pairs["b"] - 1], group)
     axes = rotations.standard_directions(unit(turns[:, 1:]), group)
     pairs |= {"misorientation": rotations.degrees(turns)} | {f"axis_{x}": v for x, v in zip("xyz", axes.T)}
+    if "slant" in contacts:
+        normal, flatness = normals(contacts)
+        pairs |= {f"normal_{x}": part for x, part in zip("xyz", _signed(normal).T)} | {"flatness": flatness}
     return pairs | {"twin": are_twins(turns, symmetry)}
 
 
@@ -113,9 +116,13 @@ def _centroids_and_axes(regions: Table, box: Box, shape: tuple[int, ...]) -> Tab
     # A sample is a little cell, with a variance of 1/12 of its own.
     spread = squares.reshape(-1, 3, 3) - mean[:, :, None] * mean[:, None, :] + np.eye(3) / 12
     variances, directions = np.linalg.eigh(cell.T @ spread @ cell)
-    lengths, longest = np.sqrt(5 * variances[:, ::-1]), directions[:, :, -1]
-    longest = longest * np.sign(np.take_along_axis(longest, np.abs(longest).argmax(axis=1)[:, None], axis=1))
+    lengths, longest = np.sqrt(5 * variances[:, ::-1]), _signed(directions[:, :, -1])
     table = dict(zip("xyz", (box.origin + mean @ cell).T))
     table |= {f"semi_axis_{name}": length for name, length in zip("abc", lengths.T)}
     table |= {f"axis_{x}": part for x, part in zip("xyz", longest.T)}
     return table | {"aspect_ratio": lengths[:, 2] / lengths[:, 0]}
+
+
+def _signed(axes: np.ndarray) -> np.ndarray:
+    """Each with its largest component positive."""
+    return axes * np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1))

@@ -12,6 +12,7 @@ from PIL import Image
 from ...analysis.tracking.follow import EVENTS, Tracks
 from ...analysis.tracking.frames import Series, results_in
 from ...analysis.tracking.laws import area_rate_by_sides, rotation_rate_by_size, von_neumann_mullins
+from ...analysis.tracking.motion import coupling_factor, reduced_mobility
 from ...core.errors import InputError
 from ...core.plain import plain, to_json
 from ...core.provenance import provenance
@@ -54,7 +55,8 @@ _IN_SPACE = {
     "volume": (figures.area_figure, "Volume against time", _FIGURES["area"][2]),
 } | {name: _FIGURES[name] for name in ("rotation", "rotation_rate")}
 _FIGURES_OF = {"area": _FIGURES, "volume": _IN_SPACE}
-_TABLES = ("grains", "events", "rates", "frames")
+_TABLES = ("grains", "events", "rates", "boundaries", "frames")
+MOTION = {"reduced_mobility": "Reduced mobility of islands", "coupling_factor": "Coupling factor"}
 
 
 def write_tracks(series: Series, tracks: Tracks, folder: Path) -> dict[str, Any]:
@@ -94,6 +96,8 @@ def _summary(series: Series, tracks: Tracks) -> dict[str, Any]:
     summary = {"frames": len(series.paths), "tracks": tracks.grains["id"].max(initial=0)}
     summary |= {event: (tracks.events["event"] == event).sum() for event in EVENTS}
     summary |= {"mullins_slope": slope, "mullins_slope_error": error, "too_far": gaps}
+    summary["reduced_mobility"] = reduced_mobility(tracks.boundaries)
+    summary["coupling_factor"] = coupling_factor(tracks.boundaries)
     summary |= {
         "warnings": [*series.warnings, *([_too_far(series, gaps)] if gaps else [])],
         "clock": series.clock,
@@ -140,6 +144,9 @@ def tracking_section(folder: Path) -> str | None:
         numbers["k in dA/dt = k (n − 6)"] = (
             f'<span class="{style}">{slope}</span><small>{space}{error}</small>'
         )
+    numbers |= {
+        title: measured(summary[key]) for key, title in MOTION.items() if summary.get(key) is not None
+    }
     animation = "data:image/gif;base64," + base64.b64encode((out / "animation.gif").read_bytes()).decode()
     meaning = "Each grain keeps its colour." + " The box is cut halfway up." * (measure == "volume")
     cards = [_card("The grains in time", meaning, animation, "grid-column: 1 / -1")]
