@@ -1,4 +1,4 @@
-"""What a step of the user's own model, and of several fields, costs beside that of a preset."""
+"""What a step of the user's own model, of several fields or under load costs beside that of a preset."""
 
 from typing import Any
 
@@ -6,17 +6,20 @@ from .launching import Launcher, interleave
 from .record import Record, table
 from .speed import RANKS
 
+_LOAD = {"strain_rate": {"xy": 1e-6}, "relax_box": True}
 _MODELS: dict[str, dict[str, Any]] = {
     "the hexagonal preset": {},
     "the same as a `Model`": {"own": True},
     "`hbn`, with two fields": {"lattice": "hbn"},
     "`graphene-hbn`, with three": {"lattice": "graphene-hbn"},
+    "the preset, sheared, with free sides": _LOAD,
+    "the `Model`, likewise": {"own": True} | _LOAD,
 }
 
 
 def measure(launcher: Launcher, size: int, rounds: int) -> dict[str, Any]:
-    """All have the same grid and band, and the default scheme."""
-    grid = {"size": size, "dx": 0.7, "cutoff": 3.5, "steps": 12}
+    """All have the same grid and band, and the default scheme. Free sides move once in a batch of steps."""
+    grid = {"size": size, "dx": 0.7, "cutoff": 3.5, "steps": 3, "batch": 10}
     contenders = {name: launcher.worker(RANKS, "step", **grid, **own) for name, own in _MODELS.items()}
     return {"size": size, "runs": interleave(contenders, rounds)}
 

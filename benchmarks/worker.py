@@ -68,8 +68,8 @@ def _peak_bytes() -> list[int]:
     return WORLD.allgather(sizes["VmHWM:"] - sizes["Rss:"] + sizes["Pss:"])
 
 
-def step(steps: int, slices: int = 0, own: bool = False, **settings: Any) -> dict[str, Any]:
-    """hpcgrain's step, as `run --steps` takes it.
+def step(steps: int, slices: int = 0, own: bool = False, batch: int = 1, **settings: Any) -> dict[str, Any]:
+    """hpcgrain's step, as `run --steps` takes it: the mean over a `batch` of them.
 
     With one for `slices`, no message overlaps a transform. With `own`, the model is given as functions.
     """
@@ -80,7 +80,8 @@ def step(steps: int, slices: int = 0, own: bool = False, **settings: Any) -> dic
     if slices:
         mock.patch("hpcgrain.spectral.lanes.tiles._MOST_SLICES", slices).start()
     with Simulation(**settings) as simulation:
-        return {"times": _times(simulation.step, steps), "bytes": _peak_bytes()}
+        times = _times(lambda: simulation.step(batch), steps)
+        return {"times": [time / batch for time in times], "bytes": _peak_bytes()}
 
 
 def passes(steps: int, **settings: Any) -> dict[str, Any]:

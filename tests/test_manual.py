@@ -66,6 +66,32 @@ def test_the_own_model_grows_its_square_grains(reader):
     assert open_run("hbn").frames[0].fold == 3
 
 
+def test_fine_grains_and_a_slow_pull_flow_at_a_lower_stress(reader):
+    assert "warning" not in reader("load.md")
+    for report in ("by-size", "by-rate"):
+        rows = summary_in(report)["sweep"]["rows"]
+        assert np.diff([row["peak_stress"] for row in rows]).min() > 0
+        assert all(0 < row["modulus"] < 0.0733 and row["yield_stress"] < row["peak_stress"] for row in rows)
+
+
+def test_a_disc_keeps_its_dislocations_and_a_boundary_couples_to_shear(reader):
+    assert "warning" not in reader("single-boundaries.md")
+    frames = list(open_run("disc").frames)
+    areas = np.array([frame.grains["area"].min() for frame in frames])
+    kept = np.array([frame.boundaries["misorientation"][0] for frame in frames]) * np.sqrt(areas)
+    assert areas[-1] < 0.6 * areas[0] and kept == pytest.approx(kept.mean(), rel=0.02)
+    assert summary_in("disc/tracks")["reduced_mobility"] == pytest.approx(
+        (areas[0] - areas[-1]) / (2 * np.pi * frames[-1].time)
+    )
+    angle = np.radians(open_run("sheared").frames[0].boundaries["misorientation"][0])
+    assert summary_in("sheared/tracks")["coupling_factor"] == pytest.approx(2 * np.tan(angle / 2), rel=0.1)
+
+
+def test_the_sweep_has_its_three_values(reader):
+    reader("sweeps.md")
+    assert [row["r"] for row in summary_in("compared")["sweep"]["rows"]] == [-0.24, -0.21, -0.18]
+
+
 def test_the_micrograph_gives_the_grains_that_were_drawn(reader):
     assert "warning" not in reader("micrograph.md")
     grains = np.genfromtxt("grains.csv", delimiter=",", names=True)

@@ -10,6 +10,7 @@ from .pooling import mean_and_error
 from .sources import Ensemble, Realization
 
 OFFSET = 0.002  # of strain: the yield point is where the curve has fallen so far behind its elastic line
+_SETTLED = 20  # steps, in which the sharp edges of a start and their great stress go
 _ELASTIC = (0.1, 0.4)  # the shares of the rise to the peak between which the modulus is fitted
 TITLES = {"modulus": "Modulus", "yield_stress": "Yield stress", "yield_strain": "Yield strain"}
 TITLES |= {"peak_stress": "Peak stress", "creep_rate": "Creep rate"}
@@ -52,6 +53,7 @@ def curve_of(realization: Realization) -> Curve | None:
         return None
     component, size = max(candidates, key=lambda pair: abs(pair[1]))
     history = read_history(realization.path / HISTORY)
+    history = {name: column[history["step"] >= _SETTLED] for name, column in history.items()}
     if len(history.get(f"strain_{component}", ())) < 2:
         return None
     return Curve(

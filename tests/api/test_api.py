@@ -23,19 +23,21 @@ SIGNATURES = {
     "Simulation.save": "self path",
     "Simulation.resume": "path * model comm",
     "Simulation.change": "self **",
+    "Simulation.deform": "self strain",
+    "Simulation.stress": "self",
     "Model": "linear potential * conserved mobility lattice mean_density",
     "crystal": "lattice * model **",
     "Result.save": "self path",
     "Result.merge": "self theta min_size merge_twins",
     "Result.label_at": "self x y z",
-    "Result.plot": "self what ax z",
+    "Result.plot": "self what ax z **",
     "open_run": "folder",
 }
 MEMBERS = {
-    "Simulation": "advance block change close external extract free_energy psi resume rows save settings "
-    "step steps time write_atoms",
+    "Simulation": "advance block change close deform external extract free_energy psi resume rows save settings "
+    "step steps stress time write_atoms",
     "Result": "block boundaries chi dislocations extent fold grains label_at labels mean_size merge "
-    "phi plot q rows save settings step strain subdomains time",
+    "phi plot psi q rows save settings step strain subdomains time",
 }
 
 

@@ -156,6 +156,15 @@ def test_an_ensemble_is_analysed_after_its_last_realization(here):
     assert "seed-1" in page and "seed-2" in page
 
 
+def test_an_ensemble_may_sweep_a_setting(here):
+    arguments = ["--by=r=-0.18,-0.2", "--ntasks=1", 2, "a sweep", "--size", 256, "--steps", 20, "--frames", 1]
+    analysis = call("../my checkout/jobs/submit-ensemble", *arguments).split()[1]
+    assert ended(analysis)["JobState"] == "COMPLETED"
+    summary = json.loads((here / "a sweep/report/summary.json").read_text())
+    assert [row["r"] for row in summary["sweep"]["rows"]] == [-0.2, -0.18]
+    assert [one["realizations"] for one in summary["lattices"].values()] == [2, 2]
+
+
 def submit_ensemble(*arguments):
     return call("../my checkout/jobs/submit-ensemble", "--ntasks=1", 2, "an ensemble", *arguments).split()
 
