@@ -31,13 +31,14 @@ def stress_of(energy: Energy, dimensions: int, rough: bool) -> np.ndarray:
 def newton_steps(energy: Energy, ways: list[np.ndarray], stresses: list[float], most: float) -> list[float]:
     """How far to go in each of some `ways` to strain a box, at `most`, for it to have these `stresses`.
 
-    The ways are coupled, but by less than each is to itself, so repeated steps converge.
+    Two ways are coupled by less than each is to itself, so repeated steps converge. Three would overshoot
+    together, so their steps are shorter.
     """
-    now, steps = energy(0 * ways[0]), []
+    now, steps, share = energy(0 * ways[0]), [], 1.0 if len(ways) < 3 else 2 / 3
     for way, wanted in zip(ways, stresses):
         less, more = energy(-_PROBE * way), energy(_PROBE * way)
         excess, modulus = (more - less) / (2 * _PROBE) - wanted, (less + more - 2 * now) / _PROBE**2
-        steps.append(max(-most, min(most, -excess / modulus)) if modulus > _SOFTEST else 0.0)
+        steps.append(max(-most, min(most, -share * excess / modulus)) if modulus > _SOFTEST else 0.0)
     return steps
 
 

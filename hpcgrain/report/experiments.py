@@ -28,7 +28,10 @@ def load_figure(ensembles: Sequence[Statistics]) -> Sheet | None:
         y,
         *(key for key in _BESIDE if any(np.isfinite(curve.history[key]).any() for _, curve in curves)),
     ]
-    sheet, components = Sheet(len(shown)), ", ".join(sorted({curve.component for _, curve in curves}))
+    sheet, components = (
+        Sheet(len(shown), columns=3),
+        ", ".join(sorted({curve.component for _, curve in curves})),
+    )
     labels = _BESIDE | {"time": "time t", "strain": f"strain {components}", "stress": f"stress {components}"}
     for panel, key in enumerate(shown):
         axes, named = sheet.axes(panel, _MARGINS), set()

@@ -182,7 +182,7 @@ def working_grid(s: Settings, is_plain: bool = True) -> tuple[tuple[int, ...], t
 
 def usual_dt(settings: Settings) -> float:
     """The default dt of this model and scheme."""
-    return resolve(settings.given() | {"dt": None}).dt
+    return resolve(settings.given() | {"dt": None, "strain_rate": None}).dt
 
 
 def without_defaults(values: dict[str, Any]) -> dict[str, Any]:

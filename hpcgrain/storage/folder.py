@@ -9,7 +9,7 @@ from typing import Any
 from ..core.console import say
 from ..core.errors import InputError
 from ..settings.defaults import resolve
-from ..settings.keys import OPTIONAL, Settings, checked
+from ..settings.keys import OPTIONAL, Settings, checked, names_in
 from .checkpoint import DAMAGED, LATEST, PREVIOUS, Checkpoint
 from .files import PARTIAL, cannot_write, check_writable, write_text
 from .hdf5 import check_kind, open_file
@@ -110,7 +110,8 @@ def begins_anew(folder: Path, settings: Settings, checkpoint: Checkpoint | None)
     if not (settings.time and before.get("time")):  # counted steps have no use for it
         del now["tolerance"]
     if before:
-        before, now = (dict.fromkeys(OPTIONAL, "none") | each for each in (before, now))
+        unused = [name for name in OPTIONAL if name in names_in("physics")]
+        before, now = (dict.fromkeys(unused, "none") | each for each in (before, now))
     changed = [name for name, value in now.items() if before.get(name, value) != value]
     if (folder / DIVERGED).exists() and changed and set(changed) <= _CURES:
         return True

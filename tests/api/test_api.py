@@ -34,8 +34,8 @@ SIGNATURES = {
     "open_run": "folder",
 }
 MEMBERS = {
-    "Simulation": "advance block change close deform external extract free_energy psi resume rows save settings "
-    "step steps stress time write_atoms",
+    "Simulation": "advance block change close deform external extract free_energy psi resume rows save "
+    "settings step steps stress time write_atoms",
     "Result": "block boundaries chi dislocations extent fold grains label_at labels mean_size merge "
     "phi plot psi q rows save settings step strain subdomains time",
 }

@@ -104,19 +104,21 @@ def test_shear_past_one_is_the_same_on_any_ranks_and_after_a_resume(tmp_path):
         from mpi4py import MPI
         from hpcgrain import Simulation
         for settings in (
-            {"size": (64, 50), "strain_rate": {"xy": 2e-4}, "relax_box": True, "tolerance": 0.04},
-            {"lattice": "bcc", "size": (24, 20, 18), "strain_rate": "xy=2e-4,yz=-1.5e-4", "dt": 4},
+            {"size": (50, 50), "strain_rate": {"xy": 2e-4}, "relax_box": True, "tolerance": 0.04},
+            {"lattice": "bcc", "size": 20, "strain_rate": "xy=2e-4,yz=-2e-4", "dt": 4},
         ):
             shared, alone = (Simulation(tile=12, comm=c, **settings) for c in (MPI.COMM_WORLD, MPI.COMM_SELF))
+            n = len(alone.block)
             for each in (shared, alone):
-                each.advance(1730)
+                each.deform(np.array([[0, 1.47, 0], [0, 0, -0.48], [0, 0, 0]])[:n, :n])
+                each.advance(70)
             shared.save(sys.argv[1])
             shared = Simulation.resume(sys.argv[1])
             for each in (shared, alone):
-                each.advance(3500)
+                each.advance(230)
             assert np.array_equal(shared.psi, alone.psi[shared.block])
             assert np.array_equal(shared.stress(), alone.stress())
-            assert abs(alone.extract().settings["strain"]["xy"] - 1.046) < 1e-9
+            assert abs(alone.extract().settings["strain"]["xy"] - 1.53) < 1e-9
     """
     on_ranks(4, script, tmp_path / "state.h5", env={"HPCGRAIN_PROCESS_GRID": "2x2"})
 
@@ -134,11 +136,14 @@ def test_a_crystal_under_a_constant_stress_takes_the_strain_of_its_constants(lat
     sides = (2 * 3**0.5 * a, 4 * a) if lattice == "hexagonal" else (2 * a,) * 3
     spacing = dict(zip(("dx", "dy", "dz"), np.divide(sides, size)))
     origin = [[0, 0, 0]] if lattice == "hexagonal" else [[0, 0, 0, 1, 0, 0, 0]]
-    simulation = Simulation(
-        lattice, size, centres=origin, stress={"xx": 1e-3 * modulus}, relax_box=True, **spacing
-    )
-    simulation.step(400)
-    strains = [simulation.settings[name] / spacing[name] - 1 for name in ("dx", "dy")]
+    ends = []
+    for stress in (0, 1e-3 * modulus):
+        simulation = Simulation(
+            lattice, size, centres=origin, stress={"xx": stress}, relax_box=True, **spacing
+        )
+        simulation.step(400)
+        ends.append([simulation.settings[name] for name in ("dx", "dy")])
+    strains = np.divide(ends[1], ends[0]) - 1
     assert strains == pytest.approx([1e-3, -1e-3 * found["poisson_ratio"]], rel=0.03)
 
 

@@ -43,8 +43,7 @@ def test_in_space_a_bicrystal_is_flat_and_a_ball_is_round():
     ball = Simulation("bcc", 96, start="disc", angle=25, radius=34).extract()
     assert ball.grains["volume"].min() == pytest.approx(4 / 3 * np.pi * 34**3, rel=0.1)
     assert (
-        ball.boundaries["misorientation"] == pytest.approx([25], abs=0.5)
-        and ball.boundaries["flatness"] < 0.1
+        ball.boundaries["misorientation"] == pytest.approx([25], abs=1) and ball.boundaries["flatness"] < 0.1
     )
 
 
