@@ -46,4 +46,4 @@ bench bench-quick:
 	$(BIN)/python -m benchmarks $(if $(findstring quick,$@),--quick)
 
 reproduce reproduce-quick: install
-	$(BIN)/python -m benchmarks.reproduce $(if $(findstring quick,$@),quick) --ranks $(RANKS) --realizations $(REALIZATIONS)
+	$(BIN)/python -m benchmarks.studies.reproduce $(if $(findstring quick,$@),quick) --ranks $(RANKS) --realizations $(REALIZATIONS)

@@ -15,24 +15,13 @@ import numpy as np
 
 from hpcgrain.parallel.world import mpi_library
 
-from . import (
-    accuracy,
-    model_speed,
-    pages,
-    precision,
-    projection,
-    scaling,
-    schemes,
-    small_grains,
-    spatial_presets,
-    spatial_speed,
-    speed,
-)
+from .accuracy import crowded, precision, schemes, small_grains, spatial_presets
 from .launching import Launcher
 from .record import ROOT, Record
+from .speed import models, planar, projection, scaling, spatial, tables
 
 _TIMED = ("steps", "extraction", "sizes", "scaling", "spatial", "models")
-_UNTIMED = {"schemes": schemes.measure, "precision": precision.measure, "accuracy": accuracy.measure}
+_UNTIMED = {"schemes": schemes.measure, "precision": precision.measure, "accuracy": crowded.measure}
 _UNTIMED |= {"small-grains": small_grains.measure, "spatial-presets": spatial_presets.measure}
 _UNTIMED["traffic"] = projection.count
 
@@ -63,29 +52,29 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         studies = _UNTIMED | {
-            "steps": lambda: speed.steps(launcher, Path(scratch), size, rounds),
-            "extraction": lambda: speed.extraction(launcher, Path(scratch), size, rounds),
-            "sizes": lambda: speed.sizes(launcher, size, 1),
-            "scaling": lambda: scaling.measure(launcher, [1, speed.RANKS], size, 1),
-            "models": lambda: model_speed.measure(launcher, size // 2, 4 * rounds - 1),
-            "spatial": lambda: spatial_speed.measure(launcher, Path(scratch), arguments.quick),
+            "steps": lambda: planar.steps(launcher, Path(scratch), size, rounds),
+            "extraction": lambda: planar.extraction(launcher, Path(scratch), size, rounds),
+            "sizes": lambda: planar.sizes(launcher, size, 1),
+            "scaling": lambda: scaling.measure(launcher, [1, planar.RANKS], size, 1),
+            "models": lambda: models.measure(launcher, size // 2, 4 * rounds - 1),
+            "spatial": lambda: spatial.measure(launcher, Path(scratch), arguments.quick),
         }
         for name in chosen:
             if name in studies:
                 record.save(name, studies[name]())
     if set(chosen) & set(_TIMED):
         record.fill("performance.md", "machine", _machine())
-    pages.steps(record, record.load("steps"))
+    tables.steps(record, record.load("steps"))
     if not arguments.quick:
-        pages.hours(record)
-    pages.extraction(record, record.load("extraction"))
-    pages.sizes(record, record.load("sizes"))
-    pages.ranks(record, record.load("scaling"))
-    pages.schemes(record, record.load("schemes"), record.load("steps"))
+        tables.hours(record)
+    tables.extraction(record, record.load("extraction"))
+    tables.sizes(record, record.load("sizes"))
+    tables.ranks(record, record.load("scaling"))
+    tables.schemes(record, record.load("schemes"), record.load("steps"))
     precision.publish(record, record.load("precision"))
-    accuracy.publish(record, record.load("accuracy"))
-    spatial_speed.publish(record, record.load("spatial"))
-    model_speed.publish(record, record.load("models"))
+    crowded.publish(record, record.load("accuracy"))
+    spatial.publish(record, record.load("spatial"))
+    models.publish(record, record.load("models"))
     spatial_presets.publish(record, record.load("spatial-presets"))
     small_grains.publish(record, record.load("small-grains"))
 

@@ -50,8 +50,8 @@ class Launcher:
         return done.stdout
 
     def worker(self, ranks: int, name: str, sharing: str = "", **settings: Any) -> Contender:
-        """A contender of benchmarks/worker.py. `sharing` of "1" sends every transpose as a message."""
-        command = [sys.executable, ROOT / "benchmarks" / "worker.py", name, json.dumps(settings)]
+        """A contender of benchmarks/speed/worker.py. `sharing` of "1" sends every transpose as a message."""
+        command = [sys.executable, ROOT / "benchmarks/speed/worker.py", name, json.dumps(settings)]
         return lambda: json.loads(self.output(ranks, command, HPCGRAIN_SHARED_RANKS=sharing))
 
     def process(self, ranks: int, command: Sequence[Any]) -> Contender:

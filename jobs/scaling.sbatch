@@ -12,5 +12,5 @@ folder=$(realpath -m "${1:?give a folder for the results}")
 ranks=""
 for ((n = 1; n < SLURM_NTASKS; n *= 2)); do ranks+="$n,"; done
 cd "$HPCGRAIN_JOBS/.." # the benchmarks are in the checkout
-python -m benchmarks.scaling --launcher "srun${mpi:+ --mpi=$mpi}" --ranks "$ranks$SLURM_NTASKS" \
+python -m benchmarks.speed.scaling --launcher "srun${mpi:+ --mpi=$mpi}" --ranks "$ranks$SLURM_NTASKS" \
     --size "${2:-8192}" --out "$folder"

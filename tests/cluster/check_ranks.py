@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 
-from benchmarks import projection, traffic
+from benchmarks.speed import projection, traffic
 from hpcgrain.spectral.vectors import vector_bytes
 
 from crystals import polycrystal

@@ -6,7 +6,7 @@ from mpi4py import MPI
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from benchmarks import unit_cells
+from benchmarks.accuracy import unit_cells
 from hpcgrain import Simulation
 from hpcgrain.core.lattices import SPATIAL
 

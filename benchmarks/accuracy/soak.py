@@ -1,6 +1,6 @@
 """Kill a run over and over, and compare what is left at the end with an unbroken run.
 
-python -m benchmarks.soak [--kills 200] [--seed 1]
+python -m benchmarks.accuracy.soak [--kills 200] [--seed 1]
 
 Each job has 1 to 4 ranks. One rank or all are killed: at a random moment, or while a file is being written.
 """
@@ -22,7 +22,7 @@ import numpy as np
 
 import hpcgrain
 
-from .launching import ENVIRONMENT, Launcher
+from ..launching import ENVIRONMENT, Launcher
 
 _RUN = "-m hpcgrain run --size 240x200 --tile 40 --frame-every 250 --checkpoint-every 7 --no-report"
 _MOMENTS = {"any": None, "checkpoint": ".check*", "frame": "frames/.step*", "history": ".history*"}

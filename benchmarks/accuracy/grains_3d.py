@@ -1,6 +1,6 @@
 """The accuracy and the speed of grains in three dimensions, for docs/validation.md.
 
-    python -m benchmarks.grains_3d planted|shapes|metals|atoms|frame --folder FOLDER [--ovito PYTHON]
+    python -m benchmarks.accuracy.grains_3d planted|shapes|metals|atoms|frame --folder FOLDER [--ovito PYTHON]
 
 FOLDER keeps the samples between calls. `metals` and `atoms` need a Python that has the package ovito.
 """
@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ..record import ROOT, Record, table
 from . import metals
 from .metals import solids
-from .record import ROOT, Record, table
 
 _MPIEXEC = ["mpiexec", "-n", "2", sys.executable]
 _FRAME = """
@@ -135,7 +135,9 @@ def shapes(folder: Path, _: str) -> str:
 
 def _ovito(python: str, dump: Path, lattice: str, rmsd: float) -> np.ndarray:
     out = dump.with_suffix(".ovito.npy")
-    subprocess.run([python, ROOT / "benchmarks/ovito_grains.py", dump, lattice, str(rmsd), out], check=True)
+    subprocess.run(
+        [python, ROOT / "benchmarks/accuracy/ovito_grains.py", dump, lattice, str(rmsd), out], check=True
+    )
     return np.load(out)
 
 

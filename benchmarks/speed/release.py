@@ -1,6 +1,6 @@
 """This checkout against the last release, which is taken from git's history. The two take turns.
 
-python -m benchmarks.release [ROUNDS] [WORD ...]     only the tasks with one of the words in their names
+python -m benchmarks.speed.release [ROUNDS] [WORD ...]     only the tasks with one of the words in their names
 """
 
 import subprocess
@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .launching import Contender, Launcher, interleave
-from .record import ROOT, table
-from .speed import RANKS, grown_field
+from ..launching import Contender, Launcher, interleave
+from ..record import ROOT, table
+from .planar import RANKS, grown_field
 
 RELEASE = "2922eec6d5ebec22b6e297ffa8c7f14a072fa63f"
 _HPCGRAIN = [sys.executable, "-Pm", "hpcgrain"]

@@ -1,6 +1,6 @@
 """Seconds a step of another PFC program on a cubic grid, printed as JSON. It needs only that program.
 
-python benchmarks/peers.py ComFiT|pyPFC SIZE
+python benchmarks/speed/peers.py ComFiT|pyPFC SIZE
 """
 
 import json

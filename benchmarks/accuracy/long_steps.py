@@ -1,6 +1,6 @@
 """Growing steps against fixed ones: ensembles, a shrinking disc, pinned boundaries, and the paper's times.
 
-    python -m benchmarks.long_steps [--seeds 4] [--work runs/long-steps] [ensembles discs pinning finals]
+    python -m benchmarks.accuracy.long_steps [--seeds 4] [--work DIR] [ensembles discs pinning finals]
 
 Every run is kept in the work folder, so the study can be stopped and resumed. It needs one core.
 """
@@ -20,7 +20,8 @@ from hpcgrain.core.plain import to_json
 from hpcgrain.pfc.bicrystal.boxes import best_period, wave_vectors
 from hpcgrain.storage.files import write_text
 
-from .record import Record, table
+from ..record import Record, table
+from ..studies.rules import FINAL_TIMES
 
 # Grid points, tile width and last time of the ensembles. They are compared from a hundredth of that time on.
 ENSEMBLES = {
@@ -29,7 +30,6 @@ ENSEMBLES = {
     "decagonal": (1536, 100, 16_000),
     "dodecagonal": (1536, 100, 4_500),
 }
-FINAL_TIMES = {"square": 2.5e6, "hexagonal": 2e6, "decagonal": 1e5, "dodecagonal": 5e4}
 SINGLE = {"precision": "single"}
 VARIANTS = {
     "fixed": SINGLE | {"tolerance": 0},

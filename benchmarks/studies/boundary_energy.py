@@ -1,6 +1,6 @@
 """Remake the curves of docs/boundary-energy.md, and print their checks.
 
-    python -m benchmarks.boundary_energy [--ranks N] [--work DIR] [LATTICE ...]
+    python -m benchmarks.studies.boundary_energy [--ranks N] [--work DIR] [LATTICE ...]
 
 It resumes from the boxes in the work folder.
 """
@@ -22,7 +22,7 @@ from hpcgrain.pfc.bicrystal.boxes import best_period, wave_vectors
 from hpcgrain.report.boundary_plot import boundary_figure
 from hpcgrain.storage.files import write_csv
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 CURVES = {
     "square": "1,1.5,2,3,4:86:2,87,88,88.5,89",
     "hexagonal": "1.5,2,2.5,3,4:56:2,57,58,58.5,59",

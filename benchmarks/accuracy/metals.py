@@ -1,6 +1,6 @@
 """Polycrystals that LAMMPS has relaxed and heated, as dumps in a folder. `grains_3d.py metals` scores them.
 
-    python benchmarks/metals.py FOLDER [NAME ...]
+    python benchmarks/accuracy/metals.py FOLDER [NAME ...]
 
 It needs the program `lmp`, and its potentials in $LAMMPS_POTENTIALS.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 import solids
 
 _COPPER = "fcc", 3.615, "eam", "Cu_u3.eam"

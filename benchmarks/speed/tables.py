@@ -7,10 +7,10 @@ import numpy as np
 from hpcgrain.core.lattices import LATTICES
 from hpcgrain.settings.defaults import resolve
 
+from ..record import Record, panels, table
+from ..studies.rules import FINAL_TIMES
 from . import projection, scaling
-from .long_steps import FINAL_TIMES
 from .projection import CostModel
-from .record import Record, panels, table
 
 _PAGE = "performance.md"
 _STEPS = {

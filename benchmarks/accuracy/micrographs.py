@@ -1,6 +1,6 @@
 """Seeded micrographs with known grains, and how often `hpcgrain extract` reads them right with no flag.
 
-    python -m benchmarks.micrographs FIRST LAST [LOG]
+    python -m benchmarks.accuracy.micrographs FIRST LAST [LOG]
 
 Each seed draws a Bravais lattice, a basis, one to five grains, drift, a blunt tip, noise, uneven light,
 jumping scan lines and dirt. The outcomes are added to LOG, and seeds that it has already are not run again.

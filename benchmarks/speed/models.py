@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .launching import Launcher, interleave
-from .record import Record, table
-from .speed import RANKS
+from ..launching import Launcher, interleave
+from ..record import Record, table
+from .planar import RANKS
 
 _LOAD = {"strain_rate": {"xy": 1e-6}, "relax_box": True}
 _MODELS: dict[str, dict[str, Any]] = {

@@ -8,7 +8,7 @@ import hpcgrain
 from hpcgrain.core.lattices import LATTICE_CONSTANT, LATTICES
 from hpcgrain.pfc.crystals import ring_waves
 
-from .record import Record, table
+from ..record import Record, table
 
 SIZES, SEEDS, _DX = (8, 12, 17), range(1000, 1100), 0.8
 _LIMIT = 0.08

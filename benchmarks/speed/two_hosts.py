@@ -1,6 +1,6 @@
 """The step across two hosts that are made on this machine, joined by TCP. It needs root and iproute2.
 
-python -m benchmarks.two_hosts
+python -m benchmarks.speed.two_hosts
 """
 
 import json
@@ -8,8 +8,8 @@ import sys
 
 from tests.cluster.hosts import hosts
 
-from .launching import Launcher, interleave
-from .record import ROOT, Record, table
+from ..launching import Launcher, interleave
+from ..record import ROOT, Record, table
 
 _LINKS = {"as fast as the cores copy": None, "limited to 5 Gbit/s": "5gbit"}
 
@@ -21,7 +21,8 @@ if __name__ == "__main__":
             def contender(extra, command=command):
                 settings = json.dumps({"size": 8192, "steps": 5, "precision": "single"} | extra)
                 line = command(
-                    {"one": 1, "two": 1}, [sys.executable, ROOT / "benchmarks/worker.py", "step", settings]
+                    {"one": 1, "two": 1},
+                    [sys.executable, ROOT / "benchmarks/speed/worker.py", "step", settings],
                 )
                 return lambda: json.loads(Launcher().output(0, line))
 

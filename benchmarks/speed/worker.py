@@ -1,6 +1,6 @@
 """One contender on the ranks that it was started on. Rank 0 prints its numbers as JSON.
 
-python benchmarks/worker.py step|passes|growing|floors|plain|extraction '{"size": 1024, ...}'
+python benchmarks/speed/worker.py step|passes|growing|floors|plain|extraction '{"size": 1024, ...}'
 
 `step` uses only the public API, so that it can time an earlier release too.
 """

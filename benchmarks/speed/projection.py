@@ -14,9 +14,9 @@ from hpcgrain.core.box import whole_band
 from hpcgrain.parallel.domain import busiest_share, process_grid
 from hpcgrain.spectral.lanes.tiles import slices_for
 
-from .launching import Launcher
-from .record import Record, table
-from .speed import RANKS
+from ..launching import Launcher
+from ..record import Record, table
+from .planar import RANKS
 from .traffic import of_a_step
 
 # The cluster that is assumed: 200 Gbit/s and 400 GB/s of memory for each node, and AVX-512.

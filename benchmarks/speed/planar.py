@@ -11,21 +11,28 @@ import numpy as np
 from hpcgrain import Simulation
 from hpcgrain.core.lattices import LATTICES, PRESETS
 
-from .launching import Contender, Launcher, interleave
-from .record import ROOT
+from ..launching import Contender, Launcher, interleave
+from ..record import ROOT
 
 RANKS = 2
 _HPCGRAIN = [sys.executable, "-m", "hpcgrain"]
 
 
 class CBaseline:
-    """benchmarks/stepper.c, built in `folder`."""
+    """benchmarks/speed/stepper.c, built in `folder`."""
 
     def __init__(self, launcher: Launcher, folder: Path) -> None:
         self._launcher, self._folder = launcher, folder
         root = os.environ.get("FFTW_ROOT")
         paths = [f"-I{root}/include", f"-L{root}/lib"] if root else []
-        build = ["mpicc", "-O3", "-march=native", ROOT / "benchmarks" / "stepper.c", "-o", folder / "stepper"]
+        build = [
+            "mpicc",
+            "-O3",
+            "-march=native",
+            ROOT / "benchmarks/speed/stepper.c",
+            "-o",
+            folder / "stepper",
+        ]
         launcher.output(0, [*build, *paths, "-lfftw3_mpi", "-lfftw3", "-lm"])
 
     def _run(self, name: str, shape: tuple[int, ...], steps: int, *files: Path) -> list[float]:
@@ -96,7 +103,7 @@ def extraction(launcher: Launcher, folder: Path, size: int, rounds: int) -> dict
     field = grown_field(launcher, folder, size)
     bare = [*_HPCGRAIN, "extract", field, "-o", folder / "result.h5", "--dx=0.8"]
     command = [*bare, "--fold=6", "--q=1", "--periodic"]
-    serial = [sys.executable, "-m", "benchmarks.serial_extraction"]
+    serial = [sys.executable, "-m", "benchmarks.speed.serial_extraction"]
     for ranks in (1, RANKS):  # compiles and plans
         launcher.output(ranks, bare)
     launcher.output(RANKS, [*command, "--method=paper"])

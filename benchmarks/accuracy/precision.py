@@ -7,7 +7,7 @@ import numpy as np
 from hpcgrain import Simulation
 from hpcgrain.core.lattices import LATTICES
 
-from .record import Record, table
+from ..record import Record, table
 
 _SHAPE, _RADIUS, _TURN = (256, 256), 62.0, 10.0
 _SPACING = {"dx": 16 * 4 * np.pi / 256, "dy": 28 * 4 * np.pi / np.sqrt(3) / 256}  # the outer crystal fits

@@ -1,6 +1,6 @@
 """Strong and weak scaling of the step and of the extraction, on any machine.
 
-python -m benchmarks.scaling --launcher srun --ranks 1,2,4,8 --size 8192 --out scaling
+python -m benchmarks.speed.scaling --launcher srun --ranks 1,2,4,8 --size 8192 --out scaling
 """
 
 import argparse
@@ -9,8 +9,8 @@ from typing import Any
 
 from hpcgrain.storage.files import write_text
 
-from .launching import Launcher, interleave
-from .record import Record, panels, table
+from ..launching import Launcher, interleave
+from ..record import Record, panels, table
 
 _CONTENDERS = {"step": {"steps": 8}, "extraction": {"steps": 2}}
 

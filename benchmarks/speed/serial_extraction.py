@@ -1,6 +1,6 @@
 """The extraction's baselines: the paper's method at full resolution with SciPy and scikit-image, and fft2.
 
-python -m benchmarks.serial_extraction FIELD.npy | SIZE
+python -m benchmarks.speed.serial_extraction FIELD.npy | SIZE
 """
 
 import sys

@@ -1,7 +1,7 @@
 """What the input side costs: the time of detection, and each rank's peak memory.
 
-python -m benchmarks.intake detection [SIDE]
-mpiexec -n 4 python -m benchmarks.intake memory FILE
+python -m benchmarks.speed.intake detection [SIDE]
+mpiexec -n 4 python -m benchmarks.speed.intake memory FILE
 """
 
 import resource

@@ -1,8 +1,8 @@
 """The paper's coarsening study. Run it again to resume.
 
-python -m benchmarks.reproduce               8192², to the paper's final times
-python -m benchmarks.reproduce quick         4096²
-python -m benchmarks.reproduce tiles longer  narrower tiles; ten times the hexagonal time
+python -m benchmarks.studies.reproduce               8192², to the paper's final times
+python -m benchmarks.studies.reproduce quick         4096²
+python -m benchmarks.studies.reproduce tiles longer  narrower tiles; ten times the hexagonal time
 """
 
 import argparse
@@ -15,15 +15,9 @@ from pathlib import Path
 
 from hpcgrain.core.lattices import LATTICES
 
-from .launching import Launcher
-from .record import ROOT, Record
-
-# The rule, which no β had a part in. Tiles are 100 wide, as in jobs/paper/: at 50, only the hexagonal
-# ones stay crystalline. The fit starts at the paper's step 10⁵ of 5 × 10⁶, the first at which it finds that
-# its distributions have forgotten the tiles.
-FIT_FROM = 1 / 50
-OTHER_TILES = (70,)
-FOLDER = ROOT / "runs" / "reproduce"
+from ..launching import Launcher
+from ..record import ROOT, Record
+from .rules import FOLDER, OTHER_TILES, form_for_tiles
 
 
 def grow(ranks: int, form: str, lattice: str, out: Path, *flags: str) -> None:
@@ -37,11 +31,6 @@ def grow(ranks: int, form: str, lattice: str, out: Path, *flags: str) -> None:
         print(f"{time.monotonic() - began:.1f}", file=log)
     if status:
         sys.exit(status)
-
-
-def form_for_tiles(lattice: str) -> str:
-    """The form in which tiles are compared. A quick quasicrystal would end with few grains."""
-    return "quick" if LATTICES[lattice].fold <= 6 else "fast"
 
 
 def grow_part(part: str, ranks: int, realizations: int, lattices: list[str]) -> None:
@@ -80,10 +69,10 @@ def main() -> None:
         grow_part(part, arguments.ranks, arguments.realizations, arguments.only or list(LATTICES))
 
     # Imported late: once MPI has started in this process, it cannot start mpiexec.
-    from . import study
+    from . import tables
 
     for part in parts:
-        getattr(study, part)(Record())
+        getattr(tables, part)(Record())
 
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .launching import Contender, Launcher, interleave
-from .record import ROOT, Record, table
-from .speed import RANKS, CBaseline
+from ..launching import Contender, Launcher, interleave
+from ..record import ROOT, Record, table
+from .planar import RANKS, CBaseline
 
 _LABELS = {
     "ComFiT": "ComFiT, one process",
@@ -35,7 +35,7 @@ def measure(launcher: Launcher, folder: Path, quick: bool) -> dict[str, Any]:
         return launcher.worker(ranks, "step", lattice="bcc", size=size, steps=steps, **settings)
 
     def peer(name: str) -> Contender:
-        command = [os.environ["PEERS_PYTHON"], ROOT / "benchmarks" / "peers.py", name, size]
+        command = [os.environ["PEERS_PYTHON"], ROOT / "benchmarks/speed/peers.py", name, size]
         threads = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS"), str(RANKS))
         return lambda: json.loads(launcher.output(0, command, **threads).splitlines()[-1])
 

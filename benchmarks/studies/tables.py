@@ -1,4 +1,4 @@
-"""The tables and figures of docs/reproduction.md, from the runs of `benchmarks.reproduce`."""
+"""The tables and figures of docs/reproduction.md, from the runs of `benchmarks.studies.reproduce`."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -22,11 +22,10 @@ from hpcgrain.report.figures import growth_figure
 from hpcgrain.report.sheet import house_style
 from hpcgrain.workflows.extracting import extract_source
 
-from . import pages
+from ..record import Record, panels, table
+from ..speed.tables import hours
 from .jackknife import Jackknife
-from .long_steps import FINAL_TIMES
-from .record import Record, panels, table
-from .reproduce import FIT_FROM, FOLDER, OTHER_TILES, form_for_tiles
+from .rules import FINAL_TIMES, FIT_FROM, FOLDER, OTHER_TILES, form_for_tiles
 
 _PAGE = "reproduction.md"
 _MEANS = ("size_ratio", "aspect_ratio", "circularity", "neighbors")
@@ -200,7 +199,7 @@ def fast(record: Record) -> None:
     record.save(
         "reproduction", {one.lattice: frames[one.lattice] | {"minutes": one.minutes()} for one in runs}
     )
-    pages.hours(record)
+    hours(record)
     record.fill(_PAGE, "fast", _overview(runs))
     shares = {"T/100": 1 / 100, "T/50, the rule": FIT_FROM, "T/20": 1 / 20, "T/10": 1 / 10}
     rows = {label: lambda one, share=share: _beta(one.growth(share)) for label, share in shares.items()}

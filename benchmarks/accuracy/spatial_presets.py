@@ -8,8 +8,8 @@ from scipy import fft
 from hpcgrain import Simulation
 from hpcgrain.core.lattices import SPATIAL
 
+from ..record import Record, table
 from . import unit_cells
-from .record import Record, table
 
 _SIDE, _FINEST = 108.0, 180  # of the box, and of the reference's grid
 _TIMES = {"bcc": 120.0, "fcc": 1200.0, "icosahedral": 120.0}  # fcc moves about ten times more slowly

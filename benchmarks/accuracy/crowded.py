@@ -9,7 +9,7 @@ import hpcgrain
 from hpcgrain.core.lattices import LATTICE_CONSTANT, LATTICES
 from hpcgrain.pfc.crystals import ring_waves
 
-from .record import Record, table
+from ..record import Record, table
 
 SIZE, SEEDS = 2048, range(501, 517)
 _GRAIN_AREA = 100.0**2  # about 14 lattice constants across

@@ -1,0 +1,1 @@
+"""Errors against known answers. A busy machine does not change them."""

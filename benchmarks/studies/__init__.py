@@ -1,0 +1,1 @@
+"""Physics: the paper's coarsening study, and the energies of boundaries."""
