@@ -5,7 +5,6 @@ that is added here as each page is read.
 """
 
 import re
-from pathlib import Path
 
 import hpcgrain
 
@@ -29,7 +28,6 @@ html_title = "hpcgrain"
 html_copy_source = False
 html_show_copyright = False
 
-README = Path(__file__).parent.parent / "README.md"
 DOCSTRINGS = """
 ## Every name in full
 
@@ -48,18 +46,18 @@ DOCSTRINGS = """
 """
 
 
-def front_page():
-    """The README with its paths seen from docs/, and a part of the navigation for each table of pages."""
-    text = README.read_text(encoding="utf-8")
-    for caption, rows in re.findall(r"^\| (.*) \| what it covers \|\n((?:\|.*\n)+)", text, re.MULTILINE):
-        pages = "\n".join(re.findall(r"]\(docs/([\w-]+)\.md\)", rows))
+def navigation(index):
+    """A part of the navigation for each table of pages in the index."""
+    text = ""
+    for caption, rows in re.findall(r"^\| (.*) \| what it covers \|\n((?:\|.*\n)+)", index, re.MULTILINE):
+        pages = "\n".join(re.findall(r"]\(([\w-]+)\.md\)", rows))
         text += f"\n```{{toctree}}\n:hidden:\n:caption: {caption.capitalize()}\n\n{pages}\n```\n"
-    return re.sub(r'(]\(|src=")(?!https?:|#)', r"\1../", text).replace("../docs/", "")
+    return text
 
 
 def complete_page(app, name, source):
     if name == "index":
-        source[0] = front_page()
+        source[0] += navigation(source[0])
     elif name == "api":
         source[0] += DOCSTRINGS
 

@@ -36,6 +36,19 @@ for what in ("psi", "phi", "chi", "subdomains", "grains"):
         result.plot(what, axes)
     figure.savefig(f"{what}.png")
 """
+STEPS = """
+import matplotlib.pyplot as plt
+
+import hpcgrain
+
+history = hpcgrain.open_run("demo").history
+figure, axes = plt.subplots(figsize=(5, 3.2), layout="constrained")
+axes.loglog(history["time"][1:], history["dt"][1:], ".-", label="growing steps")
+axes.axhline(history["dt"][1], color="grey", ls=":", label="the default fixed step")
+axes.set(xlabel="time t", ylabel="time step dt")
+axes.legend(frameon=False)
+figure.savefig("steps.png")
+"""
 
 
 def keep(source, name):
@@ -56,6 +69,9 @@ def remake(page, folder):
         demo = re.search(r"hpcgrain run .* --out demo", (ROOT / "Makefile").read_text())[0]
         shell(f"{demo} --no-report", folder)
         keep(max(folder.glob("demo/pictures/*.png")), "grains")
+        (folder / "steps.py").write_text(STEPS)
+        shell("python steps.py", folder)
+        keep(folder / "steps.png", "growing-steps")
     elif page == "method.md":
         (folder / "stages.py").write_text(STAGES)
         shell("python stages.py", folder)

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import tomllib
 
 import numpy as np
 import pytest
@@ -172,9 +173,26 @@ def test_links_and_pictures_lead_somewhere(page):
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_readme_lists_every_page_once():
-    listed = re.findall(r"^\| \[.*?]\(docs/(.*?)\)", PAGES[0].read_text(), re.MULTILINE)
+def test_the_index_lists_every_page_once():
+    listed = re.findall(r"^\| \[.*?]\((.*?)\)", (DOCS / "index.md").read_text(), re.MULTILINE)
     assert sorted([*listed, "index.md"]) == [page.name for page in PAGES[1:]]
+
+
+def test_the_gallery_has_only_lines_and_pictures_of_pages_that_are_run():
+    tasks = (DOCS / "gallery.md").read_text().split("\n## ")[1:]
+    assert len(tasks) > 5
+    for task in tasks:
+        page, lines, picture = re.search(r"\((.*?md).*```sh\n(.*)```.*images/(.*)\.png", task, re.S).groups()
+        assert picture in PICTURES[page]
+        assert set(lines.splitlines()) <= set("".join(blocks(DOCS / page, "sh")).splitlines())
+
+
+def test_the_architecture_page_has_the_packages_in_their_order():
+    rows = re.findall(r"^\| (`\w+/`[^|]*)\|", (DOCS / "architecture.md").read_text(), re.MULTILINE)
+    layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]
+    assert [set(re.findall(r"\w+", row)) for row in rows[::-1]] == [
+        set(layer.split(" | ")) for layer in layers["layers"]
+    ]
 
 
 def test_each_equation_is_where_the_method_page_says():

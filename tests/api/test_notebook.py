@@ -204,8 +204,9 @@ def test_a_users_unit_stays_text_in_a_notebook():
     assert "&lt;b&gt;$µ" in html and "<b>$µ" not in html and "data:image/png" in html
 
 
-def test_the_example_notebook_runs(tmp_path):
-    notebook = nbformat.read(TESTS.parent / "examples/tour.ipynb", 4)
+@pytest.mark.parametrize("name", ["tour", "tour-3d"])
+def test_the_example_notebooks_run(tmp_path, name):
+    notebook = nbformat.read(TESTS.parent / f"examples/{name}.ipynb", 4)
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
     nbclient.NotebookClient(notebook, timeout=280).execute(cwd=tmp_path, env=ENVIRONMENT | {"PATH": path})
     outputs = [
