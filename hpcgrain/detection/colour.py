@@ -7,6 +7,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..readers.fields import finite
 from ..readers.samples import Picture, Raster
+from ..readers.stores import is_real
 
 
 def from_picture(picture: Picture) -> Raster:
@@ -14,7 +15,8 @@ def from_picture(picture: Picture) -> Raster:
     pixels, name, notes = picture.pixels, picture.name, picture.notes
     if pixels.ndim not in (2, 3) or min(pixels.shape[:2]) < 4:
         raise InputError(f"{name} has shape {pixels.shape}, which is not a picture of a lattice")
-    pixels = np.abs(pixels) if pixels.dtype.kind == "c" else pixels
+    if pixels.dtype.kind == "c":
+        pixels = pixels.real if is_real(pixels) else np.abs(pixels)
     pixels = np.atleast_3d(pixels)
     valid = np.isfinite(pixels).all(axis=2)
     if picture.alpha and pixels.shape[2] in (2, 4):

@@ -1,5 +1,6 @@
 """NumPy and HDF5 files: the array that holds their data, and what stands beside it."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Mapping
@@ -11,8 +12,10 @@ import numpy as np
 from ..core.errors import InputError
 from ..storage.hdf5 import open_any, open_file, settings_of
 from . import limits
+from .libraries import decoding
 from .request import Request
 from .samples import Frames, Raster, Volume
+from .scales import geometry_of
 from .stores import NUMPY_ERRORS, Dataset, Member, Npy, Slice, Stored, check_length, open_archive, read_header
 
 _FIELD_NAMES = ("psi", "density", "rho", "n", "field", "image", "img", "data")
@@ -57,7 +60,8 @@ def open_hdf5(path: str, request: Request) -> Stored | Frames:
         if isinstance(item, h5py.Dataset) and item.shape is not None and not item.external:
             arrays[name] = Dataset(os.path.abspath(path), name, item.shape, item.dtype, item.chunks)
 
-    with open_any(path) as file:
+    geometry = None
+    with open_any(path) as file, decoding(path, "an HDF5 file"):
         kind = str(file.attrs.get("kind")) if "hpcgrain_version" in file.attrs else None
         if kind == "result" and not request.dataset:
             raise InputError(f"{path} is a result, with no density: `hpcgrain merge` merges its grains again")
@@ -73,6 +77,10 @@ def open_hdf5(path: str, request: Request) -> Stored | Frames:
                 "unpacked bytes",
                 "was all of it written?",
             )
+            if {"DIMENSION_LIST", "DIMENSION_LABELS"} & set(file[name].attrs):
+                geometry = geometry_of(path, file[name])
+                shape = tuple(arrays[name].shape[axis] for axis in geometry.order)
+                arrays[name] = dataclasses.replace(arrays[name], shape=shape, geometry=geometry)
         for holder in [file, *([file[name].parent, file[name]] if name else [])]:
             attributes |= {key: np.asarray(holder.attrs[key]) for key in _EXTRAS if key in holder.attrs}
     # Several fields, if they are asked for as such, are an array like any other.
@@ -81,7 +89,13 @@ def open_hdf5(path: str, request: Request) -> Stored | Frames:
     )
     if kind == "checkpoint" and not is_stack:
         return iter([lambda: _checkpoint(path, arrays["psi"])])
-    return among(path, arrays, attributes, request)
+    stored = among(path, arrays, attributes, request)
+    if geometry:
+        stored.extras = {**stored.extras, **{key: np.asarray(value) for key, value in geometry.said.items()}}
+        stored.unit, stored.has_frames = geometry.unit, geometry.has_frames
+        stored.kind = "field" if geometry.is_grid else stored.kind
+        stored.notes.append("took its axes from the file's dimension scales and labels")
+    return stored
 
 
 def _checkpoint(path: str, psi: Dataset) -> Raster | Volume:

@@ -10,6 +10,7 @@ from . import limits
 from .numbers import leading_numbers
 from .request import Request
 from .samples import Layout, Listing, Raster
+from .stores import is_real
 
 MATRIX = 16  # a table of so many unnamed columns is a field
 
@@ -59,6 +60,8 @@ def _listed_field(
     limits.check(name, nx * ny, limits.PIXELS, "points", "save it as .npy")
     if nx * ny != count:
         raise InputError(f"{name} has {count:,} values, not {nx} × {ny}: is it truncated, or --shape wrong?")
+    if len(numeric) == 2 and is_real(numeric[0] + 1j * numeric[1]):
+        numeric = numeric[:1]
     if len(numeric) > 1:
         notes.append(f"took the magnitude of its {len(numeric)} columns")
     values = np.hypot.reduce(numeric) if len(numeric) > 1 else numeric[0]

@@ -26,14 +26,17 @@ def library(module: str, path: str) -> Any:
 
 @contextlib.contextmanager
 def decoding(path: str, form: str) -> Iterator[None]:
-    """Around a library's reader, which may meet a damaged file with any kind of error."""
+    """Around a library's reader. It may fail in any way, and on a sound file too."""
     try:
         yield
     except (InputError, MemoryError):
         raise
+    except ImportError as error:
+        raise InputError(f"reading {path} needs a package that is not installed: {error}") from None
     except Exception as error:
         raise InputError(
-            f"{path} is damaged, truncated or not {form}: {error or type(error).__name__}"
+            f"cannot read {path} as {form}: it is truncated, or of a kind that the reader does not know "
+            f"({type(error).__name__}: {error})"
         ) from None
 
 

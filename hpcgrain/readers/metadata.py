@@ -1,16 +1,26 @@
 """The pixel size that microscopes and ImageJ record, in a TIFF or in a text file beside the image."""
 
-import contextlib
 import html
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..core.errors import InputError
 from . import units
+from .libraries import library
 from .samples import Picture
 
 _COARSEST = 5e-6  # metres: plain resolution tags with larger pixels describe a screen or a printer
+_VENDORS = (
+    33471,
+    33560,
+    34118,
+    34680,
+    34682,
+    37706,
+    65009,
+)  # the tags of Olympus, Zeiss, FEI, TVIPS and Gatan
 
 
 class Size(NamedTuple):
@@ -47,13 +57,15 @@ def calibrate(picture: Picture, size: Size) -> bool:
 
 def set_pixel_size(picture: Picture, page: Page | None) -> None:
     """Give the picture the first sound size that is found. Metadata that makes no sense is passed over."""
-    finders = [find(page) for find in (_imagej, _ome, _fei, _zeiss, _tescan, _resolution)] if page else []
+    finders = [find(page) for find in (_imagej, _ome, _zeiss, _tescan, _vendor, _resolution)] if page else []
     for sizes in [*finders, _sidecar(picture.name)]:
-        with contextlib.suppress(
-            AttributeError, ArithmeticError, LookupError, OSError, TypeError, ValueError
-        ):
+        try:
             if any(calibrate(picture, size) for size in sizes):
                 return
+        except InputError as error:
+            picture.warnings.append(f"its pixel size is not read: {error}")
+        except (AttributeError, ArithmeticError, LookupError, OSError, TypeError, ValueError):
+            continue
 
 
 def _per_unit(page: Page) -> tuple[float, float]:
@@ -75,12 +87,18 @@ def _ome(page: Page) -> Iterator[Size]:
     yield Size(*x, *y, "its OME metadata")
 
 
-def _fei(page: Page) -> Iterator[Size]:
-    scan = (page.tags.valueof(34680, {}) | page.tags.valueof(34682, {}))["Scan"]
-    yield Size(float(scan["PixelWidth"]), "m", float(scan["PixelHeight"]), "m", "its FEI metadata")
+def _vendor(page: Page) -> Iterator[Size]:
+    """RosettaSciIO takes a second to load, so it is asked only if the page has a tag that it knows."""
+    if any(tag in page.tags for tag in _VENDORS) or page.tags.valueof("Make") == "JEOL Ltd.":
+        path = page.file.filehandle.path
+        signal = library("rsciio.tiff", path).file_reader(path, lazy=True)[page.series]
+        axes = {axis["name"]: axis for axis in signal["axes"]}
+        x, y = axes["width"], axes["height"]
+        yield Size(x["scale"], x["units"] or "", y["scale"], y["units"] or "", "the microscope's tags")
 
 
 def _zeiss(page: Page) -> Iterator[Size]:
+    """RosettaSciIO does not read this entry, which holds for any size of image."""
     _, size, unit = page.tags[34118].value["ap_image_pixel_size"]
     yield Size(float(size), unit, float(size), unit, "its Zeiss metadata")
 

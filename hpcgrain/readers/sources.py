@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import InputError
-from . import arrays, images, instruments, libraries, matlab, vtk
+from . import arrays, images, instruments, libraries, matlab, probes, vtk
 from .request import Request
 from .samples import Frames
 from .stores import Stored
@@ -24,17 +24,16 @@ _BY_START: dict[tuple[bytes, ...], Reader] = {
     (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"RIFF"): images.picture_frames,
     (b"\xdf\x65\xdf\x65",): libraries.gsd_frames,
     (b"MATLAB ",): matlab.open_matlab,
-    (b"GWYP",): instruments.gwyddion_frames,
+    (b"GWYP",): probes.gwyddion_frames,
+    (b":NANONIS",): probes.nanonis_frames,
     (b"# vtk Da",): vtk.open_mesh,
 }
 _BY_SUFFIX: dict[str, Reader] = {
     ".h5 .hdf5 .hdf .he5": arrays.open_hdf5,
     ".mat": matlab.open_matlab,
-    ".dm3 .dm4": instruments.gatan_frames,
-    ".emd": instruments.emd_frames,
-    ".gwy": instruments.gwyddion_frames,
-    ".vti .pvti .vtr .vts": vtk.open_image,
-    ".vtk .vtu": vtk.open_mesh,
+    ".gwy": probes.gwyddion_frames,
+    ".vti .pvti .vtr .pvtr .vts .pvts": vtk.open_image,
+    ".vtk .vtu .pvtu": vtk.open_mesh,
     ".npy": arrays.open_npy,
     ".npz": arrays.open_npz,
     ".tif .tiff": images.tiff_frames,
@@ -72,5 +71,15 @@ def open_source(source: Source, request: Request) -> Frames | Stored:
     readers = [reader for starts, reader in _BY_START.items() if start.startswith(starts)]
     name = Path(path).name.lower()
     readers += [reader for ends, reader in _BY_SUFFIX.items() if name.endswith(tuple(ends.split()))]
-    # Velox's files are HDF5 inside, but only their own reader knows their calibration.
-    return (readers or [text_frames])[-1 if name.endswith(".emd") else 0](path, request)
+    plugin = next(
+        (one for ends, one in instruments.PLUGINS.items() if name.endswith(tuple(ends.split()))), None
+    )
+    if readers[:1] == [arrays.open_hdf5]:  # several instruments' formats are HDF5 inside
+        plugin = None if "/" in (request.dataset or "") else plugin or instruments.plugin_of_hdf5(path)
+    elif readers and readers[0] is not arrays.open_npz:
+        plugin = None
+    return (
+        instruments.instrument_frames(plugin, path, request)
+        if plugin
+        else [*readers, text_frames][0](path, request)
+    )

@@ -5,7 +5,7 @@ import functools
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from tokenize import TokenError
 from typing import IO, Any
@@ -16,9 +16,13 @@ import numpy as np
 from ..core.errors import InputError
 from ..storage.hdf5 import unlocked
 from . import limits
+from .gaps import gaps_in
 from .samples import Sample
+from .scales import Geometry
 
 MOST_COMPONENTS = 4  # of a vector field
+_ROUND_OFF = 1e-5  # an imaginary part under this share of the real one is left over from a Fourier transform
+_SAMPLED = 2**20  # values, by which that is judged
 NUMPY_ERRORS = (ValueError, EOFError, SyntaxError, TokenError, TypeError, OverflowError)
 
 
@@ -67,13 +71,14 @@ class Member:
 
 @dataclass
 class Dataset:
-    """An HDF5 dataset, which each rank opens for itself."""
+    """An HDF5 dataset, which each rank opens for itself. Its `shape` and indices follow its `geometry`."""
 
     path: str
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
     chunks: tuple[int, ...] | None
+    geometry: Geometry | None = None
 
     @functools.cached_property
     def _open(self) -> h5py.Dataset:
@@ -81,14 +86,40 @@ class Dataset:
         if self.chunks:  # room for a row of chunks, or each would be unpacked again for every few rows
             size = math.prod(self.chunks) * self.dtype.itemsize
             limits.check(self.path, size, limits.UNPACKED_BYTES, "bytes in a chunk", "use smaller chunks")
-            cache += size * max(-(-n // chunk) for n, chunk in zip(self.shape[-3:], self.chunks[-3:]))
+            shape = self._in_file(self.shape)
+            cache += size * max(-(-n // chunk) for n, chunk in zip(shape[-3:], self.chunks[-3:]))
         return unlocked(self.path, rdcc_nbytes=cache, rdcc_nslots=100_003)[self.name]
+
+    def _in_file(self, items: Sequence[Any]) -> list[Any]:
+        return [items[at] for at in np.argsort(self.geometry.order)] if self.geometry else list(items)
+
+    def _block(self, index: tuple[Any, ...]) -> list[range]:
+        """What an index takes along each of the file's axes."""
+        taken = (
+            range(n)[part if isinstance(part, slice) else slice(part, part + 1)]
+            for n, part in zip(self.shape, index)
+        )
+        backwards = self.geometry.backwards if self.geometry else ()
+        return [
+            range(n - own.stop, n - own.start) if axis in backwards else own
+            for axis, (n, own) in enumerate(zip(self._in_file(self.shape), self._in_file(list(taken))))
+        ]
 
     def __getitem__(self, index: Any) -> np.ndarray:
         try:
-            return np.asarray(self._open[index])
+            if not self.geometry:
+                return np.asarray(self._open[index])
+            values = self._open[tuple(slice(own.start, own.stop) for own in self._block(index))]
         except (OSError, KeyError, RuntimeError) as error:
             raise InputError(f"cannot read {self.name} of {self.path}: {error}") from None
+        values = np.flip(values, self.geometry.backwards).transpose(self.geometry.order)
+        return np.ascontiguousarray(
+            values[tuple(slice(None) if isinstance(part, slice) else 0 for part in index)]
+        )
+
+    def gaps(self, index: tuple[Any, ...]) -> list[str]:
+        """Warnings of missing data in the frame at this index."""
+        return gaps_in(self._open, self._block(index))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_open"}
@@ -96,7 +127,10 @@ class Dataset:
 
 @dataclass(frozen=True)
 class Slice:
-    """Some `axes` of an array at a fixed `index` of the others. Complex and vector values give their norm."""
+    """Some `axes` of an array at a fixed `index` of the others. Complex and vector values give their norm.
+
+    Complex ones give their real part if that is all that they have.
+    """
 
     array: Any
     index: tuple[Any, ...]
@@ -107,13 +141,26 @@ class Slice:
     def shape(self) -> tuple[int, ...]:
         return tuple(self.array.shape[axis] for axis in self.axes)
 
-    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+    @functools.cached_property
+    def takes_norm(self) -> bool:
+        """Whether the values are vectors, or truly complex."""
+        if self.components is not None or self.array.dtype.kind != "c":
+            return self.components is not None
+        count, rest = self.shape[0], [slice(None)] * (len(self.axes) - 1)
+        firsts = np.linspace(0, count - 1, np.clip(_SAMPLED // math.prod(self.shape[1:]), 3, 64), dtype=int)
+        return not is_real(np.array([self.stored((slice(at, at + 1), *rest)) for at in firsts.tolist()]))
+
+    def stored(self, window: tuple[slice, ...]) -> np.ndarray:
+        """A window's values as the file has them."""
         index = list(self.index)
         for axis, part in zip(self.axes, window, strict=True):
             index[axis] = part
-        values = np.asarray(self.array[tuple(index)])
+        return np.asarray(self.array[tuple(index)])
+
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+        values = self.stored(window)
         if values.dtype.kind == "c":
-            values = np.abs(values)
+            values = np.abs(values) if self.takes_norm else values.real.copy()
         if values.dtype not in (np.float32, np.float64):
             values = values.astype(float)
         return values if self.components is None else np.hypot.reduce(values, axis=self.components)
@@ -137,6 +184,7 @@ class Stored(Sample):
     array: Any
     kind: str | None = None  # "points" or "field", if its name or its format says so
     extras: Mapping[str, Any] = field(default_factory=dict)  # small arrays beside it, such as `dx` and `box`
+    has_frames: bool = False  # the file says that the first axis counts them
 
     def __post_init__(self) -> None:
         dtype, shape = self.array.dtype, self.array.shape
@@ -163,6 +211,11 @@ class Stored(Sample):
             for frame in range(count)
         )
         return [Slice(self.array, index, own, at) for index in indices]
+
+
+def is_real(values: np.ndarray) -> bool:
+    """Whether complex values are real but for round-off."""
+    return bool(np.abs(values.imag).max() < _ROUND_OFF * np.abs(values.real).max())
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

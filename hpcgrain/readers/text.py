@@ -31,7 +31,7 @@ _MARKS = {
 _BLANK = ' \t,;"\x1a\ufeff\xa0'  # a spreadsheet's empty row is all delimiters
 _READ = 2**20  # characters at a time
 FORMATS = (
-    "hpcgrain reads TIFF, PNG, JPEG, DM3, DM4, EMD, GWY, NumPy, HDF5, MAT, VTK, GSD, XYZ, LAMMPS and tables"
+    "docs/inputs.md lists those that hpcgrain reads, such as TIFF, DM4, NumPy, HDF5, VTK, XYZ and LAMMPS"
 )
 
 

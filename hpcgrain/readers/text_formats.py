@@ -3,7 +3,7 @@
 import re
 
 from ..core.errors import InputError
-from . import atomeye, instruments, lammps, tables, xyz
+from . import atomeye, dump_pieces, lammps, probes, tables, xyz
 from .request import Request
 from .samples import Frames
 from .text import FORMATS, Lines
@@ -20,12 +20,19 @@ def text_frames(path: str, request: Request) -> Frames:
             raise InputError(f"{path} holds binary data of no known format: {FORMATS}")
         if request.rows is not None:
             yield from tables.table_frames(lines, request)
-        elif instruments.is_gwyddion_text(top):
-            yield from instruments.gwyddion_text_frames(lines, request)
+        elif top.startswith(probes.ISO_START):
+            yield from probes.iso_frames(lines, request)
+        elif probes.is_gwyddion_text(top):
+            yield from probes.gwyddion_text_frames(lines, request)
         elif atomeye.is_cfg(top):
             yield lambda: atomeye.read_cfg(lines)
         elif re.search(r"^[ \t]*ITEM:", top, re.I | re.M):
-            yield from lammps.dump_frames(lines, request)
+            pieces = dump_pieces.pieces_of(path)
+            yield from (
+                dump_pieces.joined_frames(pieces, request)
+                if pieces[1:]
+                else lammps.dump_frames(lines, request)
+            )
         elif re.search(r"^[ \t]*\d+[ \t]+atoms\b", top, re.I | re.M) and re.search(
             r"\b(xlo|avec)\b", top, re.I
         ):

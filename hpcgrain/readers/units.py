@@ -20,7 +20,7 @@ def normal(unit: str) -> str:
     unit = re.sub(
         r"\\+u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), unit
     )  # as ImageJ writes µ and Å
-    unit = re.sub(r"[^\w/]", "", unit)
+    unit = re.sub(r"[^\w/]|_", "", unit)  # EMD writes [n_m]
     return next((symbol for symbol, names in _NAMES.items() if re.fullmatch(names, unit.lower())), unit[:12])
 
 
