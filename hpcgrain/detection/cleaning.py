@@ -1,6 +1,5 @@
 """What a micrograph has besides its lattice: a banner, a frame, uneven light, dust and lettering."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -8,11 +7,18 @@ from PIL import Image
 from scipy import ndimage
 
 from ..readers.samples import Raster
+from .colour import sound_range
 
-_ROWS = 6  # compared on either side of a banner's edge
-_FAINTEST = 0.3  # contrast is raised to the usual level from no lower a share of it
-_GLARING = 1.8  # times the local contrast: dust or lettering
-_OVERVIEW = 1280
+_ROWS, _WIDEST = 6, 0.45  # compared on either side of a banner's edge; and its most, of the picture
+_FLAT, _STEP = 0.1, 0.35  # a flat pixel changes by this share of the usual; a banner has so much more of them
+_JUMPY, _VISIBLE = 30, 0.01  # scan lines jitter so many times as much as columns, and by this of the variance
+# Widths, in wavelengths: of what is noise, what is lighting, a cell of even contrast, and a speck of dust.
+_NOISE, _LIGHTING, _CELL, _SPECK = 0.1, 0.7, 1.2, 0.25
+_CELLS = 7  # across the median of the contrast, which a boundary or a small hole does not lower
+_FAINTEST, _OF_HIGHEST = 0.3, 0.05  # contrast is raised from no less: of the usual, and of the highest
+_TALLEST, _GLARING = 1.2, 1.8  # times the local contrast: the lattice's own peaks, and dust or lettering
+_DUSTY = 0.15  # of the pixels round one: if more glare, it is blanked
+_OVERVIEW = 1280  # pixels
 
 
 def mask_margins(raster: Raster) -> None:
@@ -41,14 +47,14 @@ def _margin(grey: np.ndarray) -> int:
     starts = np.arange(0, grey.shape[1] - 4, 1 + grey.shape[1] // 1000)
     here = grey[:, starts]
     change = np.maximum(np.abs(grey[:, starts + 2] - here), np.abs(grey[:, starts + 4] - here))
-    flat = np.mean(change <= 0.1 * np.quantile(change[::4], 0.7), axis=1)
-    sums, rows = np.r_[0, np.cumsum(flat)], np.arange(2, int(0.45 * len(grey)))
+    flat = np.mean(change <= _FLAT * np.quantile(change[::4], 0.7), axis=1)
+    sums, rows = np.r_[0, np.cumsum(flat)], np.arange(2, int(_WIDEST * len(grey)))
     outer = (sums[rows] - sums[np.maximum(rows - _ROWS, 0)]) / np.minimum(rows, _ROWS)
     # Between two rows of a drawn lattice all is flat too, but that recurs further in.
     inner = np.maximum(
         (sums[rows + _ROWS] - sums[rows]) / _ROWS, np.quantile(flat[rows[-1] : -rows[-1]], 0.95)
     )
-    edges = rows[(outer - inner > 0.35) & (sums[rows] / rows > 0.5)]
+    edges = rows[(outer - inner > _STEP) & (sums[rows] / rows > 0.5)]
     if not len(edges):
         return 0
     # Compression blurs where the flatness ends, but not the step in brightness.
@@ -59,22 +65,39 @@ def _margin(grey: np.ndarray) -> int:
     return int(edges[(outer - inner)[edges - rows[0]].argmax()])
 
 
+def level(raster: Raster) -> None:
+    """Clip hot pixels. Subtract each row's mean if rows jump far more than columns, as in a probe scan."""
+    grey, valid = np.asarray(raster.values[:, :]), _valid(raster)
+    low, high = sound_range(grey[valid])
+    if count := np.count_nonzero(((grey < low) | (grey > high)) & valid):
+        raster.notes.append(f"clipped {count:,} of its pixels, which lie far outside the range of the rest")
+    grey = np.clip(grey, low, high) - grey.min(where=valid, initial=high).clip(low)
+    grey = np.divide(grey, grey.max(where=valid, initial=0) or 1).astype(np.float32)
+    profiles, jitters = [], []
+    for axis in (1, 0):
+        counts = valid.sum(axis=axis)
+        profiles.append((grey * valid).sum(axis=axis) / np.maximum(counts, 1))
+        # A lattice along the rows makes a few peaks in their spectrum; jitter raises all of it.
+        filled = profiles[-1][counts > 0]
+        power = np.abs(np.fft.rfft((filled - filled.mean()) * np.hanning(len(filled)))) ** 2
+        jitters.append(np.median(power) * counts.max() / len(filled))
+    if jitters[0] > max(_JUMPY * jitters[1], _VISIBLE * valid.shape[1] * grey[valid].var()):
+        grey -= profiles[0][:, None]
+    raster.values = grey
+
+
 def even_out(raster: Raster, q: float, fold: int) -> None:
     """Subtract the lighting, divide by the local contrast, and blank what far outshines the lattice."""
-    grey = np.array(raster.values[:, :], np.float32)
-    valid = np.ones(grey.shape, bool) if raster.valid is None else raster.valid[:, :]
+    grey, valid = raster.values[:, :], _valid(raster)
     wavelength = min(2 * math.pi / q / math.sqrt(math.prod(raster.steps)), min(grey.shape) / 2)
     if not wavelength > 1:
         return  # the extraction says what is wrong with q
-    _level_scan_lines(grey, valid)
-    weights = valid
-    if wavelength > 5:  # without its noise, the lattice is the yardstick for what is too bright
-        grey = _mean(grey, valid, wavelength / 10)
+    grey, weights = _mean(grey, valid, _NOISE * wavelength), valid
     for _ in range(2):  # the second time, dust does not count as lighting
-        detail = (grey - _mean(grey, weights, 0.7 * wavelength)) * valid
-        detail /= _contrast(detail, weights, math.ceil(1.2 * wavelength))
-        weights = valid & (_blur(np.abs(detail) > _GLARING, 0.25 * wavelength) < 0.15)
-    detail = np.clip(detail, -1.2, 1.2) * weights
+        detail = (grey - _mean(grey, weights, _LIGHTING * wavelength)) * valid
+        detail /= _contrast(detail, weights, math.ceil(_CELL * wavelength))
+        weights = valid & (_blur(np.abs(detail) > _GLARING, _SPECK * wavelength) < _DUSTY)
+    detail = np.clip(detail, -_TALLEST, _TALLEST) * weights
     if (
         fold == 2
     ):  # the contrast of stripes changes from one domain to the next, which would drown their turns
@@ -85,25 +108,8 @@ def even_out(raster: Raster, q: float, fold: int) -> None:
     raster.values = detail
 
 
-def levelled(raster: Raster) -> Raster:
-    """The picture without the jumps between its scan lines, to look for the lattice in."""
-    grey = np.array(raster.values[:, :], np.float32)
-    _level_scan_lines(grey, np.ones(grey.shape, bool) if raster.valid is None else raster.valid[:, :])
-    return dataclasses.replace(raster, values=grey)
-
-
-def _level_scan_lines(grey: np.ndarray, valid: np.ndarray) -> None:
-    """Subtract each row's mean, if rows jump at random far more than columns do, as in a probe scan."""
-    profiles, jitters = [], []
-    for axis in (1, 0):
-        counts = valid.sum(axis=axis)
-        profiles.append((grey * valid).sum(axis=axis) / np.maximum(counts, 1))
-        # A lattice along the rows makes a few peaks in their spectrum; jitter raises all of it.
-        filled = profiles[-1][counts > 0]
-        power = np.abs(np.fft.rfft((filled - filled.mean()) * np.hanning(len(filled)))) ** 2
-        jitters.append(np.median(power) * counts.max() / len(filled))
-    if jitters[0] > 30 * jitters[1] and jitters[0] / valid.shape[1] > 0.01 * grey[valid].var():
-        grey -= profiles[0][:, None]
+def _valid(raster: Raster) -> np.ndarray:
+    return np.ones(raster.values.shape, bool) if raster.valid is None else raster.valid[:, :]
 
 
 def _mean(values: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
@@ -130,8 +136,8 @@ def _contrast(detail: np.ndarray, valid: np.ndarray, cell: int) -> np.ndarray:
         starts = np.linspace(0, n, max(1, n // cell), endpoint=False).astype(int)
         peaks, filled = np.maximum.reduceat(peaks, starts, axis), np.logical_or.reduceat(filled, starts, axis)
     peaks = peaks[tuple(ndimage.distance_transform_edt(~filled, return_distances=False, return_indices=True))]
-    peaks = ndimage.gaussian_filter(ndimage.median_filter(peaks, 7), 1)
-    floor = max(_FAINTEST * np.quantile(peaks, 0.8), 0.05 * peaks.max(), 1e-6)
+    peaks = ndimage.gaussian_filter(ndimage.median_filter(peaks, _CELLS), 1)
+    floor = max(_FAINTEST * np.quantile(peaks, 0.8), _OF_HIGHEST * peaks.max(), 1e-6)
     return _resized(np.maximum(peaks, floor), detail.shape, Image.Resampling.BILINEAR)
 
 
@@ -140,10 +146,6 @@ def overview(raster: Raster) -> np.ndarray:
     grey = raster.values[:, :]
     shrink = max(1, max(grey.shape) / _OVERVIEW)
     grey = _resized(grey, tuple(math.ceil(n / shrink) for n in grey.shape), Image.Resampling.BOX)
-    kept = (
-        grey
-        if raster.valid is None
-        else grey[_resized(raster.valid[:, :], grey.shape, Image.Resampling.BOX) > 0]
-    )
+    kept = grey[_resized(_valid(raster), grey.shape, Image.Resampling.BOX) > 0]
     low, high = np.quantile(kept, [0.002, 0.998])
     return np.clip((grey - low) * (255 / (high - low or 1)), 0, 255).astype(np.uint8)

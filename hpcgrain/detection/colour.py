@@ -9,6 +9,11 @@ from ..readers.fields import finite
 from ..readers.samples import Picture, Raster
 from ..readers.stores import is_real
 
+_DOTTED = 0.02  # of the pixels: if the opacity changes at more, it draws particles, and is no mask
+_TAIL, _HOT = 0.005, 3  # a hot pixel lies so many times the range of the values beyond all but these tails
+_SEARCHED, _CLEANED = 2**22, 2**26  # points of a field: in more, none is looked for; and nothing is cleaned
+_NOISY = 0.1  # of the lattice's RMS: a simulation has less white noise
+
 
 def from_picture(picture: Picture) -> Raster:
     """The picture in grey. Clear pixels and NaN are left out."""
@@ -22,8 +27,7 @@ def from_picture(picture: Picture) -> Raster:
     if picture.alpha and pixels.shape[2] in (2, 4):
         pixels, opacity = pixels[..., :-1], pixels[..., -1]
         clear = opacity < 0.5 * float(opacity.max())
-        # Particles drawn on a clear ground are not a mask: there the opacity is the picture.
-        if np.mean(clear[:, 1:] != clear[:, :-1]) + np.mean(clear[1:] != clear[:-1]) > 0.02:
+        if np.mean(clear[:, 1:] != clear[:, :-1]) + np.mean(clear[1:] != clear[:-1]) > _DOTTED:
             pixels = opacity[..., None]
         else:
             valid &= ~clear
@@ -33,18 +37,10 @@ def from_picture(picture: Picture) -> Raster:
         pixels = np.where(valid[..., None], pixels, 0)
         notes.append(f"left out {np.count_nonzero(~valid):,} pixels that are transparent or NaN")
     grey = _grey(pixels, valid, notes)
-    return Raster(
-        name=name,
-        values=grey,
-        valid=None if valid.all() else valid,
-        y_down=True,
-        is_image=True,
-        notes=notes,
-        warnings=picture.warnings,
-        spacing=picture.spacing,
-        unit=picture.unit,
-        stamp=picture.stamp,
-    )
+    said = {
+        name: getattr(picture, name) for name in ("name", "notes", "warnings", "spacing", "unit", "stamp")
+    }
+    return Raster(values=grey, valid=None if valid.all() else valid, y_down=True, is_image=True, **said)
 
 
 def _grey(pixels: np.ndarray, valid: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -69,17 +65,36 @@ def _grey(pixels: np.ndarray, valid: np.ndarray, notes: list[str]) -> np.ndarray
     return np.multiply(grey, valid, dtype=np.float32)
 
 
+def sound_range(values: np.ndarray) -> tuple[float, float]:
+    """The limits beyond which a pixel is hot or dead."""
+    low, high = np.quantile(values.ravel()[:: values.size // 2**16 | 1], [_TAIL, 1 - _TAIL])
+    reach = _HOT * (high - low) or math.inf
+    return low - reach, high + reach
+
+
+def has_hot_pixel(raster: Raster) -> bool:
+    """Whether a field's most extreme value is beyond those limits, and stands alone there."""
+    if math.prod(raster.values.shape) > _SEARCHED:
+        return False
+    low, high = sound_range(values := finite(raster.values[:, :], raster.name))
+    at = values.argmax() if values.max() - high > low - values.min() else values.argmin()
+    j, i = np.unravel_index(at, values.shape)
+    return (
+        not low <= values[j, i] <= high
+        and low <= np.median(values[max(0, j - 2) : j + 3, max(0, i - 2) : i + 3]) <= high
+    )
+
+
 def is_measured(raster: Raster, q: float) -> bool:
     """Whether a field has both the noise and the uneven background of a micrograph."""
     height, width = raster.values.shape
     block = max(2, round(4 * math.pi / q / min(raster.steps)))  # two wavelengths
-    if height * width > 2**26 or min(height, width) < 3 * block:
+    if height * width > _CLEANED or min(height, width) < 3 * block:
         return False
     tops = np.linspace(0, height - block, 8).astype(int).tolist()
     strips = np.array([finite(raster.values[top : top + block, :], raster.name, top) for top in tops], float)
-    blocks = strips[..., : width // block * block].reshape(len(tops), block, -1, block) / (
-        np.abs(strips).max() or 1
-    )
+    strips /= np.abs(strips).max() or 1
+    blocks = strips[..., : width // block * block].reshape(len(tops), block, -1, block)
     contrast = np.median(blocks.std(axis=(1, 3)))
-    noise = np.median(np.abs(np.diff(blocks, min(6, block - 1)))) / 20  # σ, if it is white
-    return bool(noise > 0.1 * contrast and np.ptp(blocks.mean(axis=(1, 3))) > contrast)
+    noise = np.median(np.abs(np.diff(blocks, min(6, block - 1)))) / 20  # σ: sixth differences hide the waves
+    return bool(noise > _NOISY * contrast and np.ptp(blocks.mean(axis=(1, 3))) > contrast)

@@ -12,12 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..symmetry.distortion import undistorted
-from .peaks import Peaks
+from .peaks import NEAREST, Peaks
 
 _ABSENT = 0.25  # the price of a missing peak, where the strongest scores 1
 _LOW_SYMMETRY = 0.2  # and that of leaving a square or hexagonal cell: faint extra peaks cannot orient a grain
-_TRIED = 7  # the strongest peaks, pairs of which are tried as a basis
+_TRIED, _STRONG = 7, 0.2  # so many peaks are tried in pairs as a basis, and steps between those of this score
 _STRAINED = 0.07  # a cell with less distortion than this is square or hexagonal
+_OFF_BINS, _OFF_SHARE = 0.4, 0.025  # a peak may lie so far from its place, by noise and by strain
+_EXPECTED = 0.5  # all peaks are expected out to the furthest that has this share of the highest score
+_ARM, _ARM_SCORE = 0.15, 0.25  # an arm of a quasicrystal's star is off by under this of k, and scores more
+_BENT, _IN_LINE = 0.26, 0.3  # stripes bend by this sine in a window; two steps within this one are parallel
+_HARMONIC, _ON_RING = 0.04, 0.06  # of k: so near to a multiple, or to a ring's radius, a peak belongs to it
+FIRST_RING = 0.2  # of the strongest's power. Ever fainter rings of a quasicrystal lie towards k = 0
 
 
 @dataclass
@@ -60,48 +66,43 @@ def index(peaks: Peaks) -> Reading | None:
     weights = np.minimum(np.sqrt(peaks.power / peaks.power[0]), 1)
     readings, seen = [], set()
     for a, b in itertools.combinations(_candidates(peaks, weights), 2):
-        if (basis := reduced(a, b, 2.4 * peaks.bin)) and (key := _key(basis, peaks.bin)) not in seen:
+        if (basis := reduced(a, b, NEAREST * peaks.bin)) and (key := _key(basis, peaks.bin)) not in seen:
             seen.add(key)
             readings.append(_cell(peaks, weights, *basis))
     readings += [_star(peaks, weights, fold) for fold in (8, 10, 12) if len(weights) >= fold // 2]
     if not (found := [reading for reading in readings if reading and reading.explained[0]]):
         return None
-
-    def is_low(reading: Reading) -> bool:
-        return abs(reading.distortion) > _STRAINED
-
-    best = max(found, key=lambda reading: reading.score - _LOW_SYMMETRY * is_low(reading))
-    best.has_superlattice = any(is_low(other) and other.score > best.score for other in found)
+    best = max(found, key=lambda one: one.score - _LOW_SYMMETRY * (abs(one.distortion) > _STRAINED))
+    best.has_superlattice = any(other.score > best.score for other in found)
     return best
 
 
 def stripes(peaks: Peaks) -> Reading:
     """The reading as stripes, which may bend a little inside the window."""
-    along = np.abs(np.sin(np.angle(peaks.k / peaks.k[0]))) < math.sin(math.radians(15))
+    along = np.abs(np.sin(np.angle(peaks.k / peaks.k[0]))) < _BENT
     orders = np.abs(peaks.k[0] / peaks.k)
-    fundamental = along & (np.abs(orders - orders.round().clip(1, 3)) < 0.04 * orders)
+    fundamental = along & (np.abs(orders - orders.round().clip(1, 3)) < _HARMONIC * orders)
     return Reading(peaks, along, 0, 2, complex(peaks.k[np.argmax(orders * fundamental)]))
 
 
 def indices(k: np.ndarray, a: complex, b: complex) -> np.ndarray:
     """The whole numbers (h, l) for which h·a + l·b is nearest to each of `k`."""
-    return np.rint(
-        np.column_stack([(k.conj() * b).imag, (a.conjugate() * k).imag]) / (a.conjugate() * b).imag
-    )
+    area = (a.conjugate() * b).imag
+    return np.rint(np.column_stack([(k.conj() * b).imag, (a.conjugate() * k).imag]) / area)
 
 
 def _candidates(peaks: Peaks, weights: np.ndarray) -> list[complex]:
     """The strongest peaks and the two shortest steps between them, as a cell's first peaks may be absent."""
-    strong, steps = peaks.k[:_TRIED][weights[:_TRIED] > 0.2], list[complex]()
+    strong, steps = peaks.k[:_TRIED][weights[:_TRIED] > _STRONG], list[complex]()
     for step in sorted((strong[:, None] - np.r_[strong, -strong]).ravel().tolist(), key=abs):
-        is_new = all(abs((step / other).imag) > 0.3 for other in steps)
-        if len(steps) < 2 and len(strong) > 3 and abs(step) > 2.4 * peaks.bin and is_new:
+        is_new = all(abs((step / other).imag) > _IN_LINE for other in steps)
+        if len(steps) < 2 and len(strong) > 3 and abs(step) > NEAREST * peaks.bin and is_new:
             steps.append(step)
     return peaks.k[:_TRIED].tolist() + steps
 
 
 def _tolerance(peaks: Peaks) -> np.ndarray:
-    return 0.4 * peaks.bin + 0.025 * np.abs(peaks.k)
+    return _OFF_BINS * peaks.bin + _OFF_SHARE * np.abs(peaks.k)
 
 
 def _key(basis: tuple[complex, complex], unit: float) -> tuple[complex, ...]:
@@ -132,8 +133,8 @@ def _cell(peaks: Peaks, weights: np.ndarray, a: complex, b: complex) -> Reading 
             return None
         a, b = basis
     radii = np.abs(peaks.k)
-    reach = 1.04 * radii[explained & (weights >= 0.5 * weights[explained].max())].max()
-    steps = np.arange(-int(1.2 * reach / abs(a)), int(1.2 * reach / abs(a)) + 1)
+    reach = (1 + _HARMONIC) * radii[explained & (weights >= _EXPECTED * weights[explained].max())].max()
+    steps = np.arange(-int(2 * reach / abs(a)), int(2 * reach / abs(a)) + 1)
     predicted = np.count_nonzero(np.abs(steps[:, None] * a + steps * b) < reach) // 2
     absent = max(0, int(predicted - np.count_nonzero(explained & (radii < reach))))
     fits: list[tuple[int, complex, complex]] = []
@@ -149,8 +150,8 @@ def _cell(peaks: Peaks, weights: np.ndarray, a: complex, b: complex) -> Reading 
 def _star(peaks: Peaks, weights: np.ndarray, fold: int) -> Reading | None:
     """A quasicrystal's peaks are sums of four basis vectors, which are dense: the strong ones form stars."""
     turns, both = np.exp(2j * np.pi * np.arange(fold // 2) / fold), np.r_[peaks.k, -peaks.k]
-    gaps = np.abs(both - peaks.k[0] * turns[:, None]) + abs(peaks.k[0]) * np.tile(weights < 0.25, 2)
-    seen = gaps.min(axis=1) < 0.15 * abs(peaks.k[0])
+    gaps = np.abs(both - peaks.k[0] * turns[:, None]) + abs(peaks.k[0]) * np.tile(weights < _ARM_SCORE, 2)
+    seen = gaps.min(axis=1) < _ARM * abs(peaks.k[0])
     if seen.sum() < max(4, fold // 2 - 1):
         return None
     arms = np.column_stack([turns, turns.conj()])[seen]
@@ -164,10 +165,7 @@ def _star(peaks: Peaks, weights: np.ndarray, fold: int) -> Reading | None:
         return None
     star = ideal * np.r_[turns, -turns]
     explained = in_star | (np.abs(k[:, None] - (star[:, None] + star).ravel()) < tolerance).any(axis=1)
-    # Ever fainter rings lie towards k = 0, so the first is the first strong one.
-    rings = np.array(
-        [peaks.power[in_star & (np.abs(np.abs(k) / radius - 1) < 0.06)].sum() for radius in np.abs(k)]
-    )
-    first = np.abs(k[in_star & (rings > 0.2 * rings.max())]).min()
+    rings = (np.abs(np.abs(k / k[:, None]) - 1) < _ON_RING) @ (peaks.power * in_star)
+    first = np.abs(k[in_star & (rings > FIRST_RING * rings.max())]).min()
     score = weights[explained].sum() - _ABSENT * np.count_nonzero(~images[0])
     return Reading(peaks, explained, score, fold, complex(ideal * first / abs(ideal)), complex(distortion))

@@ -1,81 +1,79 @@
 """Which lattice a raster shows.
 
-The spectrum's rings give the scales to look at. At each, windows are indexed and vote. The strongest
-lattice that they agree on is taken, and any close rival is named in a warning.
+The spectrum's rings give the scales to look at. At each, windows are indexed and vote. The lattice that
+explains the most signal is taken, and any close rival is named in a warning.
 """
 
+import contextlib
 import math
+
+import numpy as np
 
 from ..core.errors import InputError
 from ..readers.samples import Raster
-from .peaks import Region
-from .rings import CLOSE, Ring, View, liveliest
+from .indexing import FIRST_RING
+from .rings import Ring, View, liveliest
 from .symmetry import Lattice, lattice_of
-from .votes import CLEAR, vote
+from .votes import CLEAR, NEAR, SURE, Party, cells_in, shows, vote, waves_across
 
-_PLENTY_OF_WAVES = 24.0  # with fewer across a view, a wider one is taken
-_SCALES = 4  # that are looked at in one view
+_PLENTY, _TOO_FEW = 24, 7  # waves across: with fewer, a wider view is taken; and peaks cannot be told apart
+_SCALES, _NEW_SCALE = 4, 1.22  # that are looked at in one view, and the factor between two of them
 _DROWNED = 0.02  # of a disordered ring's power: fainter order is an artefact, such as a JPEG's blocks
-_RIVAL = 0.4  # of the winner's standing or power
+_SUSPECT = 0.1  # the weight of stripes, which terraces and hum make too, and of a crystal that most dispute
+_RIVAL = 0.16  # of the winner's strength: a phase with 0.4 of its area has that
+_ON_RING, _MOSTLY = 0.08, 0.3  # a lattice explains a ring if it has peaks so near, in this share of windows
+_RING_IS_Q = 0.015, 0.06  # a ring is more exact than windows, if it is so near a cell's q; and any other's
+_WIDEST = 1.7  # over q: the extraction sees no peak beyond
 
 
 def find_lattice(raster: Raster, q: float | None, fold: int | None) -> Lattice:
     """The lattice. A wave number or a fold that is given is kept."""
     if q and fold:
-        return _checked(raster, q, fold) if raster.is_image else Lattice(fold, q)
-    if min(raster.values.shape) < 8:
+        return _checked(raster, q, fold)
+    if min(raster.values.shape) <= _TOO_FEW:
         raise InputError(f"{raster.name} has shape {raster.values.shape}, too small to show a lattice")
     if q:
         return _lattice_at(raster, q)
-    search, binning = _Search(raster, fold), 1
-    while True:
-        view = View(raster, binning)
-        search.look(view.rings(), _region(raster))
-        if (
-            view.is_whole
-            or binning >= 16
-            or (search.found and view.waves(search.best().q) >= _PLENTY_OF_WAVES)
-        ):
-            break
-        binning *= 4
-    if not search.found and max(raster.values.shape) > CLOSE:  # look for a small crystal
-        centre = liveliest(raster)
-        search.look(View(raster, 1, centre).rings(), _region(raster, centre))
-    if search.found:
-        return search.verdict()
-    if not search.rings:
-        raise InputError(
-            f"found no lattice in {raster.name}: its spectrum has no ring. "
-            "If there is one, give --q and --fold"
+    found, rings = _search(raster, fold)
+    if not found and (part := liveliest(raster)).values.shape != raster.values.shape:
+        found, more = _search(part, fold)
+        rings += more
+    if found:
+        return _verdict(found, rings, fold)
+    if rings and fold:
+        return Lattice(fold, max(rings).q)
+    raise InputError(f"found no lattice in {raster.name}: {_cause(raster, rings)}")
+
+
+def _cause(raster: Raster, rings: list[Ring]) -> str:
+    """Why no lattice was found, and what to do."""
+    if not rings:
+        if not np.ptp(liveliest(raster).values[:, :]):
+            return (
+                "its values are all the same, so no --fold will help. If it was never written, change --frame"
+            )
+        return "its spectrum has no ring of over three waves across. If there is one, give --q and --fold"
+    if (waves := waves_across(raster, q := max(rings).q)) < 2 * _TOO_FEW:
+        seen = f"only {waves:.0f} rows fit across it at q = {q:.4g}, too few to tell their symmetry"
+    else:
+        seen = (
+            f"its ring at q = {q:.4g} has no clear symmetry, so it has no crystal over {_TOO_FEW} rows wide"
         )
-    q = max(search.rings).q
-    if fold:
-        return Lattice(fold, q)
-    raise InputError(
-        f"found no lattice in {raster.name}: its ring at q = {q:.4g} has no clear symmetry, as in a "
-        "liquid. If there is one, give --fold, and --q for another ring"
-    )
-
-
-def _region(raster: Raster, centre: tuple[int, int] | None = None) -> Region:
-    """All of the raster, or the part round a `centre`."""
-    shape = raster.values.shape
-    starts = [max(0, min(at - CLOSE // 2, n - CLOSE)) for at, n in zip(centre or (0, 0), shape)]
-    rows, columns = (slice(start, min(n, start + CLOSE) if centre else n) for start, n in zip(starts, shape))
-    return rows, columns
+    return f"{seen}. If there is one, give --fold, and --q for another ring"
 
 
 def _checked(raster: Raster, q: float, fold: int) -> Lattice:
-    """The lattice that was given, with a warning unless the picture shows it."""
-    try:
+    """The lattice that was given, with a warning unless the raster shows it."""
+    lattice = Lattice(fold, q)
+    if not raster.is_image and shows(raster, q, fold):
+        return lattice
+    with contextlib.suppress(InputError):
         seen = _lattice_at(raster, q)
-    except InputError:
-        seen = Lattice(fold, q)
-    lattice = Lattice(fold, q, seen.name, seen.cell, party=seen.party)
-    if not seen.party or seen.party.family % fold:
+        lattice = Lattice(fold, q, seen.name, seen.cell, party=seen.party)
+    if not lattice.party or lattice.party.family % fold:
         lattice.warnings.append(
-            f"no {fold}-fold lattice shows at q = {q:g}, which means rows {2 * math.pi / q:.4g} apart: "
-            "check --q, --fold and --dx"
+            f"no {fold}-fold lattice shows at q = {q:g}, which means rows {2 * math.pi / q:.4g} apart, and "
+            f"{waves_across(raster, q):.0f} across the sample: check --q, --fold and --dx"
         )
     return lattice
 
@@ -86,112 +84,92 @@ def _lattice_at(raster: Raster, q: float) -> Lattice:
         raise InputError(
             f"q = {q:g} is a wavelength of {per_wave:.3g} points of {raster.name}: check --q and --dx"
         )
-    parties = vote(raster, q, _region(raster), 1.2) or vote(
-        raster, q, _region(raster, liveliest(raster)), 1.2
-    )
-    if not parties:
+    if not (parties := vote(raster, q, NEAR) or vote(liveliest(raster), q, NEAR)):
         raise InputError(f"cannot tell the symmetry of {raster.name} at q = {q:g}: give --fold, or check --q")
     lattice, *rivals = (lattice_of(party, None) for party in parties)
     _doubt(lattice, rivals)
     if "peaks" in lattice.options:  # they are in units of q
         hands = tuple(tuple(k * lattice.q / q for k in hand) for hand in lattice.options.pop("peaks"))
-        lattice.options |= {"peaks": hands} if max(map(abs, hands[0])) < 1.7 else {}
+        lattice.options |= {"peaks": hands} if max(map(abs, hands[0])) < _WIDEST else {}
     lattice.q = q
     return lattice
 
 
-class _Search:
-    """The lattices that have been found so far."""
+def _search(raster: Raster, fold: int | None) -> tuple[list[Lattice], list[Ring]]:
+    """Let windows vote at the scale of each ring that is not explained yet, in ever wider views."""
+    found, seen, tried = list[Lattice](), list[Ring](), list[float]()
+    for binning in (1, 4, 16):
+        view, most = View(raster, binning), len(tried) + _SCALES
+        seen += (rings := view.rings())
+        for power, q in rings:
+            is_new = all(max(q / other, other / q) > _NEW_SCALE for other in tried) and len(tried) < most
+            if is_new and power > _DROWNED * rings[0].power and not any(_explains(one, q) for one in found):
+                tried.append(q)
+                found += [lattice_of(party, fold) for party in vote(raster, q)]
+        if view.is_whole or (found and view.waves(_best(found, fold).q) >= _PLENTY):
+            break
+    return found, seen
 
-    def __init__(self, raster: Raster, fold: int | None) -> None:
-        self._raster, self._fold = raster, fold
-        self.rings: list[Ring] = []
-        self.found: list[Lattice] = []
-        self._tried: list[tuple[Region, float]] = []
 
-    def look(self, rings: list[Ring], region: Region) -> None:
-        """Let windows vote at the scale of each ring that is not explained yet, strongest first."""
-        self.rings += rings
-        looks = 0
-        for ring in rings:
-            tried = any(at == region and abs(math.log(ring.q / q)) < 0.2 for at, q in self._tried)
-            explained = any(_explains(lattice, ring.q) for lattice in self.found)
-            if looks < _SCALES and ring.power > _DROWNED * rings[0].power and not tried and not explained:
-                self._tried.append((region, ring.q))
-                self.found += [lattice_of(party, self._fold) for party in vote(self._raster, ring.q, region)]
-                looks += 1
-
-    def best(self) -> Lattice:
-        """The strongest, among those with the fold that was given if there are any."""
-        best = max(self.found, key=lambda lattice: (lattice.fold == self._fold, _standing(lattice)))
-        kin = (one for one in self.found if one.fold == best.fold and _strength(one) >= 0.2 * _strength(best))
-        return min(kin, key=lambda one: one.q) if best.fold > 6 else best  # a quasicrystal's first ring
-
-    def verdict(self) -> Lattice:
-        """The best, with its doubts."""
-        lattice = self.best()
-        if self._fold and lattice.fold != self._fold:
-            warning = (
-                f"the peaks are {lattice.name}, with --fold {lattice.fold} and not {self._fold}: check --fold"
-            )
-            lattice = Lattice(self._fold, lattice.q, warnings=[warning])
-        elif not self._fold:
-            _doubt(lattice, [other for other in self.found if other is not lattice])
-        # A ring is a mean over all grains, and so more exact than a few windows.
-        slack = 0.015 if lattice.cell else 0.06  # a cell is fitted to all its peaks
-        near = min((ring.q for ring in self.rings), key=lambda q: abs(q - lattice.q))
-        lattice.q = near if abs(near / lattice.q - 1) < slack and not lattice.options else lattice.q
-        return lattice
+def _party(lattice: Lattice) -> Party:
+    assert lattice.party
+    return lattice.party
 
 
 def _strength(lattice: Lattice) -> float:
-    """Stripes must be far stronger than a clear crystal to win: terraces and hum make them too."""
-    assert lattice.party
-    return lattice.party.power * lattice.party.share * (0.1 if lattice.party.family == 2 else 1)
+    """The power that it explains in the whole raster, times the share of the vote that it is sure of."""
+    party = _party(lattice)
+    power = float(np.median([one.peaks.power[one.explained].sum() for one in party.readings]))
+    return power * party.share**2 * (_SUSPECT if party.family == 2 else 1)
 
 
-def _standing(lattice: Lattice) -> float:
-    """Its strength, which counts for little if most windows disagree."""
-    assert lattice.party
-    return _strength(lattice) * (0.1 if lattice.party.family > 2 and lattice.party.share < CLEAR else 1)
+def _best(found: list[Lattice], fold: int | None) -> Lattice:
+    """The strongest, among those with the `fold` that was given if there are any."""
+    disputed = [one.fold > 2 and _party(one).share < CLEAR for one in found]
+    best = max(zip(found, disputed), key=lambda x: (x[0].fold == fold, _strength(x[0]) * _SUSPECT ** x[1]))[0]
+    kin = (one for one in found if one.fold == best.fold and _strength(one) >= FIRST_RING * _strength(best))
+    return min(kin, key=lambda one: one.q) if best.fold > 6 else best
+
+
+def _verdict(found: list[Lattice], rings: list[Ring], fold: int | None) -> Lattice:
+    """The best, with its doubts."""
+    lattice = _best(found, fold)
+    if fold and lattice.fold != fold:
+        warning = f"the peaks are {lattice.name}, with --fold {lattice.fold} and not {fold}: check --fold"
+        lattice = Lattice(fold, lattice.q, warnings=[warning])
+    elif not fold:
+        _doubt(lattice, found)
+    near = min((ring.q for ring in rings), key=lambda q: abs(q - lattice.q))
+    if abs(near / lattice.q - 1) < _RING_IS_Q[not lattice.cell] and not lattice.options:
+        lattice.q = near
+    return lattice
 
 
 def _explains(lattice: Lattice, q: float) -> bool:
     """Whether a lattice that is beyond doubt has peaks on the ring at `q`."""
-    assert lattice.party
-    if lattice.fold > 6 and q < 0.8 * lattice.q:
-        return False  # it may be the first ring of that quasicrystal
-    radii = (abs(one.peaks.k[one.explained]) for one in lattice.party.readings)
-    return lattice.party.share > 0.7 and sum(min(abs(some / q - 1)) < 0.08 for some in radii) > 0.3 * len(
-        lattice.party.readings
-    )
+    if _party(lattice).share < SURE or (lattice.fold > 6 and q * _NEW_SCALE < lattice.q):
+        return False  # a lower ring may be the first of that quasicrystal
+    radii = (np.abs(one.peaks.k[one.explained]) for one in _party(lattice).readings)
+    return bool(np.mean([np.abs(some / q - 1).min() < _ON_RING for some in radii]) > _MOSTLY)
 
 
 def _is_same(one: Lattice, other: Lattice) -> bool:
     """Whether two readings give the same angles: their cells are alike, or one holds several of the other."""
-    low, high = sorted(lattice.party.readings[0].size ** 2 for lattice in (one, other) if lattice.party)
-    multiple = high < 17 * low and abs(high / low / round(high / low) - 1) < 0.2
-    return one.fold == other.fold and bool(one.cell) == bool(other.cell) and (multiple or one.fold > 6)
+    a, b = _party(one).readings[0], _party(other).readings[0]
+    is_alike = one.fold == other.fold and bool(one.cell) == bool(other.cell)
+    return is_alike and bool(one.fold > 6 or cells_in(a, b) or cells_in(b, a))
 
 
 def _doubt(lattice: Lattice, others: list[Lattice]) -> None:
-    """Warn of a weak vote, and of another lattice that is nearly as strong."""
-    assert lattice.party
-    rivals = [
-        one
-        for one in others
-        if not _is_same(one, lattice) and _strength(one) > _RIVAL**2 * _strength(lattice)
-    ]
-    if rivals:
-        one, two = (
-            f"{each.name} (--fold {each.fold} --q {each.q:.4g})"
-            for each in (lattice, max(rivals, key=_strength))
-        )
+    """Warn of another lattice that explains nearly as much, or else of one that explains little."""
+    rival = max((one for one in others if not _is_same(one, lattice)), key=_strength, default=None)
+    if rival and _strength(rival) > _RIVAL * _strength(lattice):
+        one, two = (f"{each.name} (--fold {each.fold} --q {each.q:.4g})" for each in (lattice, rival))
         lattice.warnings.append(
             f"two readings are close: took {one}, but some parts of the sample show {two}"
         )
-    elif lattice.party.share < CLEAR:
+    elif (share := _party(lattice).share) < CLEAR:
         lattice.warnings.append(
-            f"only {lattice.party.share:.0%} of the vote is for {lattice.name}: check the picture, and give "
-            "--fold and --q if it is wrong"
+            f"only {share:.0%} of the vote is for {lattice.name}: check the picture, and give --fold and --q "
+            "if it is wrong"
         )

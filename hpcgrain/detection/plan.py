@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from ..core.errors import InputError
 from ..extraction.options import Options
 from ..readers.request import Request
-from ..readers.samples import Part, Raster, Sample
-from .colour import is_measured
+from ..readers.samples import Raster, Sample
+from .colour import has_hot_pixel, is_measured
 from .lattice import find_lattice
 from .masks import apply_mask
 from .peaks import spectrum_picture
-from .seams import settle_edges
+from .rings import part_of
+from .seams import mask_unwritten, with_edges
+from .symmetry import Lattice, unconfirmed
 
 if TYPE_CHECKING:
     from .sheet import Sheet
@@ -26,7 +29,6 @@ _EDGES: dict[tuple[bool, ...], str] = {
     (False, True): "periodic along y only",
 }
 
-
 Previews = dict[str, np.ndarray]  # added to the extraction's own, or replacing them
 Plan = tuple[Raster, Options, Previews]
 
@@ -35,7 +37,7 @@ def plan_atoms(sheet: "Sheet", request: Request) -> Plan:
     """Their density, and how to extract it."""
     from .deposit import density, survey_density
 
-    options, previews = _options(survey_density(sheet), request, sheet.atoms)
+    _, options, previews = _lattice(survey_density(sheet), request, sheet.atoms)
     raster = density(sheet, options.q)
     raster.notes.append(f"{_EDGES[sheet.box.periodic]}{sheet.reason}")
     return raster, options, previews
@@ -53,35 +55,46 @@ def plan_raster(raster: Raster, request: Request) -> Plan:
     _set_scale(raster, request)
     if request.mask is not None:
         apply_mask(raster, request.mask)
-    if request.crop is not None:
-        _crop(raster, request)
+    raster = raster if request.crop is None else _cropped(raster, request.crop)
+    is_given = bool(request.q and request.fold)
+    may_be_measured = not (raster.is_image or request.kind or is_given or raster.options)
+    if may_be_measured and has_hot_pixel(raster):
+        raster.is_image, may_be_measured = True, False
+        raster.notes.append("it has hot pixels, so it is cleaned as a micrograph (--kind field)")
     if raster.is_image:
-        from .cleaning import levelled, mask_margins
+        from .cleaning import mask_margins
 
         mask_margins(raster)
-    options, previews = _options(levelled(raster) if raster.is_image else raster, request, raster)
+    mask_unwritten(raster)
+    overview = _levelled(raster) if raster.is_image else {}
+    lattice, options, previews = _lattice(raster, request, raster)
     if request.periodic is not None:
         raster.periodic = request.periodic, request.periodic
     elif raster.periodic is None:
-        settle_edges(raster, options.q)
-        assert raster.periodic is not None
-        raster.notes.append(
-            f"{_EDGES[raster.periodic]}, judged by how opposite edges join (--periodic, --no-periodic)"
-        )
-    is_settled = raster.is_image or request.kind or any(raster.periodic) or (request.q and request.fold)
-    if not is_settled and is_measured(raster, options.q):
-        raster.is_image = True
+        raster = with_edges(raster, options.q)
+        edges = _EDGES[raster.periodic or ()]
+        raster.notes.append(f"{edges}, judged by how opposite edges join (--periodic, --no-periodic)")
+    if may_be_measured and not any(raster.periodic or ()) and is_measured(raster, options.q):
+        raster.is_image, overview = True, _levelled(raster)
         raster.notes.append("it is noisy and unevenly lit, so it is cleaned as a micrograph (--kind field)")
     if raster.is_image:
-        from .cleaning import even_out, overview
+        from .cleaning import even_out
 
-        options = dataclasses.replace(options, blurs=not (request.q and request.fold))
-        raster.stamp["micrograph"] = True
-        previews["overview"] = overview(raster)
         even_out(raster, options.q, options.fold)
+        options, raster.stamp["micrograph"] = dataclasses.replace(options, blurs=not is_given), True
+        raster.warnings += [] if request.fold else unconfirmed(lattice)
     if raster.valid is not None:
         raster.stamp["valid_share"] = float(raster.valid[:, :].mean())
-    return raster, options, previews
+    return raster, options, previews | overview
+
+
+def _levelled(raster: Raster) -> Previews:
+    """Level a picture, and keep a small copy of it as it was."""
+    from .cleaning import level, overview
+
+    previews = {"overview": overview(raster)}
+    level(raster)
+    return previews
 
 
 def _set_scale(raster: Raster, request: Request) -> None:
@@ -102,28 +115,23 @@ def _set_scale(raster: Raster, request: Request) -> None:
     raster.unit = request.unit or raster.unit
 
 
-def _crop(raster: Raster, request: Request) -> None:
+def _cropped(raster: Raster, crop: Sequence[float]) -> Raster:
     height, width = raster.values.shape
-    left, top, right, bottom = (round(edge) for edge in request.crop or ())
+    left, top, right, bottom = map(round, crop)
     if left < 0 or top < 0 or right > width or bottom > height or min(right - left, bottom - top) < 4:
         raise InputError(f"--crop must mark out a part of the {width} × {height} points of {raster.name}")
-    corner, shape = (top, left), (bottom - top, right - left)
-    raster.values = Part(raster.values, corner, shape)
-    raster.valid = None if raster.valid is None else Part(raster.valid, corner, shape)
-    raster.origin = raster.origin[0] + left * raster.steps[0], raster.origin[1] + top * raster.steps[1]
-    raster.periodic = None
+    return dataclasses.replace(part_of(raster, (top, left), (bottom - top, right - left)), periodic=None)
 
 
-def _options(raster: Raster, request: Request, told: Sample) -> tuple[Options, Previews]:
-    """The options and the spectrum's picture. What was found goes into the notes and the stamp of `told`."""
-    known = dict(raster.options)
-    if request.dx is not None:
-        known.pop("q", None)
-    q, fold = request.q or known.get("q"), request.fold or known.get("fold")
-    lattice, previews = find_lattice(raster, q, fold), {}
+def _lattice(raster: Raster, request: Request, told: Sample) -> tuple[Lattice, Options, Previews]:
+    """The lattice, its options and its spectrum. What was found goes into the notes and stamp of `told`."""
+    known = {key: value for key, value in raster.options.items() if key != "q" or request.dx is None}
+    q, fold, previews = request.q or known.get("q"), request.fold or known.get("fold"), {}
+    is_runs_own = q and fold and not (request.q or request.fold)
+    lattice = Lattice(known["fold"], known["q"]) if is_runs_own else find_lattice(raster, q, fold)
     if party := lattice.party:
         typical = party.readings[0]
-        previews = spectrum_picture(raster, typical.peaks, typical.peaks.k[typical.explained])
+        previews = spectrum_picture(typical.peaks, typical.peaks.k[typical.explained], raster.shear)
         cell = dict(zip(("a", "b", "angle"), (float(f"{x:.4g}") for x in lattice.cell or ())))
         told.stamp["lattice"] = {"type": lattice.name, **cell, "vote": round(party.share, 2)}
         told.notes.append(f"{describe(told.stamp['lattice'], raster.unit)}, from {party.windows} windows")
@@ -136,9 +144,8 @@ def _options(raster: Raster, request: Request, told: Sample) -> tuple[Options, P
         told.notes.append(f"{lattice.fold}-fold symmetry, from the indexed peaks (--fold)")
     told.notes += lattice.notes
     told.warnings += lattice.warnings
-    return request.options(
-        {"voids": True} | lattice.options | known | {"q": q, "fold": lattice.fold}
-    ), previews
+    defaults = {"voids": True} | lattice.options | known | {"q": q, "fold": lattice.fold}
+    return lattice, request.options(defaults), previews
 
 
 def describe(lattice: dict[str, Any], unit: str) -> str:
@@ -146,7 +153,6 @@ def describe(lattice: dict[str, Any], unit: str) -> str:
     words = [lattice["type"]]
     if "a" in lattice:
         sides = ("a",) if lattice["type"] in ("square", "hexagonal") else ("a", "b")
-        words += [f"{side} = {lattice[side]:g} {unit}".strip() for side in sides] + [
-            f"γ = {lattice['angle']:g}°"
-        ]
+        words += [f"{side} = {lattice[side]:g} {unit}".strip() for side in sides]
+        words.append(f"γ = {lattice['angle']:g}°")
     return ", ".join([*words, f"{lattice['vote']:.0%} of the vote"])

@@ -1,85 +1,113 @@
-"""Whether a raster is periodic: does it run on across the seam as smoothly as it does beside it?"""
+"""Where a raster's data ends, and whether it runs on from there into the opposite edge.
 
+It does if the lines before the seam foretell those after it, as well as other lines foretell theirs.
+"""
+
+import bisect
 import math
 
 import numpy as np
 
 from ..readers.fields import finite
-from ..readers.samples import Part, Raster
+from ..readers.samples import Raster
+from .rings import part_of
 
 _PIECES, _PIECE = 8, 512  # at most so many stretches of a seam are read, of this length
-_ROUGHER = 3.0  # than the roughest line nearby, and the seam is a cut
+_DEPTH, _SHALLOWEST = 16, 6  # lines of blocks on each side of the seam, and the fewest that tell anything
+_ACROSS, _ALONG = 8, 4  # blocks to a wavelength: noise averages out in them, and the waves do not
+_STENCIL = 4, 5  # a block is foretold from the lines before it in a patch of this shape
+_BREAK = 2.0  # times the error of the worst other line, and the seam is a cut
+_EXACT = 1e-6  # of the signal: a smaller error or difference is round-off
+_FORETOLD = 0.25  # of the contrast along the seam: noise alone leaves an error of twice this
 
 
-def settle_edges(raster: Raster, q: float) -> None:
-    """Set `raster.periodic`, and drop a last row or column that only repeats the first."""
-    verdicts = [_seam(raster, axis, q) for axis in (1, 0)]
-    if raster.is_image:  # few are periodic, so both seams must show it
-        raster.periodic = all(verdicts), all(verdicts)
-    else:  # where a seam shows nothing, as between empty borders, the other one decides
-        along_x, along_y = (False not in verdicts if verdict is None else verdict for verdict in verdicts)
-        raster.periodic = along_x, along_y
+def mask_unwritten(raster: Raster) -> None:
+    """Leave out the flat rows at one end, if full rows stop abruptly there, as in an unfinished frame."""
+    height, width = raster.values.shape
+
+    def changes(row: int) -> float:
+        return np.count_nonzero(np.diff(raster.values[row : row + 1, :])) / width
+
+    if raster.valid is None and bool(top := changes(0)) != bool(changes(height - 1)):
+        rows = range(height)[:: 1 if top else -1]
+        count = bisect.bisect(rows, False, key=lambda row: not changes(row)) - 1  # the last may be partial
+        if count and changes(rows[count - 1]) > 0.5:
+            raster.valid = np.broadcast_to(np.isin(range(height), rows[:count])[:, None], (height, width))
+            raster.warnings.append(
+                f"left out {height - count} of its {height} rows, which hold one value: is it unfinished?"
+            )
 
 
-def _seam(raster: Raster, axis: int, q: float) -> bool | None:
-    """Whether the edges across `axis` join; None if they show too little to tell."""
-    wavelength = 2 * math.pi / q / raster.steps[1 - axis]
-    depth = min(max(8, math.ceil(2 * wavelength)), raster.values.shape[axis] // 2)
-    lines = _strip(raster, axis, depth)
-    if depth < 6 or lines is None:
-        return False
-    before, after = (np.abs(lines[at] - lines[at + 1]).max() for at in (depth - 2, depth - 1))
-    if after < 1e-6 * before and np.abs(lines[depth] - lines[depth + 1]).max() > 1e3 * after:
-        # The grid includes both ends of its period, as numpy.linspace does by default.
+def with_edges(raster: Raster, q: float) -> Raster:
+    """The raster with `periodic` set, and without a last row or column that only repeats the first."""
+    (along_y, extra_row), (along_x, extra_column) = (_seam(raster, axis, q) for axis in (0, 1))
+    # Few images are periodic, so both seams must show it. In a field, a blank one follows the other.
+    joined = bool(along_x and along_y) if raster.is_image else False not in (along_x, along_y)
+    periodic = tuple(joined or bool(verdict and not raster.is_image) for verdict in (along_x, along_y))
+    dropped = {"row": extra_row and periodic[1], "column": extra_column and periodic[0]}
+    if any(dropped.values()):
         height, width = raster.values.shape
-        shape = (height - 1, width) if axis == 0 else (height, width - 1)
-        raster.values = Part(raster.values, (0, 0), shape)
-        raster.valid = None if raster.valid is None else Part(raster.valid, (0, 0), shape)
-        raster.notes.append(f"dropped the last {('row', 'column')[axis]}, which repeats the first")
-        return True
+        raster = part_of(raster, (0, 0), (height - dropped["row"], width - dropped["column"]))
+        raster.notes += [
+            f"dropped the last {line}, which repeats the first" for line in dropped if dropped[line]
+        ]
+    raster.periodic = periodic
+    return raster
 
-    # Fourth differences show the least break in clean data.
-    rough = _mean_square(np.diff(lines, 4, axis=0))
-    if rough[depth - 4 : depth].max() > _ROUGHER * np.r_[rough[: depth - 4], rough[depth:]].max():
-        return False
-    # Noise hides it from them, but averages out in blocks a fraction of a wavelength wide.
-    across, along = (
-        max(1, round(2 * math.pi / q / step / n)) for step, n in zip(raster.steps[:: 2 * axis - 1], (10, 4))
+
+def _seam(raster: Raster, axis: int, q: float) -> tuple[bool | None, bool]:
+    """Whether the edges across `axis` join, or None if they show too little; and if so, by overlapping."""
+    steps = raster.steps[:: 2 * axis - 1]
+    block = [max(1, round(2 * math.pi / q / step / n)) for step, n in zip(steps, (_ACROSS, _ALONG))]
+    room = raster.values.shape[axis] // 2 - 1
+    block[0] = max(1, min(block[0], room // _DEPTH))
+    depth = min(_DEPTH, room // block[0]) * block[0]
+    if depth < _SHALLOWEST or (lines := _strip(raster, axis, depth + 1)) is None:
+        return False, False
+    if lines.shape[1] < _STENCIL[1] * block[1]:
+        return None, False
+    # A grid may include both ends of its period. But a mirror image has equal edges too.
+    are_equal = np.abs(lines[depth] - lines[depth + 1]).max() < _EXACT
+    trials = [lines[1:-1], np.delete(lines, [depth, -1], axis=0)][: 1 + are_equal]
+    errors = [_errors(trial, block) for trial in trials]
+    seam, others, contrast = min(errors)
+    if seam > _BREAK * others + _EXACT * contrast:
+        return False, False
+    is_mirrored = np.abs(lines - lines[::-1]).max() < _EXACT
+    return (seam < _FORETOLD * contrast and not is_mirrored) or None, errors[0][0] > 2 * seam
+
+
+def _errors(lines: np.ndarray, block: list[int]) -> tuple[float, float, float]:
+    """Mean squares: a linear forecast's error across the middle, its worst elsewhere, and the contrast."""
+    lines = lines[:, : lines.shape[1] // block[1] * block[1]]
+    blocks = lines.reshape(len(lines) // block[0], block[0], -1, block[1]).mean(axis=(1, 3))
+    patches = np.lib.stride_tricks.sliding_window_view(blocks - blocks.mean(), _STENCIL)
+    wanted, known = patches[:, :, -1, _STENCIL[1] // 2], patches[:, :, :-1].reshape(*patches.shape[:2], -1)
+    known = np.dstack([known, np.ones(wanted.shape)])
+    crosses = np.abs(np.arange(len(wanted)) - (len(wanted) - 1) / 2) < _STENCIL[0] / 2
+    weights = np.linalg.lstsq(known[~crosses].reshape(-1, known.shape[2]), wanted[~crosses].ravel(), _EXACT)[
+        0
+    ]
+    errors = np.mean((known @ weights - wanted) ** 2, axis=1)
+    # Differences over half a wavelength leave out the lighting.
+    contrast = np.median(np.mean((blocks[:, _ALONG // 2 :] - blocks[:, : -_ALONG // 2]) ** 2, axis=1))
+    return (
+        float(errors[crosses].max()),
+        float(errors[~crosses].max()),
+        float(contrast + _EXACT * blocks.var()),
     )
-    across = min(across, depth // 4)
-    lines = lines[depth % across : 2 * depth - depth % across, : lines.shape[1] // along * along]
-    blocks = lines.reshape(len(lines) // across, across, -1, along).mean(axis=(1, 3))
-    if blocks.shape[1] < 4:
-        return None
-    # Differences along the seam leave out the lighting, and clipping them tames dust and lettering.
-    blocks = blocks[:, 2:] - blocks[:, :-2]
-    limit = 2 * np.quantile(np.abs(blocks), 0.9)
-    blocks = np.clip(blocks, -limit, limit) if limit > 0.1 * np.abs(blocks).max() else blocks
-    steps, middle = _mean_square(np.diff(blocks, axis=0)), len(blocks) // 2 - 1
-    if steps[middle] > 1.5 * np.delete(steps, middle).max() + 1e-12:
-        return False
-    unrelated = 2 * _mean_square(blocks[middle - 2 : middle + 4]).mean()
-    return True if steps[middle] < 0.35 * unrelated else None
-
-
-def _mean_square(lines: np.ndarray) -> np.ndarray:
-    return np.mean(lines * lines, axis=1)
 
 
 def _strip(raster: Raster, axis: int, depth: int) -> np.ndarray | None:
     """The last `depth` lines across `axis` and then the first, as rows; None if much of them is masked."""
     n, length = raster.values.shape[axis], raster.values.shape[1 - axis]
-    size = length if length <= _PIECES * _PIECE else _PIECE
-    pieces = []
+    size, pieces = length if length <= _PIECES * _PIECE else _PIECE, []
     for start in np.linspace(0, length - size, 1 if size == length else _PIECES).astype(int):
-        halves = []
         for first in (n - depth, 0):
-            where = [slice(first, first + depth), slice(start, start + size)][:: 1 - 2 * axis]
-            window = where[0], where[1]
-            if raster.valid is not None and raster.valid[window].mean() < 0.5:
+            rows, columns = [slice(first, first + depth), slice(start, start + size)][:: 1 - 2 * axis]
+            if raster.valid is not None and raster.valid[rows, columns].mean() < 0.5:
                 return None
-            values = finite(raster.values[window], raster.name, window[0].start, window[1].start)
-            halves.append(values.T if axis else values)
-        pieces.append(np.concatenate(halves, dtype=float))
-    lines = np.concatenate(pieces, axis=1)
-    return lines / (np.abs(lines).max() or 1)
+            values = finite(raster.values[rows, columns], raster.name, rows.start, columns.start)
+            pieces.append(values.T if axis else values)
+    lines = np.block([pieces[::2], pieces[1::2]]).astype(float)
+    return lines / (np.ptp(lines) or 1)

@@ -13,12 +13,25 @@ from ..symmetry.distortion import undistorted
 from .indexing import Reading, indices, reduced
 from .votes import USUAL, Party, scatter
 
-# Distortions |μ|. A cubic crystal along ⟨110⟩ is a hexagonal lattice with 0.10.
-_SLIGHT, _DRIFT, _SKEW_DRIFT, _WORST = 0.02, 0.07, 0.11, 0.15
-_EQUAL = 0.04  # lengths that differ by a smaller share, or angles by fewer radians, count as equal
+# Distortions |μ|: the least that is corrected, and that is a cell's own; the most of drift in one grain, in
+# a skew one, and in several. A cubic crystal along ⟨110⟩ is a hexagonal lattice with 0.10.
+_SLIGHT, _OWN, _DRIFT, _SKEW_DRIFT, _WORST = 0.02, 0.05, 0.07, 0.11, 0.15
+_EQUAL, _SKEW = 0.04, 0.05  # lengths that differ by less, or angles in radians, are equal; and clearly not
 _THETA = 3.0  # θ* of a twofold crystal, in degrees: the default for that fold is meant for stripes
 _NAMES = {2: "stripes", 4: "square", 6: "hexagonal", 8: "octagonal", 10: "decagonal", 12: "dodecagonal"}
 _MIRROR_RINGS = {4: (1, 2, 4, 8, 9, 16), 6: (1, 3, 4, 9, 12, 16)}  # (k/q)² of rings with one star of peaks
+_FAVOURED, _OUTVOTED = (
+    0.6,
+    3,
+)  # a pair of windows favours what fits it so much better; and so many to one decide
+_UNSURE, _SOFT = 0.2, 0.25  # of a distortion: its error in one window, and its scatter in soft matter
+_OFF_RING = 0.05  # of k: a peak that is further from a ring is not on it
+_USABLE, _PURE, _AUDIBLE = 0.45, 0.6, 0.15  # a ring's φ: over the best's, over its power, and with the noise
+_DIM = 0.05  # of a ring's power elsewhere: where it has less, it is absent
+_SPAN, _BAND = 2.2, 1.5  # the most between the lengths of matched peaks, and between the longest and q
+_STRONG_RING, _STRONG_PEAK, _MATCHED = 0.2, 0.04, 6  # their least power, of the strongest's; and their number
+_PRIOR = 0.25  # in the fit of the drift: the weight of a small one and a symmetric cell, against like cells
+_SOME = 0.1  # of the windows: fewer may be noise
 
 
 @dataclass
@@ -48,7 +61,7 @@ def lattice_of(party: Party, fold: int | None) -> Lattice:
         if not is_drift if fold not in (2, family) else fold == 2 and own > _SLIGHT:
             lattice = _twofold(party)
         else:
-            if ring := _clearest_ring(readings):
+            if ring := _clearest_ring(readings + party.finer, q):
                 lattice.q = q * ring
             else:
                 peaks = _strongest_stars(readings)
@@ -67,10 +80,6 @@ def lattice_of(party: Party, fold: int | None) -> Lattice:
                 f"faint peaks belong to a larger cell of lower symmetry. Give --fold {family} to ignore "
                 "them, or --fold 2 and their --q to find the grains of that cell"
             )
-    if family == 2 and not fold and np.mean([abs(one.ideal.real) < 0.04 * q for one in readings]) > 0.8:
-        lattice.warnings.append(
-            "the stripes run along the rows, as scan lines do: if they are real, give --fold 2"
-        )
     if lattice.fold > 2 and abs(shared) > _SLIGHT:
         lattice.options["distortion"] = shared
     if size := abs(lattice.options.get("distortion", 0)):
@@ -78,6 +87,24 @@ def lattice_of(party: Party, fold: int | None) -> Lattice:
             f"angles are corrected for a stretch of {2 * size / (1 - size):.0%}, as from drift or tilt"
         )
     return lattice
+
+
+def unconfirmed(lattice: Lattice) -> list[str]:
+    """A warning for a twofold lattice that explains no more than was fitted to it.
+
+    Any wave makes stripes, and any two make a cell. It takes a third wave, or a second grain, to confirm it.
+    """
+    if lattice.fold > 2 or not lattice.party:
+        return []
+    waves = [one.peaks.k[one.explained] ** 2 for one in lattice.party.readings]  # the same for k and −k
+    lines = [np.sum(~np.tril(np.abs(np.angle(k[:, None] / k)) < 2 * _DRIFT, -1).any(axis=1)) for k in waves]
+    turned = [np.abs(np.angle(k[0] / waves[0])).min() > 2 * _DRIFT for k in waves]
+    if np.mean(turned) > _SOME or (lattice.cell and np.median(lines) > 2):
+        return []
+    return [
+        f"only {'two waves make this cell' if lattice.cell else 'one wave makes these stripes'}, as hum, "
+        "scan lines or a ripple could. If the lattice is real, give --fold 2"
+    ]
 
 
 def _is_drift(readings: list[Reading], size: float) -> tuple[bool, bool]:
@@ -92,41 +119,37 @@ def _is_drift(readings: list[Reading], size: float) -> tuple[bool, bool]:
     turns = np.angle(ideal[:, None] / ideal)[..., None] + 2 * np.pi * np.arange(fold // 2) / fold
     if_fixed = np.abs(mu[:, None] - mu)
     if_turning = np.abs(mu[:, None, None] - mu[:, None] * np.exp(2j * turns)).min(axis=2)
-    fixed, turning = (
-        np.mean(a + 0.2 * size < 0.6 * b) for a, b in ((if_fixed, if_turning), (if_turning, if_fixed))
-    )
-    if fixed > 0.05 + 3 * turning:
+    fixed = np.mean(if_fixed + _UNSURE * size < _FAVOURED * if_turning)
+    turning = np.mean(if_turning + _UNSURE * size < _FAVOURED * if_fixed)
+    if fixed > _SOME / 2 + _OUTVOTED * turning or size < min(_DRIFT, scatter(readings) / _SOFT):
         return True, True
-    if size < _DRIFT and scatter(readings) > 0.25 * size:  # soft matter, strained this way and that
-        return True, True
-    if turning > 0.05 + 3 * fixed and size > 0.7 * _DRIFT:
+    if turning > _SOME / 2 + _OUTVOTED * fixed and size > _OWN:
         return False, True
     # One grain cannot tell. But a crystal's own cell mostly has a mirror line, and drift has no reason to.
-    is_skew = _asymmetries(np.median([one.lengths for one in readings], axis=0)).min() > 1.25 * _EQUAL
+    is_skew = _asymmetries(np.median([one.lengths for one in readings], axis=0)).min() > _SKEW
     return size < (_SKEW_DRIFT if is_skew else _DRIFT), False
 
 
-def _clearest_ring(readings: list[Reading]) -> float | None:
-    """The lowest ring, over the first, whose φ stands out from noise and from the rings beside it.
+def _clearest_ring(readings: list[Reading], q: float) -> float | None:
+    """The lowest ring, over the first at `q`, whose φ stands out everywhere from noise and from other rings.
 
     None if there is no such ring, as for a large cell, whose rings lie close together.
     """
     fold = readings[0].family
-    rings, clarity, purity = np.sqrt(_MIRROR_RINGS[fold]), [], []
+    rings, rows = np.sqrt(_MIRROR_RINGS[fold]), []
     for one in readings:
-        k = undistorted(one.peaks.k[one.explained], one.distortion) / one.ideal
-        passed = one.peaks.power[one.explained] * np.exp(
-            -((np.abs(k) / rings[:, None] - 1) ** 2) / RING_WIDTH**2
-        )
-        present = (np.abs(np.abs(k) / rings[:, None] - 1) < 0.05).any(axis=1)
-        noise = one.peaks.noise[one.explained][np.abs(np.abs(k) - rings[:, None]).argmin(axis=1)]
-        noise = noise * (rings * abs(one.ideal) / one.peaks.bin) ** 2  # the ring kernel passes so many bins
-        signal = present * np.abs(passed @ (k / np.abs(k)) ** fold)
-        clarity.append(signal / (passed.sum(axis=1) + noise))
-        purity.append(signal / (passed.sum(axis=1) + 1e-300))
-    mean = np.mean(clarity, axis=0)
-    best = np.argmax(mean >= 0.45 * mean.max())
-    is_lost = np.mean(purity, axis=0)[best] < 0.6 or mean[best] < 0.15
+        k = undistorted(one.peaks.k[one.explained], one.distortion) / q
+        off = np.abs(np.abs(k) / rings[:, None] - 1)
+        passed = one.peaks.power[one.explained] * np.exp(-((off / RING_WIDTH) ** 2))
+        # The ring kernel passes the noise of so many bins.
+        noise = one.peaks.noise[one.explained][off.argmin(axis=1)] * (rings * q / one.peaks.bin) ** 2
+        signal = (off.min(axis=1) < _OFF_RING) * np.abs(passed @ (k / np.abs(k)) ** fold)
+        rows.append([signal, passed.sum(axis=1) + 1e-300, noise])
+    signal, power, noise = np.moveaxis(rows, 1, 0)
+    clarity = signal / (power + noise + _DIM * np.median(signal, axis=0))
+    everywhere = 1 / np.mean(1 / (clarity + _DIM), axis=0) - _DIM  # a harmonic mean, which the worst rule
+    best = np.argmax(everywhere >= _USABLE * everywhere.max())
+    is_lost = np.mean(signal / power, axis=0)[best] < _PURE or clarity[:, best].mean() < _AUDIBLE
     return None if is_lost else float(rings[best])
 
 
@@ -138,7 +161,7 @@ def _strongest_stars(readings: list[Reading]) -> list[complex]:
         for square, power in zip(np.rint(np.abs(k) ** 2).astype(int), one.peaks.power[one.explained]):
             powers[square] += power / one.peaks.total
     first = max(powers, key=lambda square: powers[square])
-    rings = {n for n in powers if powers[n] > 0.2 * powers[first] and 0.45 < n / first < 2.2}
+    rings = {n for n in powers if powers[n] > _STRONG_RING * powers[first] and 1 / _SPAN < n / first < _SPAN}
     reach = range(-2 * math.isqrt(max(rings)) - 1, 2 * math.isqrt(max(rings)) + 2)
     points = (h + n * cmath.exp(2j * math.pi / fold) for h in reach for n in reach if (n, h) > (0, 0))
     return [k for k in points if round(abs(k) ** 2) in rings]
@@ -146,7 +169,7 @@ def _strongest_stars(readings: list[Reading]) -> list[complex]:
 
 def _middle(peaks: list[complex]) -> float:
     """The q for a set of peaks: the shortest of them whose band, in the extraction, holds them all."""
-    return min(abs(k) for k in peaks if abs(k) > max(map(abs, peaks)) / 1.5)
+    return min(abs(k) for k in peaks if abs(k) > max(map(abs, peaks)) / _BAND)
 
 
 def _asymmetries(lengths: np.ndarray) -> np.ndarray:
@@ -164,7 +187,7 @@ def _drift(readings: list[Reading]) -> complex:
     lengths = np.sort(np.abs(vectors - trials * vectors.conj()))[..., :3]
     scatter = np.log(lengths[..., 1:] / lengths[..., :1]).std(axis=1).sum(axis=1)
     asymmetry = np.minimum(_asymmetries(np.median(lengths, axis=1)).min(axis=0), _EQUAL)
-    return complex(trials.flat[np.argmin(scatter + 0.25 * (asymmetry + np.abs(trials.ravel())))])
+    return complex(trials.flat[np.argmin(scatter + _PRIOR * (asymmetry + np.abs(trials.ravel())))])
 
 
 def _twofold(party: Party) -> Lattice:
@@ -202,7 +225,9 @@ def _twofold(party: Party) -> Lattice:
     hands = [tuple(k / q for k in peaks)]
     if name == "oblique":
         left = np.mean([(b / a).imag < 0 for a, b in bases])
-        hands = hands * int(left < 0.97) + [tuple(k.conjugate() for k in hands[0])] * int(left > 0.03)
+        hands = hands * int(left < 1 - _SOME / 3) + [tuple(np.conj(hands[0]).tolist())] * int(
+            left > _SOME / 3
+        )
         if len(hands) > 1:
             lattice.warnings.append(
                 "the oblique cell occurs with its mirror image. Twins that share their shortest wave vector "
@@ -218,11 +243,6 @@ def _telling_peaks(powers: dict[complex, float]) -> list[complex]:
     chosen = [first, next(k for k in others if abs((k / first).imag) > 0.01)]
     for k in others:
         radii = [abs(k), *map(abs, chosen)]
-        if (
-            k not in chosen
-            and len(chosen) < 6
-            and powers[k] > 0.04 * powers[first]
-            and max(radii) < 2.2 * min(radii)
-        ):
+        if k not in chosen and powers[k] > _STRONG_PEAK * powers[first] and max(radii) < _SPAN * min(radii):
             chosen.append(k)
-    return chosen
+    return chosen[:_MATCHED]

@@ -1,4 +1,8 @@
-"""The windows' vote on which lattice a raster shows at one scale."""
+"""The windows' vote on which lattice a raster shows at one scale.
+
+A window votes with its signal, as far as a lattice explains that. So a lattice's share of the vote says how
+much of the raster's signal it explains. The choice, the doubt and the refusal all follow from that share.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -7,20 +11,27 @@ import numpy as np
 
 from ..readers.samples import Raster
 from .indexing import Reading, index, stripes
-from .peaks import Peaks, Region, find_peaks
+from .peaks import Peaks, find_peaks
 
-_WAVES = (
-    12,
-    7,
-    24,
-    48,
-)  # across a window: small ones fit into small grains, and large ones see through noise
-_FIT, _UNCHECKED_FIT = 0.55, 0.7  # the least power explained; more where no third peak confirms the first two
-_LEAST, _LEAST_IF_SOFT, CLEAR = 0.15, 0.4, 0.5  # shares of the vote
-_CRISP = 0.007  # a dense liquid has cells too, with up to a third of the vote, but their shapes scatter more
+_SOUGHT, NEAR = 1.35, 1.2  # the most between a window's peak and a ring; and a q that is known
+_WAVES = 12, 7, 24, 48  # across a window: small ones fit into small grains, and large ones see through noise
+_GLANCE, _FEW, _MANY = (
+    9,
+    25,
+    144,
+)  # windows that are read: to check a lattice, in a clean field, and otherwise
+_ROOM = 0.6  # of the raster's side: a larger window leaves no room for a second
+# Of a window's signal: chance explains the first, or the second with two peaks, and a crystal the third.
+_CHANCE, _CHANCE_OF_TWO, _CRYSTAL = 0.55, 0.7, 0.85
+# Shares of the vote. A dense liquid has cells too, and up to _LIQUID, but their shapes scatter over _CRISP.
+_LEAST, _LIQUID, CLEAR, SURE, _UNANIMOUS = 0.15, 0.4, 0.5, 0.7, 0.9
+_CRISP, _QUORUM = 0.007, 6  # and so many windows show whether they do
+_BETTER = 1.2  # times the share at an earlier size of window, for a later size to be taken
+_EVIDENCE = 600  # the windows' first peaks over their noise, summed: noise makes a few peaks of 12 to 20
 USUAL = 0.035  # distortion, of a scan or a strained crystal: it raises no doubt
-_ALIKE = 0.07  # the lengths of two readings of one lattice differ by less
+_ALIKE, _DRIFTED = 0.07, 0.175  # the lengths of two readings of one lattice differ by less; with drift too
 _STRIPES = 0.6  # a vote for them counts less, as a noisy crystal may show only its strongest waves
+_BAND_WAVES = 4.5  # fewer stripes across a window may be just the two sides of a band
 
 
 @dataclass
@@ -30,9 +41,8 @@ class Party:
     readings: list[Reading]
     share: float  # of the vote
     windows: int  # that voted
-    kin: list[Reading] = field(
-        default_factory=list
-    )  # the same lattice but for drift, in windows of any width
+    kin: list[Reading] = field(default_factory=list)  # the same lattice but for drift, in any size of window
+    finer: list[Reading] = field(default_factory=list)  # windows that lack its first ring
 
     @property
     def family(self) -> int:
@@ -41,64 +51,88 @@ class Party:
 
     @property
     def standing(self) -> float:
-        """The share, for comparing parties."""
+        """The share, for comparing the parties of one scale."""
         return self.share * (_STRIPES if self.family == 2 else 1)
 
-    @property
-    def power(self) -> float:
-        """Of the lattice's peaks in a usual window, times its share."""
-        return self.share * float(np.median([one.peaks.power[one.explained].sum() for one in self.readings]))
 
-
-def vote(raster: Raster, q: float, region: Region, band: float = 1.35) -> list[Party]:
+def vote(raster: Raster, q: float, band: float = _SOUGHT) -> list[Party]:
     """The lattices with a peak near `q`, best first, at the size of window that shows one most clearly."""
-    side = min((part.stop - part.start) * step for part, step in zip(region, raster.steps[::-1]))
-    room, best, seen = side * q / (2 * math.pi), list[Party](), list[Reading]()
-    for waves in _WAVES:
-        if waves > 12 and waves > 1.5 * room:
-            break
-        parties = _parties(find_peaks(raster, q, min(waves, max(0.6 * room, 7)), region, band))
+    best, seen = list[Party](), list[Reading]()
+    sizes = [(waves, _MANY) for waves in dict.fromkeys(_width(raster, q, waves) for waves in _WAVES)]
+    for waves, most in [(sizes[0][0], _FEW)] * (not raster.is_image) + sizes:
+        parties = _parties(find_peaks(raster, q, waves, band, most))
+        if most == _FEW and not (parties and parties[0].standing > _UNANIMOUS):
+            continue
         seen += [one for party in parties for one in party.readings]
-        if parties and (not best or parties[0].standing > 1.2 * best[0].standing):
-            best = parties
+        best = parties if parties and (not best or parties[0].standing > _BETTER * best[0].standing) else best
         # Only a second grain tells drift from a cell's own shape, and it may be a small one.
-        wants_more = best and waves == _WAVES[0] and abs(best[0].readings[0].distortion) > USUAL
-        if best and best[0].standing > 0.7 and best[0].windows > 8 and not wants_more:
+        wants_more = best and waves == sizes[0][0] and abs(best[0].readings[0].distortion) > USUAL
+        if best and best[0].standing > SURE and best[0].windows >= _GLANCE and not wants_more:
             break
     for party in best:
         party.kin = [one for one in seen if _is_kin(one, party.readings[0])]
+        party.finer = _finer(raster, party.readings[0], most) if party.family in (4, 6) else []
     return best
 
 
-def _is_kin(one: Reading, other: Reading) -> bool:
-    """Whether drift could turn one into the other."""
-    if one.basis[0] and other.basis[0]:
-        alike = np.abs(np.log(np.divide(one.lengths, other.lengths))).max() < 2.5 * _ALIKE
-    else:
-        alike = one.family == other.family
-    return bool(alike) and abs(one.size / other.size - 1) < _ALIKE
+def _finer(raster: Raster, typical: Reading, most: int) -> list[Reading]:
+    """The windows that have a lattice's second ring and not its first, as where it is stacked otherwise."""
+    first, second = abs(typical.ideal), abs(typical.ideal) * math.sqrt(typical.family / 2)
+    windows = find_peaks(raster, second, second / typical.peaks.bin, NEAR, most)
+    readings = (index(peaks) for peaks in windows if np.abs(peaks.k).min() > NEAR * first)
+    return [one for one in readings if one and one.family == typical.family and cells_in(typical, one) > 1]
+
+
+def shows(raster: Raster, q: float, fold: int) -> bool:
+    """Whether two of a few windows have this lattice. That is quicker than a vote, but may miss it."""
+    windows = find_peaks(raster, q, _width(raster, q, _WAVES[0]), NEAR, _GLANCE)
+    readings = (one for peaks in windows if (one := stripes(peaks) if fold == 2 else index(peaks)))
+    fitting = (one for one in readings if one.family % fold == 0 and _trust(one))
+    return bool(next(fitting, None) and next(fitting, None))
+
+
+def waves_across(raster: Raster, q: float) -> float:
+    """How many wavelengths fit along the raster's shorter side."""
+    return min(n * step for n, step in zip(raster.values.shape, raster.steps[::-1])) * q / (2 * math.pi)
+
+
+def _width(raster: Raster, q: float, waves: int) -> float:
+    return min(waves, max(_ROOM * waves_across(raster, q), min(_WAVES)))
+
+
+def _trust(reading: Reading) -> float:
+    """From 0 for a reading that explains no more than chance would, to 1 for that of a crystal."""
+    if reading.family == 2 and abs(reading.peaks.k[0]) < _BAND_WAVES * reading.peaks.bin:
+        return 0
+    chance = _CHANCE if reading.family > 2 and reading.explained.sum() > 2 else _CHANCE_OF_TWO
+    return (reading.fit > chance) * min(1, (reading.fit - 0.5) / (_CRYSTAL - 0.5))
 
 
 def _parties(windows: list[Peaks]) -> list[Party]:
     weights = np.sqrt([peaks.total for peaks in windows])
-    weights = np.minimum(weights, np.quantile(weights, 0.9)) if windows else weights
+    weights = np.minimum(weights, np.quantile(weights, 0.9)) if windows else weights  # dust is bright
     free, parties = np.ones(len(windows), bool), []
     for reader in (index, stripes):  # windows that join no crystal's party may still show stripes
-        readings = {at: one for at in np.flatnonzero(free) if (one := reader(windows[at])) and _is_sound(one)}
+        readings = {at: one for at in np.flatnonzero(free) if (one := reader(windows[at])) and _trust(one)}
         voters, agree = np.array(list(readings), int), _agreement(list(readings.values()))
-        # Chance readings of a liquid explain only part of its peaks.
-        trust = np.interp([one.fit for one in readings.values()], [0.5, 0.85], [0, 1])
+        votes = weights[voters] * [_trust(one) for one in readings.values()]
         while (left := free[voters]).any():
-            support = agree @ (weights[voters] * trust * left) * left
-            members = voters[agree[support.argmax()] & left]
-            share = float(support.max() / weights.sum())
-            chosen = [readings[at] for at in members]
-            is_crisp = reader is index and len(chosen) > 5 and scatter(chosen) < _CRISP
-            if share < (_LEAST if is_crisp else _LEAST_IF_SOFT) or not _is_enough(chosen):
+            support = agree @ (votes * left) * left
+            members, share = voters[agree[support.argmax()] & left], float(support.max() / weights.sum())
+            chosen = _typical_first([readings[at] for at in members])
+            is_crisp = reader is index and len(chosen) >= _QUORUM and scatter(chosen) < _CRISP
+            evidence = sum(one.peaks.power[0] / one.peaks.noise[0] for one in chosen)
+            if share < (_LEAST if is_crisp else _LIQUID) or evidence < _EVIDENCE:
                 break
             free[members] = False
-            parties.append(Party(_typical_first(chosen), share, len(windows)))
+            parties.append(Party(chosen, share, len(windows)))
     return sorted(parties, key=lambda party: -party.standing)
+
+
+def cells_in(large: Reading, small: Reading) -> int:
+    """How many of the `small` cell make up the `large` one, or 0 if that is no whole number up to 16."""
+    count = (small.size / large.size) ** 2
+    return round(count) if round(count) <= 16 and abs(count - round(count)) < _DRIFTED * count else 0
 
 
 def scatter(readings: list[Reading]) -> float:
@@ -107,25 +141,21 @@ def scatter(readings: list[Reading]) -> float:
     return float(np.median(np.abs(sizes - np.median(sizes))))
 
 
-def _is_sound(reading: Reading) -> bool:
-    if reading.family == 2:  # a few waves may be just the two sides of a band
-        return reading.fit > _UNCHECKED_FIT and abs(reading.peaks.k[0]) > 4.5 * reading.peaks.bin
-    return reading.fit > (_FIT if reading.explained.sum() > 2 else _UNCHECKED_FIT)
-
-
-def _is_enough(readings: list[Reading]) -> bool:
-    """Noise makes a peak now and then, but not in many windows, and not a high one."""
-    return sum(min(one.peaks.power[0] / one.peaks.noise[0], 1000) for one in readings) > 600
+def _is_kin(one: Reading, other: Reading) -> bool:
+    """Whether drift could turn one into the other."""
+    if abs(one.size / other.size - 1) > _ALIKE or not (one.basis[0] and other.basis[0]):
+        return False
+    return bool(np.abs(np.log(np.divide(one.lengths, other.lengths))).max() < _DRIFTED)
 
 
 def _agreement(readings: list[Reading]) -> np.ndarray:
     """Which pairs are one lattice: they have the same shape, or the same distortion of one ideal shape."""
-    family, distortion, size = (
-        np.array([getattr(one, name) for one in readings]) for name in ("family", "distortion", "ideal")
+    family, mu, ideal = (
+        np.array([getattr(one, x) for one in readings]) for x in ("family", "distortion", "ideal")
     )
-    sizes = np.abs(np.log(np.abs(size[:, None] / size)))
-    strained = np.abs(distortion[:, None] - distortion) < 0.04
-    agree = (family[:, None] == family) & strained & (sizes < np.where(family == 2, 2, 1) * _ALIKE)
+    # The spacing of stripes varies twice as much as a crystal's.
+    sized = np.abs(np.log(np.abs(ideal[:, None] / ideal))) < np.where(family == 2, 2, 1) * _ALIKE
+    agree = (family[:, None] == family) & sized & (np.abs(mu[:, None] - mu) < USUAL)
     if len(cells := np.flatnonzero((family == 4) | (family == 6))):
         lengths = np.log([readings[at].lengths for at in cells])
         agree[np.ix_(cells, cells)] |= np.abs(lengths[:, None] - lengths).max(axis=2) < _ALIKE

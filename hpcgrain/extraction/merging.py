@@ -19,6 +19,7 @@ _BEND = (
     4  # isolated dislocations turn a crystal by at most so many θ*, and so many spreads of its orientation
 )
 _BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a blur, and no grain of its own
+_CANCELLED = 0.75  # lattice constants: a grain loses the |φ| of so wide a band where it meets the opposite φ
 
 
 def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
@@ -28,7 +29,7 @@ def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
         graph.join(graph.gaps < options.merge_limit)
     else:
         _merge_closest_first(graph, options.merge_limit, LATTICE_CONSTANT / options.q)
-    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2)
+    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2, LATTICE_CONSTANT / options.q)
     return (graph.grains + 1).astype(np.int32)
 
 
@@ -66,14 +67,16 @@ class _Graph:
         ends = np.array([self.a, self.b])
         return (2 * self.area[ends] / self.around(self.length)[ends]).min(axis=0)
 
-    def faint(self) -> np.ndarray:
-        """Which grains have far less |φ| than those round them."""
+    def faint(self, a: float) -> np.ndarray:
+        """Which grains have far less |φ| than those round them, and than their own outlines account for."""
         if self._strength is None:
             return np.zeros(len(self.area), bool)
         level = np.bincount(self.grains, self._strength, len(self.area)) / self.area
         ends, others, length = np.r_[self.a, self.b], np.r_[self.b, self.a], np.tile(self.length, 2)
         own, around = (np.bincount(ends, length * level[at], len(level)) for at in (ends, others))
-        return own < _BLURRED * around
+        # Across a sharp boundary, the two lattices' φ cancel in a band, the more the further they are turned.
+        cancelled = self.around(self.length * np.sin(np.radians(self.gaps) * self.symmetry.fold / 2) ** 2)
+        return own < _BLURRED * around * (1 - _CANCELLED * a * cancelled / self.area)
 
     def closest(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The grains in `allowed` pairs, and for each the one of those that is closest in orientation."""
@@ -124,13 +127,13 @@ def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
     return measurable & abrupt & ~elastic
 
 
-def _absorb_small(graph: _Graph, least_area: float) -> None:
+def _absorb_small(graph: _Graph, least_area: float, a: float) -> None:
     """Join each small grain to its neighbour nearest in orientation, until none is left that has one.
 
     In a micrograph, so do faint ones up to twice as wide.
     """
     while True:
-        small = graph.area < least_area * np.where(graph.faint(), 4, 1)
+        small = graph.area < least_area * np.where(graph.faint(a), 4, 1)
         grains, pairs = graph.closest(small[graph.a] | small[graph.b])
         if not len(grains):
             return

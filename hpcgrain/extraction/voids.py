@@ -1,6 +1,7 @@
 """Where there is no crystal: vapour, liquid, holes, and the vacuum round a flake.
 
-|φ| falls at a grain boundary too, but only along a line. A void is where it stays low over an area.
+|φ| falls at a grain boundary too, but only along a line. A void is where it stays low over an area, and not
+just because the waves are weak there: in a dim or otherwise stacked lattice, φ still explains them.
 Widths are in lattice constants, and levels are shares of the crystal's own |φ|.
 """
 
@@ -16,6 +17,8 @@ from .regions import EDGE
 
 _BAND = 0.5  # in units of q: the narrowest Gaussian has 1e-3 left there
 _EMPTY, _LIQUID = 0.15, 0.42  # a void has |φ| under the first over 1 lattice constant, or the second over 3
+# φ over its waves' power is 1 in a crystal and 0.3 in a liquid. Under this power, the waves count as none.
+_EXPLAINED, _SILENT = 0.55, 0.02
 _RARE = 0.002  # of the area
 _SURFACE = 0.3  # of the way from a void's |φ| up to the crystal's: just outside the last atoms
 _LAG, _COHERENT = 2.5, 0.55  # in a liquid or in noise, φ is correlated less than this at that distance
@@ -62,6 +65,12 @@ def _crystal_mask(order: Order, waves: WavePower | None) -> np.ndarray:
             return np.zeros(near.shape, bool)
         level /= total
         cores = _cores(order, near, wide, level)
+        if waves and team.any(cores.any()):
+            power = waves(order.domain, _GAP_WIDTH * LATTICE_CONSTANT / order.q)
+            power /= team.exact_sum((weights * power[:, some]).sum(axis=1)) / total
+            power_near, power_wide = blur(power, 1, 3)
+            (explained,) = blur(near / level / (np.maximum(power_near, 0) + _SILENT), 1.5)
+            cores &= explained < _EXPLAINED
         if not team.any(cores.any()):
             return ~cores
 
@@ -73,9 +82,7 @@ def _crystal_mask(order: Order, waves: WavePower | None) -> np.ndarray:
         rounded, deep = blur(~void, 1, 1.5)
         crystal = (rounded > 0.5) & (deep > 0.38) & (blur(deep > 0.8, 2)[0] > 0.01)
     if waves:  # that has also filled any narrow gap between two seeds
-        power = waves(order.domain, _GAP_WIDTH * LATTICE_CONSTANT / order.q)
-        usual = team.exact_sum((weights * power[:, some]).sum(axis=1)) / total
-        crystal &= (power > _GAP_POWER * usual) | (near > _GAP_ORDER * level)
+        crystal &= (power > _GAP_POWER * np.minimum(power_wide / _GAP_ORDER, 1)) | (near > _GAP_ORDER * level)
     return crystal
 
 

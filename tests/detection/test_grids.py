@@ -5,7 +5,7 @@ import pytest
 
 from hpcgrain import InputError
 from hpcgrain.detection.lattice import find_lattice
-from hpcgrain.detection.seams import settle_edges
+from hpcgrain.detection.seams import with_edges
 from hpcgrain.readers.samples import Raster
 
 from crystals import crystal, polycrystal
@@ -21,9 +21,7 @@ def lattice_of(psi, dx=1.0, dy=None, q=None, fold=None):
 
 
 def edges_of(psi, q=0.8, is_image=False):
-    raster = Raster(name="it", values=psi, is_image=is_image)
-    settle_edges(raster, q)
-    return raster.periodic
+    return with_edges(Raster(name="it", values=psi, is_image=is_image), q).periodic
 
 
 @pytest.mark.parametrize("grains", [1, 5, 60])
