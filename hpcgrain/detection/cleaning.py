@@ -18,6 +18,7 @@ _CELLS = 7  # across the median of the contrast, which a boundary or a small hol
 _FAINTEST, _OF_HIGHEST = 0.3, 0.05  # contrast is raised from no less: of the usual, and of the highest
 _TALLEST, _GLARING = 1.2, 1.8  # times the local contrast: the lattice's own peaks, and dust or lettering
 _DUSTY = 0.15  # of the pixels round one: if more glare, it is blanked
+_RIPPLE, _FADED = 0.3, 0.15  # stripes lose all that is wider, and are raised from no less of the usual power
 _OVERVIEW = 1280  # pixels
 
 
@@ -98,13 +99,10 @@ def even_out(raster: Raster, q: float, fold: int) -> None:
         detail /= _contrast(detail, weights, math.ceil(_CELL * wavelength))
         weights = valid & (_blur(np.abs(detail) > _GLARING, _SPECK * wavelength) < _DUSTY)
     detail = np.clip(detail, -_TALLEST, _TALLEST) * weights
-    if (
-        fold == 2
-    ):  # the contrast of stripes changes from one domain to the next, which would drown their turns
-        detail -= _blur(detail, 0.3 * wavelength)
-        power = _mean(detail * detail, valid, 0.7 * wavelength)
-        usual = np.average(power, weights=power + 1e-12)
-        detail /= np.sqrt(np.maximum(power, 0.15 * usual) + 1e-12)
+    if fold == 2:  # the contrast of stripes changes between domains, which would drown their turns
+        detail -= _blur(detail, _RIPPLE * wavelength)
+        power = _mean(detail * detail, valid, _LIGHTING * wavelength) + 1e-12
+        detail /= np.sqrt(np.maximum(power, _FADED * np.average(power, weights=power)))
     raster.values = detail
 
 

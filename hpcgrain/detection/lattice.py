@@ -47,19 +47,15 @@ def find_lattice(raster: Raster, q: float | None, fold: int | None) -> Lattice:
 
 def _cause(raster: Raster, rings: list[Ring]) -> str:
     """Why no lattice was found, and what to do."""
+    if not rings and not np.ptp(liveliest(raster).values[:, :]):
+        return "its values are all the same, so no --fold will help. If it was never written, change --frame"
     if not rings:
-        if not np.ptp(liveliest(raster).values[:, :]):
-            return (
-                "its values are all the same, so no --fold will help. If it was never written, change --frame"
-            )
-        return "its spectrum has no ring of over three waves across. If there is one, give --q and --fold"
+        return f"its spectrum has no ring. If it has a lattice, of under {_TOO_FEW} rows, give --q and --fold"
     if (waves := waves_across(raster, q := max(rings).q)) < 2 * _TOO_FEW:
         seen = f"only {waves:.0f} rows fit across it at q = {q:.4g}, too few to tell their symmetry"
     else:
-        seen = (
-            f"its ring at q = {q:.4g} has no clear symmetry, so it has no crystal over {_TOO_FEW} rows wide"
-        )
-    return f"{seen}. If there is one, give --fold, and --q for another ring"
+        seen = f"its ring at q = {q:.4g} is disordered, or from crystals under {_TOO_FEW} rows wide"
+    return f"{seen}. If there is a lattice, give --fold, and --q for another ring"
 
 
 def _checked(raster: Raster, q: float, fold: int) -> Lattice:

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.lattices import RING_WIDTH
 from ..symmetry.distortion import undistorted
 from .indexing import Reading, indices, reduced
-from .votes import USUAL, Party, scatter
+from .votes import QUORUM, USUAL, Party, scatter
 
 # Distortions |μ|: the least that is corrected, and that is a cell's own; the most of drift in one grain, in
 # a skew one, and in several. A cubic crystal along ⟨110⟩ is a hexagonal lattice with 0.10.
@@ -92,18 +92,19 @@ def lattice_of(party: Party, fold: int | None) -> Lattice:
 def unconfirmed(lattice: Lattice) -> list[str]:
     """A warning for a twofold lattice that explains no more than was fitted to it.
 
-    Any wave makes stripes, and any two make a cell. It takes a third wave, or a second grain, to confirm it.
+    Any wave makes stripes, and any two make a cell. It takes a third wave, or a second grain, to confirm it,
+    and a picture with room for several windows.
     """
     if lattice.fold > 2 or not lattice.party:
         return []
     waves = [one.peaks.k[one.explained] ** 2 for one in lattice.party.readings]  # the same for k and −k
     lines = [np.sum(~np.tril(np.abs(np.angle(k[:, None] / k)) < 2 * _DRIFT, -1).any(axis=1)) for k in waves]
     turned = [np.abs(np.angle(k[0] / waves[0])).min() > 2 * _DRIFT for k in waves]
-    if np.mean(turned) > _SOME or (lattice.cell and np.median(lines) > 2):
+    if len(waves) >= QUORUM and (np.mean(turned) > _SOME or (lattice.cell and np.median(lines) > 2)):
         return []
     return [
-        f"only {'two waves make this cell' if lattice.cell else 'one wave makes these stripes'}, as hum, "
-        "scan lines or a ripple could. If the lattice is real, give --fold 2"
+        f"too few waves confirm this lattice ({lattice.name}): hum, scan lines or a ripple could make it. "
+        "If it is real, give --fold 2"
     ]
 
 
@@ -144,12 +145,14 @@ def _clearest_ring(readings: list[Reading], q: float) -> float | None:
         # The ring kernel passes the noise of so many bins.
         noise = one.peaks.noise[one.explained][off.argmin(axis=1)] * (rings * q / one.peaks.bin) ** 2
         signal = (off.min(axis=1) < _OFF_RING) * np.abs(passed @ (k / np.abs(k)) ** fold)
-        rows.append([signal, passed.sum(axis=1) + 1e-300, noise])
+        rows.append(np.array([signal, passed.sum(axis=1), noise]) / one.peaks.total)
     signal, power, noise = np.moveaxis(rows, 1, 0)
-    clarity = signal / (power + noise + _DIM * np.median(signal, axis=0))
-    everywhere = 1 / np.mean(1 / (clarity + _DIM), axis=0) - _DIM  # a harmonic mean, which the worst rule
+    clarity = signal / (power + noise + _DIM * signal.max(axis=0) + 1e-30)
+    totals = [one.peaks.total for one in readings]
+    # The worst windows rule a harmonic mean, unless they are faint as a whole, as at a crystal's edge.
+    everywhere = 1 / np.average(1 / (clarity + _DIM), 0, np.minimum(totals, np.median(totals))) - _DIM
     best = np.argmax(everywhere >= _USABLE * everywhere.max())
-    is_lost = np.mean(signal / power, axis=0)[best] < _PURE or clarity[:, best].mean() < _AUDIBLE
+    is_lost = signal[:, best].sum() < _PURE * power[:, best].sum() or clarity[:, best].mean() < _AUDIBLE
     return None if is_lost else float(rings[best])
 
 

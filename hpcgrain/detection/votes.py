@@ -25,7 +25,7 @@ _ROOM = 0.6  # of the raster's side: a larger window leaves no room for a second
 _CHANCE, _CHANCE_OF_TWO, _CRYSTAL = 0.55, 0.7, 0.85
 # Shares of the vote. A dense liquid has cells too, and up to _LIQUID, but their shapes scatter over _CRISP.
 _LEAST, _LIQUID, CLEAR, SURE, _UNANIMOUS = 0.15, 0.4, 0.5, 0.7, 0.9
-_CRISP, _QUORUM = 0.007, 6  # and so many windows show whether they do
+_CRISP, QUORUM = 0.007, 6  # and so many windows show whether they do
 _BETTER = 1.2  # times the share at an earlier size of window, for a later size to be taken
 _EVIDENCE = 600  # the windows' first peaks over their noise, summed: noise makes a few peaks of 12 to 20
 USUAL = 0.035  # distortion, of a scan or a strained crystal: it raises no doubt
@@ -80,7 +80,8 @@ def _finer(raster: Raster, typical: Reading, most: int) -> list[Reading]:
     first, second = abs(typical.ideal), abs(typical.ideal) * math.sqrt(typical.family / 2)
     windows = find_peaks(raster, second, second / typical.peaks.bin, NEAR, most)
     readings = (index(peaks) for peaks in windows if np.abs(peaks.k).min() > NEAR * first)
-    return [one for one in readings if one and one.family == typical.family and cells_in(typical, one) > 1]
+    sound = (one for one in readings if one and _trust(one) and one.family == typical.family)
+    return [one for one in sound if cells_in(typical, one) > 1]
 
 
 def shows(raster: Raster, q: float, fold: int) -> bool:
@@ -120,7 +121,7 @@ def _parties(windows: list[Peaks]) -> list[Party]:
             support = agree @ (votes * left) * left
             members, share = voters[agree[support.argmax()] & left], float(support.max() / weights.sum())
             chosen = _typical_first([readings[at] for at in members])
-            is_crisp = reader is index and len(chosen) >= _QUORUM and scatter(chosen) < _CRISP
+            is_crisp = reader is index and len(chosen) >= QUORUM and scatter(chosen) < _CRISP
             evidence = sum(one.peaks.power[0] / one.peaks.noise[0] for one in chosen)
             if share < (_LEAST if is_crisp else _LIQUID) or evidence < _EVIDENCE:
                 break

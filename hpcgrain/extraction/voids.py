@@ -1,7 +1,7 @@
 """Where there is no crystal: vapour, liquid, holes, and the vacuum round a flake.
 
-|φ| falls at a grain boundary too, but only along a line. A void is where it stays low over an area, and not
-just because the waves are weak there: in a dim or otherwise stacked lattice, φ still explains them.
+|φ| falls at a grain boundary too, but only along a line. A void is where it stays low over an area.
+A part that is dim, or stacked otherwise, has a low |φ| too. But φ keeps its direction there: it is crystal.
 Widths are in lattice constants, and levels are shares of the crystal's own |φ|.
 """
 
@@ -17,8 +17,9 @@ from .regions import EDGE
 
 _BAND = 0.5  # in units of q: the narrowest Gaussian has 1e-3 left there
 _EMPTY, _LIQUID = 0.15, 0.42  # a void has |φ| under the first over 1 lattice constant, or the second over 3
-# φ over its waves' power is 1 in a crystal and 0.3 in a liquid. Under this power, the waves count as none.
-_EXPLAINED, _SILENT = 0.55, 0.02
+_STEADY = 0.7  # the mean direction of φ over 3 lattice constants: a liquid's is 0.25, and hardly ever this
+_SILENT = 0.03  # a direction counts half at this level, since streaks and hum have a steady φ too
+_DIM, _BRIGHT = 0.5, 0.75  # a part under the first has its own level, and one over the second the crystal's
 _RARE = 0.002  # of the area
 _SURFACE = 0.3  # of the way from a void's |φ| up to the crystal's: just outside the last atoms
 _LAG, _COHERENT = 2.5, 0.55  # in a liquid or in noise, φ is correlated less than this at that distance
@@ -64,13 +65,11 @@ def _crystal_mask(order: Order, waves: WavePower | None) -> np.ndarray:
         if not (total and whole) or along / whole < _COHERENT:
             return np.zeros(near.shape, bool)
         level /= total
-        cores = _cores(order, near, wide, level)
+        cores, gain = _cores(order, near, wide, level), np.ones(1, np.float32)
         if waves and team.any(cores.any()):
-            power = waves(order.domain, _GAP_WIDTH * LATTICE_CONSTANT / order.q)
-            power /= team.exact_sum((weights * power[:, some]).sum(axis=1)) / total
-            power_near, power_wide = blur(power, 1, 3)
-            (explained,) = blur(near / level / (np.maximum(power_near, 0) + _SILENT), 1.5)
-            cores &= explained < _EXPLAINED
+            gain = _gain(order, blur, near, level)
+            near *= gain
+            cores = _cores(order, near, wide * gain, level)
         if not team.any(cores.any()):
             return ~cores
 
@@ -82,8 +81,22 @@ def _crystal_mask(order: Order, waves: WavePower | None) -> np.ndarray:
         rounded, deep = blur(~void, 1, 1.5)
         crystal = (rounded > 0.5) & (deep > 0.38) & (blur(deep > 0.8, 2)[0] > 0.01)
     if waves:  # that has also filled any narrow gap between two seeds
-        crystal &= (power > _GAP_POWER * np.minimum(power_wide / _GAP_ORDER, 1)) | (near > _GAP_ORDER * level)
+        power = waves(order.domain, _GAP_WIDTH * LATTICE_CONSTANT / order.q)
+        usual = team.exact_sum((weights * power[:, some]).sum(axis=1)) / total
+        crystal &= (power * gain > _GAP_POWER * usual) | (near > _GAP_ORDER * level)
     return crystal
+
+
+def _gain(order: Order, blur: Blur, near: np.ndarray, level: float) -> np.ndarray:
+    """The factor that brings the |φ| of a dim lattice, and of the boundaries in it, up to the `level`."""
+    direction = order.phi / (np.abs(order.phi) + _SILENT * level)
+    mean = np.hypot(*(blur(part, 3)[0] for part in (direction.real, direction.imag)))
+    if order.valid is not None:  # beside an edge there are too few samples to rule out chance
+        mean *= blur(order.valid, 3, over_valid=False)[0]
+    steady = mean > _STEADY
+    (share,), (own,) = blur(steady, 3), blur(steady * near / level, 3)
+    own = (own + _RARE) / (share + _RARE)  # which is 1 far from any steady place
+    return 1 / np.interp(own, [_SILENT, _DIM, _BRIGHT], [_SILENT, _DIM, 1]).astype(np.float32)
 
 
 def some_columns(order: Order) -> np.ndarray:
@@ -111,8 +124,8 @@ def _averager(order: Order, transform: Transform) -> tuple[Blur, np.ndarray]:
         spectrum = spectrum * gaussian(transform, width * LATTICE_CONSTANT / order.q)
         return transform.backward(spectrum, out=np.empty(order.phi.shape, np.float32))
 
-    def blur(values: np.ndarray, *widths: float) -> list[np.ndarray]:
-        if valid is None:
+    def blur(values: np.ndarray, *widths: float, over_valid: bool = True) -> list[np.ndarray]:
+        if valid is None or not over_valid:
             spectrum = transform.forward(values)
             return [blurred(spectrum, width) for width in widths]
         spectrum = transform.forward(values * order.valid)
