@@ -14,10 +14,10 @@ from .tables import describe, neighbours, summed_phi
 _NARROW = 4  # lattice constants: a narrower grain's orientation is less sure, so its merge limit grows
 _CORNER = 2  # lattice constants: wide grains that share a shorter border meet only at a junction
 _FEW = 3.5  # a border with fewer dislocations is no boundary,
-_STEADY = 0.15  # if the steadiness of φ along it, from 0 to 1, is also above this on average
-_BEND = (
-    4  # isolated dislocations turn a crystal by at most so many θ*, and so many spreads of its orientation
-)
+_STEADY = 0.2  # if the steadiness of φ along it, from 0 to 1, is also above this on average
+_BEND = 4  # isolated dislocations turn a crystal by at most so many θ*, and so many of its spreads
+_FEW_AROUND, _OPEN = 5.5, 0.02  # likewise for a whole outline. Along a true one, φ is less steady
+_BENT, _NOISE = 0.12, 0.35  # a bent crystal's spread: over the turn, and in degrees. Noise gives less
 _BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a blur, and no grain of its own
 _CANCELLED = 0.75  # lattice constants: a grain loses the |φ| of so wide a band where it meets the opposite φ
 
@@ -119,12 +119,13 @@ def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
     varies = np.minimum(graph.spreads[ends].max(axis=0), _BEND * limit)
     measurable = gaps >= np.maximum(limit * np.maximum(1, _NARROW * a / graph.widths()), varies)
     abrupt = graph.steps() >= limit  # a gentle bend is no boundary
-    # By Frank's rule a boundary holds θL/a dislocations. A few, far apart, only bend the crystal round them,
-    # and so does a whole outline that has room for none.
-    count, bent = np.radians(gaps) * graph.length / a, gaps < _BEND * varies
-    few = (count < _FEW) & (graph.steady > _STEADY * graph.length) & bent
-    elastic = (few | (graph.around(count)[ends].min(axis=0) < 0.5)) & (gaps < _BEND * limit)
-    return measurable & abrupt & ~elastic
+    # By Frank's rule a boundary holds θL/a dislocations. A few, far apart, only bend the crystal round them.
+    count, steady = np.radians(gaps) * graph.length / a, graph.steady / graph.length
+    few = (count < _FEW) & (steady > _STEADY) & (gaps < _BEND * np.minimum(varies, limit))
+    # So do the few round a whole patch, however close they lie. They bend it, and its surroundings too.
+    are_bent = graph.spreads[ends].min(axis=0) > np.maximum(_BENT * gaps, _NOISE)
+    patch = (graph.around(count)[ends].min(axis=0) < _FEW_AROUND) & (steady > _OPEN) & are_bent
+    return measurable & abrupt & ~few & ~patch
 
 
 def _absorb_small(graph: _Graph, least_area: float, a: float) -> None:

@@ -50,7 +50,7 @@ def _crystal_mask(order: Order, waves: WavePower | None) -> np.ndarray:
     """True where this rank's rows of the maps are crystal. Collective."""
     team, shape = order.domain.team, order.domain.shape
     band = order.domain.box.band(_BAND * order.q, [n - 1 | 1 for n in shape])
-    with Transform(order.domain, band, lasting=False) as transform:
+    with Transform(order.domain, band, np.float32, lasting=False) as transform:
         blur, strength = _averager(order, transform)
         near, wide = blur(strength, 1, 3)
         # Weighed towards the most ordered parts, so that a crystal sets the level in a sea of liquid.
