@@ -23,3 +23,18 @@ def polycrystal(shape, dx, fold, degrees, seed=0):
     cell = cKDTree(centres, boxsize=sides).query(points)[1]
     offset = (points - centres[cell] + sides / 2) % sides - sides / 2
     return crystal(offset[..., 0], offset[..., 1], fold, np.asarray(degrees, float)[cell]), cell + 1
+
+
+def dislocated(fold, points, seed, count=8):
+    """One crystal at dx = 0.8, strained by edge dislocations at least four lattice constants apart."""
+    rng, a = np.random.default_rng([seed, fold]), 4 * np.pi / 3**0.5
+    z = np.add.outer(1j * np.arange(points), np.arange(points)) * 0.8
+    places = np.zeros(count)
+    while np.sort(np.abs(places[:, None] - places).ravel())[count] < 4 * a:
+        places = rng.uniform(0.1, 0.9, (count, 2)) @ [1, 1j] * points * 0.8
+    degrees, moved = rng.uniform(0, 360), z.copy()
+    for place, turn in zip(places, degrees + rng.integers(0, fold, count) * 360 / fold):
+        b = (2 * np.pi if fold == 4 else 1j * a) * np.exp(1j * np.radians(turn))
+        w = (z - place) / b  # Volterra's displacement, for a Poisson ratio of 1/3
+        moved -= b / (2 * np.pi) * (np.angle(w) - 0.25j * np.log(np.abs(w)) - 0.375j * w / w.conj())
+    return crystal(moved.real, moved.imag, fold, degrees)

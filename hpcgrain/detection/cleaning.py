@@ -3,8 +3,7 @@
 import math
 
 import numpy as np
-from PIL import Image
-from scipy import ndimage
+import scipy  # which loads ndimage on first use: a field needs none of this
 
 from ..readers.samples import Raster
 from .colour import sound_range
@@ -66,15 +65,19 @@ def _margin(grey: np.ndarray) -> int:
     return int(edges[(outer - inner)[edges - rows[0]].argmax()])
 
 
-def level(raster: Raster) -> None:
-    """Clip hot pixels. Subtract each row's mean if rows jump far more than columns, as in a probe scan."""
+def level(raster: Raster) -> dict[str, np.ndarray]:
+    """Clip hot pixels. Subtract each row's mean if rows jump far more than columns, as in a probe scan.
+
+    Returns a preview of the picture as it was given, to lay the grains over.
+    """
     grey, valid = np.asarray(raster.values[:, :]), _valid(raster)
     low, high = sound_range(grey[valid])
     if count := np.count_nonzero(((grey < low) | (grey > high)) & valid):
         raster.notes.append(f"clipped {count:,} of its pixels, which lie far outside the range of the rest")
     grey = np.clip(grey, low, high) - grey.min(where=valid, initial=high).clip(low)
     grey = np.divide(grey, grey.max(where=valid, initial=0) or 1).astype(np.float32)
-    profiles, jitters = [], []
+    shape = tuple(math.ceil(n / max(1, max(grey.shape) / _OVERVIEW)) for n in grey.shape)
+    small, profiles, jitters = _resized(grey, shape, "BOX"), [], []
     for axis in (1, 0):
         counts = valid.sum(axis=axis)
         profiles.append((grey * valid).sum(axis=axis) / np.maximum(counts, 1))
@@ -84,7 +87,8 @@ def level(raster: Raster) -> None:
         jitters.append(np.median(power) * counts.max() / len(filled))
     if jitters[0] > max(_JUMPY * jitters[1], _VISIBLE * valid.shape[1] * grey[valid].var()):
         grey -= profiles[0][:, None]
-    raster.values = grey
+    raster.values, (low, high) = grey, np.quantile(small[_resized(valid, shape, "BOX") > 0], [0.002, 0.998])
+    return {"overview": np.clip((small - low) * (255 / (high - low or 1)), 0, 255).astype(np.uint8)}
 
 
 def even_out(raster: Raster, q: float, fold: int) -> None:
@@ -114,17 +118,18 @@ def _mean(values: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
     return _blur(values * weights, width) / np.maximum(_blur(weights, width), 1e-6)
 
 
-def _resized(values: np.ndarray, shape: tuple[int, ...], method: Image.Resampling) -> np.ndarray:
-    return np.asarray(
-        Image.fromarray(values.astype(np.float32, copy=False)).resize((shape[1], shape[0]), method)
-    )
+def _resized(values: np.ndarray, shape: tuple[int, ...], method: str = "BILINEAR") -> np.ndarray:
+    from PIL import Image
+
+    image = Image.fromarray(values.astype(np.float32, copy=False))
+    return np.asarray(image.resize((shape[1], shape[0]), Image.Resampling[method]))
 
 
 def _blur(values: np.ndarray, width: float) -> np.ndarray:
     """A Gaussian average, taken on a grid as coarse as its width allows."""
     binning = max(1, int(width / 3))
-    coarse = _resized(values, tuple(-(-n // binning) for n in values.shape), Image.Resampling.BILINEAR)
-    return _resized(ndimage.gaussian_filter(coarse, width / binning), values.shape, Image.Resampling.BILINEAR)
+    coarse = _resized(values, tuple(-(-n // binning) for n in values.shape))
+    return _resized(scipy.ndimage.gaussian_filter(coarse, width / binning), values.shape)
 
 
 def _contrast(detail: np.ndarray, valid: np.ndarray, cell: int) -> np.ndarray:
@@ -133,17 +138,7 @@ def _contrast(detail: np.ndarray, valid: np.ndarray, cell: int) -> np.ndarray:
     for axis, n in enumerate(detail.shape):
         starts = np.linspace(0, n, max(1, n // cell), endpoint=False).astype(int)
         peaks, filled = np.maximum.reduceat(peaks, starts, axis), np.logical_or.reduceat(filled, starts, axis)
-    peaks = peaks[tuple(ndimage.distance_transform_edt(~filled, return_distances=False, return_indices=True))]
-    peaks = ndimage.gaussian_filter(ndimage.median_filter(peaks, _CELLS), 1)
+    peaks = peaks[tuple(scipy.ndimage.distance_transform_edt(~filled, return_indices=True)[1])]
+    peaks = scipy.ndimage.gaussian_filter(scipy.ndimage.median_filter(peaks, _CELLS), 1)
     floor = max(_FAINTEST * np.quantile(peaks, 0.8), _OF_HIGHEST * peaks.max(), 1e-6)
-    return _resized(np.maximum(peaks, floor), detail.shape, Image.Resampling.BILINEAR)
-
-
-def overview(raster: Raster) -> np.ndarray:
-    """The picture as it was given, of bounded size, to lay the grains over."""
-    grey = raster.values[:, :]
-    shrink = max(1, max(grey.shape) / _OVERVIEW)
-    grey = _resized(grey, tuple(math.ceil(n / shrink) for n in grey.shape), Image.Resampling.BOX)
-    kept = grey[_resized(_valid(raster), grey.shape, Image.Resampling.BOX) > 0]
-    low, high = np.quantile(kept, [0.002, 0.998])
-    return np.clip((grey - low) * (255 / (high - low or 1)), 0, 255).astype(np.uint8)
+    return _resized(np.maximum(peaks, floor), detail.shape)

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ..core.errors import InputError
-from ..readers.fields import finite
 from ..readers.samples import Picture, Raster
-from ..readers.stores import is_real
+from ..readers.stores import finite, is_real
 
 _DOTTED = 0.02  # of the pixels: if the opacity changes at more, it draws particles, and is no mask
 _TAIL, _HOT = 0.005, 3  # a hot pixel lies so many times the range of the values beyond all but these tails

@@ -14,10 +14,19 @@ _NOTABLE = 0.1  # of the grains, by area or by number
 def doubts(result: Segmentation) -> list[str]:
     """Warnings about the grains. It needs their sums, which rank 0 holds."""
     if result.dimensions == 3:
-        return _in_space(result)
+        return _in_space(result) + _lost_atoms(result)
     if not len(result.grains["id"]):
         return ["found no crystal: check --fold and --q, or try --no-voids"]
-    return _mixed(result) + _split(result)
+    return _mixed(result) + _split(result) + _lost_atoms(result)
+
+
+def _lost_atoms(result: Segmentation) -> list[str]:
+    """A dump's ids have gaps, and its box has a void that those atoms may have filled."""
+    if min(share := result.settings.get("absent_ids", 0), 1 - result.crystal_fraction) < _NOTABLE / 2:
+        return []
+    return [
+        f"{share:.0%} of the atoms' ids are absent: if each rank wrote a file, put them all in one folder"
+    ]
 
 
 def _in_space(result: Segmentation) -> list[str]:

@@ -8,7 +8,6 @@ from ..readers.samples import Atoms, Frames, Listing, Loader, Picture, Raster, V
 from ..readers.sources import Source, is_path, open_source
 from ..readers.stores import Stored
 from .colour import from_picture
-from .columns import from_table
 from .shapes import array_frames
 
 
@@ -35,7 +34,10 @@ def load_frame(loader: Loader, number: int, count: int, request: Request) -> Ras
     """Read a frame, and stamp it with its place among several."""
     with np.errstate(all="ignore"):  # NaN and infinity are refused later, with their place
         sample = loader()
-        sample = from_table(sample, request) if isinstance(sample, Listing) else sample
+        if isinstance(sample, Listing):
+            from .columns import from_table
+
+            sample = from_table(sample, request)
         sample = from_picture(sample) if isinstance(sample, Picture) else sample
     if count > 1:
         if not {"step", "time"} & set(sample.stamp):

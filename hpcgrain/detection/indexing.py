@@ -64,11 +64,10 @@ class Reading:
 def index(peaks: Peaks) -> Reading | None:
     """The best reading as a crystal or a quasicrystal, if the peaks do not all lie along one line."""
     weights = np.minimum(np.sqrt(peaks.power / peaks.power[0]), 1)
-    readings, seen = [], set()
-    for a, b in itertools.combinations(_candidates(peaks, weights), 2):
-        if (basis := reduced(a, b, NEAREST * peaks.bin)) and (key := _key(basis, peaks.bin)) not in seen:
-            seen.add(key)
-            readings.append(_cell(peaks, weights, *basis))
+    pairs, bases = itertools.combinations(_candidates(peaks, weights), 2), dict[object, tuple[complex, ...]]()
+    for basis in filter(None, (reduced(a, b, NEAREST * peaks.bin) for a, b in pairs)):
+        bases.setdefault(tuple(round(x / peaks.bin) for k in basis for x in (k.real, k.imag)), basis)
+    readings = [_cell(peaks, weights, *basis) for basis in bases.values()]
     readings += [_star(peaks, weights, fold) for fold in (8, 10, 12) if len(weights) >= fold // 2]
     if not (found := [reading for reading in readings if reading and reading.explained[0]]):
         return None
@@ -103,10 +102,6 @@ def _candidates(peaks: Peaks, weights: np.ndarray) -> list[complex]:
 
 def _tolerance(peaks: Peaks) -> np.ndarray:
     return _OFF_BINS * peaks.bin + _OFF_SHARE * np.abs(peaks.k)
-
-
-def _key(basis: tuple[complex, complex], unit: float) -> tuple[complex, ...]:
-    return tuple(complex(round(k.real / unit), round(k.imag / unit)) for k in basis)
 
 
 def reduced(a: complex, b: complex, least: float) -> tuple[complex, complex] | None:

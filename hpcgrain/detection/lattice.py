@@ -12,7 +12,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..readers.samples import Raster
 from .indexing import FIRST_RING
-from .rings import Ring, View, liveliest
+from .rings import WINDOW, Ring, find_rings, liveliest
 from .symmetry import Lattice, lattice_of
 from .votes import CLEAR, NEAR, SURE, Party, cells_in, shows, vote, waves_across
 
@@ -41,7 +41,7 @@ def find_lattice(raster: Raster, q: float | None, fold: int | None) -> Lattice:
     if found:
         return _verdict(found, rings, fold)
     if rings and fold:
-        return Lattice(fold, max(rings).q)
+        return Lattice(fold, max(rings)[1])
     raise InputError(f"found no lattice in {raster.name}: {_cause(raster, rings)}")
 
 
@@ -51,7 +51,7 @@ def _cause(raster: Raster, rings: list[Ring]) -> str:
         return "its values are all the same, so no --fold will help. If it was never written, change --frame"
     if not rings:
         return f"its spectrum has no ring. If it has a lattice, of under {_TOO_FEW} rows, give --q and --fold"
-    if (waves := waves_across(raster, q := max(rings).q)) < 2 * _TOO_FEW:
+    if (waves := waves_across(raster, q := max(rings)[1])) < 2 * _TOO_FEW:
         seen = f"only {waves:.0f} rows fit across it at q = {q:.4g}, too few to tell their symmetry"
     else:
         seen = f"its ring at q = {q:.4g} is disordered, or from crystals under {_TOO_FEW} rows wide"
@@ -66,7 +66,8 @@ def _checked(raster: Raster, q: float, fold: int) -> Lattice:
     with contextlib.suppress(InputError):
         seen = _lattice_at(raster, q)
         lattice = Lattice(fold, q, seen.name, seen.cell, party=seen.party)
-    if not lattice.party or lattice.party.family % fold:
+    # Drift may have lowered the symmetry that is seen, but then most windows agree.
+    if not (party := lattice.party) or (seen.fold % fold and (party.family % fold or party.share < SURE)):
         lattice.warnings.append(
             f"no {fold}-fold lattice shows at q = {q:g}, which means rows {2 * math.pi / q:.4g} apart, and "
             f"{waves_across(raster, q):.0f} across the sample: check --q, --fold and --dx"
@@ -95,14 +96,15 @@ def _search(raster: Raster, fold: int | None) -> tuple[list[Lattice], list[Ring]
     """Let windows vote at the scale of each ring that is not explained yet, in ever wider views."""
     found, seen, tried = list[Lattice](), list[Ring](), list[float]()
     for binning in (1, 4, 16):
-        view, most = View(raster, binning), len(tried) + _SCALES
-        seen += (rings := view.rings())
+        rings, most = find_rings(raster, binning), len(tried) + _SCALES
+        seen += rings
         for power, q in rings:
             is_new = all(max(q / other, other / q) > _NEW_SCALE for other in tried) and len(tried) < most
-            if is_new and power > _DROWNED * rings[0].power and not any(_explains(one, q) for one in found):
+            if is_new and power > _DROWNED * rings[0][0] and not any(_explains(one, q) for one in found):
                 tried.append(q)
                 found += [lattice_of(party, fold) for party in vote(raster, q)]
-        if view.is_whole or (found and view.waves(_best(found, fold).q) >= _PLENTY):
+        waves = WINDOW * binning * min(raster.steps) * _best(found, fold).q / math.tau if found else 0
+        if max(raster.values.shape) <= WINDOW * binning or waves >= _PLENTY:
             break
     return found, seen
 
@@ -135,7 +137,7 @@ def _verdict(found: list[Lattice], rings: list[Ring], fold: int | None) -> Latti
         lattice = Lattice(fold, lattice.q, warnings=[warning])
     elif not fold:
         _doubt(lattice, found)
-    near = min((ring.q for ring in rings), key=lambda q: abs(q - lattice.q))
+    near = min((q for _, q in rings), key=lambda q: abs(q - lattice.q))
     if abs(near / lattice.q - 1) < _RING_IS_Q[not lattice.cell] and not lattice.options:
         lattice.q = near
     return lattice

@@ -6,7 +6,6 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..readers import limits
-from ..readers.images import by_pillow
 from ..readers.request import Request
 from ..readers.samples import Raster
 from .frames import read_sample
@@ -27,6 +26,8 @@ def apply_mask(raster: Raster, mask: Any) -> None:
     values = sample.values[:, :]
     valid = values > 0.5 if sample.is_image else values != 0
     if sample.is_image and not values.any():  # all one colour, which scaling has lost
+        from ..readers.images import by_pillow
+
         valid[:] = by_pillow(name, 0).any()
     for limit in (sample.valid, raster.valid):
         valid &= True if limit is None else limit[:, :]

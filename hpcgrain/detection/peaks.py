@@ -122,13 +122,12 @@ class _Spectrum:
             strength > _FAINTEST * strength[first]
         )
         order = [first, *(at for at in np.argsort(-strength) if own[at] and at != first)][:_PEAKS]
-        between = excess[np.abs(self._k / abs(k[first]) - 1) < _RING].sum()
-        between -= strength[np.abs(np.abs(k / k[first]) - 1) < _RING].sum()
-        # A stronger peak at another scale must not speak for this one.
-        strength, unit = np.minimum(strength, 2 * strength[first]), min(scale, 1e100) ** 2
-        total = (strength.sum() + max(0, between)) * unit
+        # A stronger peak on another ring must not speak for this one. A liquid's ring lies between peaks too.
+        capped, unit = np.minimum(strength, 2 * strength[first]), min(scale, 1e100) ** 2
+        on_ring, under = (np.abs(np.abs(x / k[first]) - 1) < _RING for x in (k, self._k))
+        total = (capped[~on_ring].sum() + max(strength[on_ring].sum(), excess[under].sum())) * unit
         return Peaks(
-            k[order], strength[order] * unit, total, noise[order] * unit, self._bin, tapered, self._steps
+            k[order], capped[order] * unit, total, noise[order] * unit, self._bin, tapered, self._steps
         )
 
 

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..extraction.options import Options
 from ..readers.request import Request
 from ..readers.samples import Raster, Sample
+from .cleaning import even_out, level, mask_margins
 from .colour import has_hot_pixel, is_measured
 from .lattice import find_lattice
 from .masks import apply_mask
@@ -35,11 +36,17 @@ Plan = tuple[Raster, Options, Previews]
 
 def plan_atoms(sheet: "Sheet", request: Request) -> Plan:
     """Their density, and how to extract it."""
+    from ..extraction.defects.rings import ring_counts
     from .deposit import density, survey_density
 
     _, options, previews = _lattice(survey_density(sheet), request, sheet.atoms)
     raster = density(sheet, options.q)
     raster.notes.append(f"{_EDGES[sheet.box.periodic]}{sheet.reason}")
+    if options.fold == 6 and (rings := ring_counts(sheet.points, sheet.box, sheet.spacing)):
+        raster.stamp["rings"] = rings
+        raster.notes.append(
+            "rings by their number of atoms: " + ", ".join(f"{n}: {rings[n]:,}" for n in rings)
+        )
     return raster, options, previews
 
 
@@ -62,11 +69,9 @@ def plan_raster(raster: Raster, request: Request) -> Plan:
         raster.is_image, may_be_measured = True, False
         raster.notes.append("it has hot pixels, so it is cleaned as a micrograph (--kind field)")
     if raster.is_image:
-        from .cleaning import mask_margins
-
         mask_margins(raster)
     mask_unwritten(raster)
-    overview = _levelled(raster) if raster.is_image else {}
+    overview = level(raster) if raster.is_image else {}
     lattice, options, previews = _lattice(raster, request, raster)
     if request.periodic is not None:
         raster.periodic = request.periodic, request.periodic
@@ -75,26 +80,15 @@ def plan_raster(raster: Raster, request: Request) -> Plan:
         edges = _EDGES[raster.periodic or ()]
         raster.notes.append(f"{edges}, judged by how opposite edges join (--periodic, --no-periodic)")
     if may_be_measured and not any(raster.periodic or ()) and is_measured(raster, options.q):
-        raster.is_image, overview = True, _levelled(raster)
+        raster.is_image, overview = True, level(raster)
         raster.notes.append("it is noisy and unevenly lit, so it is cleaned as a micrograph (--kind field)")
     if raster.is_image:
-        from .cleaning import even_out
-
         even_out(raster, options.q, options.fold)
         options, raster.stamp["micrograph"] = dataclasses.replace(options, blurs=not is_given), True
         raster.warnings += [] if request.fold else unconfirmed(lattice)
     if raster.valid is not None:
         raster.stamp["valid_share"] = float(raster.valid[:, :].mean())
     return raster, options, previews | overview
-
-
-def _levelled(raster: Raster) -> Previews:
-    """Level a picture, and keep a small copy of it as it was."""
-    from .cleaning import level, overview
-
-    previews = {"overview": overview(raster)}
-    level(raster)
-    return previews
 
 
 def _set_scale(raster: Raster, request: Request) -> None:
@@ -142,7 +136,9 @@ def _lattice(raster: Raster, request: Request, told: Sample) -> tuple[Lattice, O
         told.notes.append(f"q = {q:g}, a wavelength of {wavelength}, from the spectrum (--q)")
     if not fold:
         told.notes.append(f"{lattice.fold}-fold symmetry, from the indexed peaks (--fold)")
-    told.notes += lattice.notes
+    if size := abs(lattice.options.get("distortion", 0)):
+        stretch = 2 * size / (1 - size)
+        told.notes.append(f"angles are corrected for a stretch of {stretch:.0%}, as from drift or tilt")
     told.warnings += lattice.warnings
     defaults = {"voids": True} | lattice.options | known | {"q": q, "fold": lattice.fold}
     return lattice, request.options(defaults), previews

@@ -1,15 +1,14 @@
 """The rings of a raster's spectrum, from a few windows of bounded size: the scales worth a closer look."""
 
 import dataclasses
-import math
-from typing import NamedTuple
+import itertools
 
 import numpy as np
 
-from ..readers.fields import finite
 from ..readers.samples import Part, Raster
+from ..readers.stores import finite
 
-_WINDOW, _LEAST_SIDE = 512, 32  # samples across a window, after binning
+WINDOW, _LEAST_SIDE = 512, 32  # samples across a window, after binning
 _CLOSE, _SCOUTED = 256, 512  # the side of the part round a small crystal, and the rows searched for it
 _TAPER = 0.15  # of a window's side, at each end. It is flat between, so a crystal at its side counts too
 _FEWEST_WAVES = 3  # across a window, for a ring to be seen
@@ -18,72 +17,53 @@ _PROMINENCE = 1.6  # of a ring over the valleys on both sides
 _SHARP, _SPOT_WAVES = 40, 8  # a lone spot's power over its ring's median (noise reaches 20), and its least k
 _FAINT, _LEAK = 0.004, 1e-5  # a ring's least power: of the strongest's, and of all, which the taper leaks
 
-
-class Ring(NamedTuple):
-    power: float
-    q: float
+Ring = tuple[float, float]  # its power and its wave number
 
 
-class View:
-    """Up to four windows of a raster, with `binning`² points averaged into one."""
+def find_rings(raster: Raster, binning: int) -> list[Ring]:
+    """The peaks of the radial spectrum, strongest first, with `binning`² points averaged into one."""
+    shape = raster.values.shape
+    binning = max(1, min(binning, min(shape) // _LEAST_SIDE))
+    span = [min(n, WINDOW * binning) // binning * binning for n in shape]
+    places = (0.25, 0.75) if binning < 16 else (0.5,)  # four windows, or one of the largest
+    starts = (sorted({_start(at * n, size, n) for at in places}) for n, size in zip(shape, span))
+    windows = np.array([window(raster, (j, i), span, binning) for j, i in itertools.product(*starts)])
+    scale, steps = float(np.abs(windows).max()) or 1.0, np.array(raster.steps[::-1]) * binning
+    rings = _rings((windows / scale).astype(np.float32), steps, raster.shear)
+    return [(power * min(scale, 1e100) ** 2, q) for power, q in rings]
 
-    def __init__(self, raster: Raster, binning: int) -> None:
-        shape = raster.values.shape
-        binning = max(1, min(binning, min(shape) // _LEAST_SIDE))
-        span = [min(n, _WINDOW * binning) // binning * binning for n in shape]
-        self.is_whole = all(n <= _WINDOW * binning for n in shape)
-        self._shear, self._steps = raster.shear, np.array(raster.steps[::-1]) * binning
-        # They lie round the quarters of the raster. Of the largest there is one, in the middle.
-        places = (0.25, 0.75) if binning < 16 else (0.5,)
-        tops, lefts = ({_start(at * n, size, n) for at in places} for n, size in zip(shape, span))
-        windows = np.array(
-            [window(raster, (j, i), span, binning) for j in sorted(tops) for i in sorted(lefts)]
-        )
-        self._scale = float(np.abs(windows).max()) or 1.0
-        self._windows = (windows / self._scale).astype(np.float32)
-        self._side = (self._steps * windows.shape[1:]).min()
 
-    def waves(self, q: float) -> float:
-        """How many wavelengths fit across a window."""
-        return q * self._side / (2 * math.pi)
-
-    def rings(self) -> list[Ring]:
-        """The peaks of the radial spectrum, strongest first."""
-        _, ny, nx = self._windows.shape
-        taper = np.outer(_taper(ny), _taper(nx)).astype(np.float32)
-        power = (np.abs(np.fft.rfft2(self._windows * taper)) ** 2).mean(axis=0, dtype=float) / (ny * nx) ** 2
-        kx = 2 * np.pi * np.fft.rfftfreq(nx, self._steps[1])
-        k = np.hypot(kx, 2 * np.pi * np.fft.fftfreq(ny, self._steps[0])[:, None] - self._shear * kx)
-        power[:, 1:] *= 2
-        unit = 2 * np.pi / self._side
-        bins, count = np.rint(k / unit).astype(int).ravel(), int(np.pi / self._steps.max() / unit)
-        if count <= _FEWEST_WAVES + 1:
-            return []
-        total, moment = (np.bincount(bins, weights.ravel())[:count] for weights in (power, power * k))
-        at = np.arange(count)
-        blur = np.exp(-0.5 * ((at - at[:, None]) / np.maximum(0.6, _STRAIN * at[:, None])) ** 2)
-        mean, found = blur @ total / (blur @ np.maximum(np.bincount(bins)[:count], 1)) + 1e-300, []
-        for peak in range(_FEWEST_WAVES, count - 1):
-            low, high = max(1, int((1 - _VALLEY) * peak)), int((1 + _VALLEY) * peak) + 2
-            near = slice(int((1 - _RING) * peak - 1), int((1 + _RING) * peak + 3))
-            valley = max(mean[low:peak].min(), mean[peak + 1 : high].min())
-            if mean[peak] == mean[near].max() and mean[peak] > _PROMINENCE * valley:
-                excess = np.maximum(total[near] * (1 - valley / mean[near]), 1e-300)
-                found.append(
-                    (excess.sum(), np.average(moment[near] / (total[near] + 1e-300), weights=excess))
-                )
-        # One crystal's three pairs of spots may be lost in the mean of a noisy ring. Scan lines fill kx = 0.
-        spots = np.zeros(bins.max() + 1)
-        np.maximum.at(spots, bins, np.where(kx > 1.5 * unit, power, 0).ravel())
-        for peak in np.argsort(-spots[:count] / mean)[:3]:
-            is_new = peak > _SPOT_WAVES and all(abs(q / unit - peak) > 2 * _RING * peak for _, q in found)
-            if is_new and spots[peak] > _SHARP * np.median(power.ravel()[bins == peak]):
-                found.append((2 * spots[peak], peak * unit))
-        least, scale = (
-            max(_LEAK * power.sum(), _FAINT * max(found, default=[0])[0]),
-            min(self._scale, 1e100) ** 2,
-        )
-        return [Ring(power * scale, float(q)) for power, q in sorted(found, reverse=True) if power > least]
+def _rings(windows: np.ndarray, steps: np.ndarray, shear: float) -> list[Ring]:
+    _, ny, nx = windows.shape
+    taper = np.outer(_taper(ny), _taper(nx)).astype(np.float32)
+    power = (np.abs(np.fft.rfft2(windows * taper)) ** 2).mean(axis=0, dtype=float) / (ny * nx) ** 2
+    kx = 2 * np.pi * np.fft.rfftfreq(nx, steps[1])
+    k = np.hypot(kx, 2 * np.pi * np.fft.fftfreq(ny, steps[0])[:, None] - shear * kx)
+    power[:, 1:] *= 2
+    unit = 2 * np.pi / (steps * (ny, nx)).min()
+    bins, count = np.rint(k / unit).astype(int).ravel(), int(np.pi / steps.max() / unit)
+    if count <= _FEWEST_WAVES + 1:
+        return []
+    total, moment = (np.bincount(bins, weights.ravel())[:count] for weights in (power, power * k))
+    at = np.arange(count)
+    blur = np.exp(-0.5 * ((at - at[:, None]) / np.maximum(0.6, _STRAIN * at[:, None])) ** 2)
+    mean, found = blur @ total / (blur @ np.maximum(np.bincount(bins)[:count], 1)) + 1e-300, []
+    for peak in range(_FEWEST_WAVES, count - 1):
+        low, high = max(1, int((1 - _VALLEY) * peak)), int((1 + _VALLEY) * peak) + 2
+        near = slice(int((1 - _RING) * peak - 1), int((1 + _RING) * peak + 3))
+        valley = max(mean[low:peak].min(), mean[peak + 1 : high].min())
+        if mean[peak] == mean[near].max() and mean[peak] > _PROMINENCE * valley:
+            excess = np.maximum(total[near] * (1 - valley / mean[near]), 1e-300)
+            found.append((excess.sum(), np.average(moment[near] / (total[near] + 1e-300), weights=excess)))
+    # One crystal's three pairs of spots may be lost in the mean of a noisy ring. Scan lines fill kx = 0.
+    spots = np.zeros(bins.max() + 1)
+    np.maximum.at(spots, bins, np.where(kx > 1.5 * unit, power, 0).ravel())
+    for peak in np.argsort(-spots[:count] / mean)[:3]:
+        is_new = peak > _SPOT_WAVES and all(abs(q / unit - peak) > 2 * _RING * peak for _, q in found)
+        if is_new and spots[peak] > _SHARP * np.median(power.ravel()[bins == peak]):
+            found.append((2 * spots[peak], peak * unit))
+    least = max(_LEAK * power.sum(), _FAINT * max(found, default=[0])[0])
+    return [(float(power), float(q)) for power, q in sorted(found, reverse=True) if power > least]
 
 
 def _taper(n: int) -> np.ndarray:
@@ -114,11 +94,9 @@ def liveliest(raster: Raster) -> Raster:
 
 def part_of(raster: Raster, corner: tuple[int, int], shape: tuple[int, int]) -> Raster:
     """A rectangle of a raster, which keeps its place."""
-    values, valid = (
-        None if grid is None else Part(grid, corner, shape) for grid in (raster.values, raster.valid)
-    )
+    valid = None if raster.valid is None else Part(raster.valid, corner, shape)
     origin = tuple(start + at * step for start, at, step in zip(raster.origin, corner[::-1], raster.steps))
-    return dataclasses.replace(raster, values=values or raster.values, valid=valid, origin=origin)
+    return dataclasses.replace(raster, values=Part(raster.values, corner, shape), valid=valid, origin=origin)
 
 
 def window(raster: Raster, corner: tuple[int, int], span: list[int], binning: int) -> np.ndarray:

@@ -5,18 +5,19 @@ It does if the lines before the seam foretell those after it, as well as other l
 
 import bisect
 import math
+from typing import Any
 
 import numpy as np
 
-from ..readers.fields import finite
 from ..readers.samples import Raster
+from ..readers.stores import finite
 from .rings import part_of
 
-_PIECES, _PIECE = 8, 512  # at most so many stretches of a seam are read, of this length
+_PIECES, _PIECE = 8, 256  # at most so many stretches of a seam are read, of this length
 _DEPTH, _SHALLOWEST = 16, 6  # lines of blocks on each side of the seam, and the fewest that tell anything
 _ACROSS, _ALONG = 8, 4  # blocks to a wavelength: noise averages out in them, and the waves do not
 _STENCIL = 4, 5  # a block is foretold from the lines before it in a patch of this shape
-_BREAK = 2.0  # times the error of the worst other line, and the seam is a cut
+_BREAK, _FINE_BREAK = 1.3, 3  # a cut has so many times the worst other line's error: of blocks, of points
 _EXACT = 1e-6  # of the signal: a smaller error or difference is round-off
 _FORETOLD = 0.25  # of the contrast along the seam: noise alone leaves an error of twice this
 
@@ -40,17 +41,15 @@ def mask_unwritten(raster: Raster) -> None:
 
 def with_edges(raster: Raster, q: float) -> Raster:
     """The raster with `periodic` set, and without a last row or column that only repeats the first."""
-    (along_y, extra_row), (along_x, extra_column) = (_seam(raster, axis, q) for axis in (0, 1))
+    (along_y, along_x), overlaps = zip(*(_seam(raster, axis, q) for axis in (0, 1)))
     # Few images are periodic, so both seams must show it. In a field, a blank one follows the other.
     joined = bool(along_x and along_y) if raster.is_image else False not in (along_x, along_y)
     periodic = tuple(joined or bool(verdict and not raster.is_image) for verdict in (along_x, along_y))
-    dropped = {"row": extra_row and periodic[1], "column": extra_column and periodic[0]}
-    if any(dropped.values()):
-        height, width = raster.values.shape
-        raster = part_of(raster, (0, 0), (height - dropped["row"], width - dropped["column"]))
-        raster.notes += [
-            f"dropped the last {line}, which repeats the first" for line in dropped if dropped[line]
-        ]
+    for axis, line in enumerate(("row", "column")):
+        if overlaps[axis] and periodic[1 - axis]:
+            height, width = raster.values.shape
+            raster = part_of(raster, (0, 0), (height - 1 + axis, width - axis))
+            raster.notes.append(f"dropped the last {line}, which repeats the first")
     raster.periodic = periodic
     return raster
 
@@ -68,16 +67,18 @@ def _seam(raster: Raster, axis: int, q: float) -> tuple[bool | None, bool]:
         return None, False
     # A grid may include both ends of its period. But a mirror image has equal edges too.
     are_equal = np.abs(lines[depth] - lines[depth + 1]).max() < _EXACT
-    trials = [lines[1:-1], np.delete(lines, [depth, -1], axis=0)][: 1 + are_equal]
-    errors = [_errors(trial, block) for trial in trials]
-    seam, others, contrast = min(errors)
-    if seam > _BREAK * others + _EXACT * contrast:
-        return False, False
     is_mirrored = np.abs(lines - lines[::-1]).max() < _EXACT
-    return (seam < _FORETOLD * contrast and not is_mirrored) or None, errors[0][0] > 2 * seam
+    trials = [lines[1:-1], np.delete(lines, [0, depth], axis=0)][: 1 + are_equal]
+    # Single points show the least break in clean data, and blocks show one through noise.
+    fine = [_errors(trial[depth - min(depth, _DEPTH) : depth + _DEPTH], [1, 1]) for trial in trials]
+    overlaps = bool(are_equal and (not is_mirrored or fine[0][0] > fine[1][0]))
+    seam, others, contrast = _errors(trials[overlaps], block)
+    if max(fine[overlaps][0] - _FINE_BREAK * fine[overlaps][1], seam - _BREAK * others) > _EXACT * contrast:
+        return False, False
+    return bool(seam < _FORETOLD * contrast and not is_mirrored) or None, overlaps
 
 
-def _errors(lines: np.ndarray, block: list[int]) -> tuple[float, float, float]:
+def _errors(lines: np.ndarray, block: list[int]) -> tuple[Any, Any, Any]:
     """Mean squares: a linear forecast's error across the middle, its worst elsewhere, and the contrast."""
     lines = lines[:, : lines.shape[1] // block[1] * block[1]]
     blocks = lines.reshape(len(lines) // block[0], block[0], -1, block[1]).mean(axis=(1, 3))
@@ -85,17 +86,12 @@ def _errors(lines: np.ndarray, block: list[int]) -> tuple[float, float, float]:
     wanted, known = patches[:, :, -1, _STENCIL[1] // 2], patches[:, :, :-1].reshape(*patches.shape[:2], -1)
     known = np.dstack([known, np.ones(wanted.shape)])
     crosses = np.abs(np.arange(len(wanted)) - (len(wanted) - 1) / 2) < _STENCIL[0] / 2
-    weights = np.linalg.lstsq(known[~crosses].reshape(-1, known.shape[2]), wanted[~crosses].ravel(), _EXACT)[
-        0
-    ]
-    errors = np.mean((known @ weights - wanted) ** 2, axis=1)
+    rows = known[~crosses].reshape(-1, known.shape[2])
+    weights = np.linalg.lstsq(rows.T @ rows, wanted[~crosses].ravel() @ rows, _EXACT**2)[0]
+    errors = np.mean(np.abs(known @ weights - wanted), axis=1) ** 2 * math.pi / 2  # a boundary counts little
     # Differences over half a wavelength leave out the lighting.
     contrast = np.median(np.mean((blocks[:, _ALONG // 2 :] - blocks[:, : -_ALONG // 2]) ** 2, axis=1))
-    return (
-        float(errors[crosses].max()),
-        float(errors[~crosses].max()),
-        float(contrast + _EXACT * blocks.var()),
-    )
+    return errors[crosses][0], errors[~crosses].max(), contrast + _EXACT * blocks.var()
 
 
 def _strip(raster: Raster, axis: int, depth: int) -> np.ndarray | None:

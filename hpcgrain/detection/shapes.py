@@ -12,12 +12,8 @@ from ..readers.extras import describe_atoms, grid_of, origin_of
 from ..readers.request import Request
 from ..readers.samples import Atoms, Loader, Picture, Raster, Volume
 from ..readers.stores import MOST_COMPONENTS, Slice, Stored
-from .columns import atoms_of_array
 
-_MOST_COLUMNS, _TALL = (
-    12,
-    8,
-)  # an array with no more columns, and so many times the rows, is a table of points
+_MOST_COLUMNS, _TALL = 12, 8  # an array with no more columns, and so many times the rows, lists points
 _THINNEST = 16  # samples: a thinner grid cannot hold a lattice, nor can one that is so many times as long
 _EVEN = 0.65  # of the usual distance to the nearest atom: nine atoms in ten keep further apart
 _SPREAD = 1.2  # that distance over √(σ₁σ₂/n) is 3.5 for atoms that fill a plane, and near 0 on a curve
@@ -119,6 +115,8 @@ def _field(stored: Stored, frame: Slice) -> Raster | Volume:
 
 
 def _points(stored: Stored, index: tuple[Any, ...], sides: list[int], request: Request) -> Atoms:
+    from .columns import atoms_of_array
+
     limits.check(stored.name, max(sides), limits.ATOMS, "atoms")
     limits.check(stored.name, math.prod(sides), limits.PIXELS, "values")
     atoms = atoms_of_array(np.asarray(stored.array[index]), stored.name, request)

@@ -17,13 +17,11 @@ from .votes import QUORUM, USUAL, Party, scatter
 # a skew one, and in several. A cubic crystal along ⟨110⟩ is a hexagonal lattice with 0.10.
 _SLIGHT, _OWN, _DRIFT, _SKEW_DRIFT, _WORST = 0.02, 0.05, 0.07, 0.11, 0.15
 _EQUAL, _SKEW = 0.04, 0.05  # lengths that differ by less, or angles in radians, are equal; and clearly not
+_PARALLEL = 0.14  # twice the angle between two waves that count as parallel
 _THETA = 3.0  # θ* of a twofold crystal, in degrees: the default for that fold is meant for stripes
 _NAMES = {2: "stripes", 4: "square", 6: "hexagonal", 8: "octagonal", 10: "decagonal", 12: "dodecagonal"}
 _MIRROR_RINGS = {4: (1, 2, 4, 8, 9, 16), 6: (1, 3, 4, 9, 12, 16)}  # (k/q)² of rings with one star of peaks
-_FAVOURED, _OUTVOTED = (
-    0.6,
-    3,
-)  # a pair of windows favours what fits it so much better; and so many to one decide
+_FAVOURED, _OUTVOTED = 0.6, 3  # a pair of windows favours what has this of the misfit; and 3 to 1 decides
 _UNSURE, _SOFT = 0.2, 0.25  # of a distortion: its error in one window, and its scatter in soft matter
 _OFF_RING = 0.05  # of k: a peak that is further from a ring is not on it
 _USABLE, _PURE, _AUDIBLE = 0.45, 0.6, 0.15  # a ring's φ: over the best's, over its power, and with the noise
@@ -31,7 +29,7 @@ _DIM = 0.05  # of a ring's power elsewhere: where it has less, it is absent
 _SPAN, _BAND = 2.2, 1.5  # the most between the lengths of matched peaks, and between the longest and q
 _STRONG_RING, _STRONG_PEAK, _MATCHED = 0.2, 0.04, 6  # their least power, of the strongest's; and their number
 _PRIOR = 0.25  # in the fit of the drift: the weight of a small one and a symmetric cell, against like cells
-_SOME = 0.1  # of the windows: fewer may be noise
+_SOME, _PAIRS, _FEW = 0.1, 0.05, 0.03  # of the windows, the least that show a second grain, drift, and a twin
 
 
 @dataclass
@@ -44,7 +42,6 @@ class Lattice:
     cell: tuple[float, float, float] | None = None  # a, b and the angle between them in degrees
     options: dict[str, Any] = field(default_factory=dict)
     party: Party | None = None
-    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -82,10 +79,6 @@ def lattice_of(party: Party, fold: int | None) -> Lattice:
             )
     if lattice.fold > 2 and abs(shared) > _SLIGHT:
         lattice.options["distortion"] = shared
-    if size := abs(lattice.options.get("distortion", 0)):
-        lattice.notes.append(
-            f"angles are corrected for a stretch of {2 * size / (1 - size):.0%}, as from drift or tilt"
-        )
     return lattice
 
 
@@ -98,8 +91,8 @@ def unconfirmed(lattice: Lattice) -> list[str]:
     if lattice.fold > 2 or not lattice.party:
         return []
     waves = [one.peaks.k[one.explained] ** 2 for one in lattice.party.readings]  # the same for k and −k
-    lines = [np.sum(~np.tril(np.abs(np.angle(k[:, None] / k)) < 2 * _DRIFT, -1).any(axis=1)) for k in waves]
-    turned = [np.abs(np.angle(k[0] / waves[0])).min() > 2 * _DRIFT for k in waves]
+    lines = [np.sum(~np.tril(np.abs(np.angle(k[:, None] / k)) < _PARALLEL, -1).any(axis=1)) for k in waves]
+    turned = [np.abs(np.angle(k[0] / waves[0])).min() > _PARALLEL for k in waves]
     if len(waves) >= QUORUM and (np.mean(turned) > _SOME or (lattice.cell and np.median(lines) > 2)):
         return []
     return [
@@ -122,9 +115,9 @@ def _is_drift(readings: list[Reading], size: float) -> tuple[bool, bool]:
     if_turning = np.abs(mu[:, None, None] - mu[:, None] * np.exp(2j * turns)).min(axis=2)
     fixed = np.mean(if_fixed + _UNSURE * size < _FAVOURED * if_turning)
     turning = np.mean(if_turning + _UNSURE * size < _FAVOURED * if_fixed)
-    if fixed > _SOME / 2 + _OUTVOTED * turning or size < min(_DRIFT, scatter(readings) / _SOFT):
+    if fixed > _PAIRS + _OUTVOTED * turning or size < min(_DRIFT, scatter(readings) / _SOFT):
         return True, True
-    if turning > _SOME / 2 + _OUTVOTED * fixed and size > _OWN:
+    if turning > _PAIRS + _OUTVOTED * fixed and size > _OWN:
         return False, True
     # One grain cannot tell. But a crystal's own cell mostly has a mirror line, and drift has no reason to.
     is_skew = _asymmetries(np.median([one.lengths for one in readings], axis=0)).min() > _SKEW
@@ -228,9 +221,7 @@ def _twofold(party: Party) -> Lattice:
     hands = [tuple(k / q for k in peaks)]
     if name == "oblique":
         left = np.mean([(b / a).imag < 0 for a, b in bases])
-        hands = hands * int(left < 1 - _SOME / 3) + [tuple(np.conj(hands[0]).tolist())] * int(
-            left > _SOME / 3
-        )
+        hands = hands * int(left < 1 - _FEW) + [tuple(k.conjugate() for k in hands[0])] * int(left > _FEW)
         if len(hands) > 1:
             lattice.warnings.append(
                 "the oblique cell occurs with its mirror image. Twins that share their shortest wave vector "

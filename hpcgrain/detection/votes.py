@@ -15,22 +15,19 @@ from .peaks import Peaks, find_peaks
 
 _SOUGHT, NEAR = 1.35, 1.2  # the most between a window's peak and a ring; and a q that is known
 _WAVES = 12, 7, 24, 48  # across a window: small ones fit into small grains, and large ones see through noise
-_GLANCE, _FEW, _MANY = (
-    9,
-    25,
-    144,
-)  # windows that are read: to check a lattice, in a clean field, and otherwise
+_GLANCE, _FEW, _MANY = 9, 25, 144  # windows that are read: to check a lattice, first in a field, and else
 _ROOM = 0.6  # of the raster's side: a larger window leaves no room for a second
 # Of a window's signal: chance explains the first, or the second with two peaks, and a crystal the third.
 _CHANCE, _CHANCE_OF_TWO, _CRYSTAL = 0.55, 0.7, 0.85
 # Shares of the vote. A dense liquid has cells too, and up to _LIQUID, but their shapes scatter over _CRISP.
-_LEAST, _LIQUID, CLEAR, SURE, _UNANIMOUS = 0.15, 0.4, 0.5, 0.7, 0.9
+_LEAST, _LIQUID, CLEAR, _UNDISPUTED, SURE = 0.15, 0.4, 0.5, 0.6, 0.7
 _CRISP, QUORUM = 0.007, 6  # and so many windows show whether they do
 _BETTER = 1.2  # times the share at an earlier size of window, for a later size to be taken
 _EVIDENCE = 600  # the windows' first peaks over their noise, summed: noise makes a few peaks of 12 to 20
 USUAL = 0.035  # distortion, of a scan or a strained crystal: it raises no doubt
 _ALIKE, _DRIFTED = 0.07, 0.175  # the lengths of two readings of one lattice differ by less; with drift too
 _STRIPES = 0.6  # a vote for them counts less, as a noisy crystal may show only its strongest waves
+_BLUNT = 0.02  # of the signal: with less beyond its first ring, a lattice is too blunt to show a stacking
 _BAND_WAVES = 4.5  # fewer stripes across a window may be just the two sides of a band
 
 
@@ -61,13 +58,18 @@ def vote(raster: Raster, q: float, band: float = _SOUGHT) -> list[Party]:
     sizes = [(waves, _MANY) for waves in dict.fromkeys(_width(raster, q, waves) for waves in _WAVES)]
     for waves, most in [(sizes[0][0], _FEW)] * (not raster.is_image) + sizes:
         parties = _parties(find_peaks(raster, q, waves, band, most))
-        if most == _FEW and not (parties and parties[0].standing > _UNANIMOUS):
+        if most == _FEW and not (len(parties) == 1 and parties[0].standing > _UNDISPUTED):
             continue
         seen += [one for party in parties for one in party.readings]
         best = parties if parties and (not best or parties[0].standing > _BETTER * best[0].standing) else best
         # Only a second grain tells drift from a cell's own shape, and it may be a small one.
         wants_more = best and waves == sizes[0][0] and abs(best[0].readings[0].distortion) > USUAL
-        if best and best[0].standing > SURE and best[0].windows >= _GLANCE and not wants_more:
+        if (
+            best
+            and (most == _FEW or best[0].standing > SURE)
+            and best[0].windows >= _GLANCE
+            and not wants_more
+        ):
             break
     for party in best:
         party.kin = [one for one in seen if _is_kin(one, party.readings[0])]
@@ -78,6 +80,8 @@ def vote(raster: Raster, q: float, band: float = _SOUGHT) -> list[Party]:
 def _finer(raster: Raster, typical: Reading, most: int) -> list[Reading]:
     """The windows that have a lattice's second ring and not its first, as where it is stacked otherwise."""
     first, second = abs(typical.ideal), abs(typical.ideal) * math.sqrt(typical.family / 2)
+    if typical.peaks.power[np.abs(typical.peaks.k) > NEAR * first].sum() < _BLUNT * typical.peaks.total:
+        return []
     windows = find_peaks(raster, second, second / typical.peaks.bin, NEAR, most)
     readings = (index(peaks) for peaks in windows if np.abs(peaks.k).min() > NEAR * first)
     sound = (one for one in readings if one and _trust(one) and one.family == typical.family)
@@ -151,9 +155,7 @@ def _is_kin(one: Reading, other: Reading) -> bool:
 
 def _agreement(readings: list[Reading]) -> np.ndarray:
     """Which pairs are one lattice: they have the same shape, or the same distortion of one ideal shape."""
-    family, mu, ideal = (
-        np.array([getattr(one, x) for one in readings]) for x in ("family", "distortion", "ideal")
-    )
+    family, mu, ideal = (np.array([vars(r)[x] for r in readings]) for x in ("family", "distortion", "ideal"))
     # The spacing of stripes varies twice as much as a crystal's.
     sized = np.abs(np.log(np.abs(ideal[:, None] / ideal))) < np.where(family == 2, 2, 1) * _ALIKE
     agree = (family[:, None] == family) & sized & (np.abs(mu[:, None] - mu) < USUAL)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from .lammps import dump_frames
+from .lammps import absent_ids, dump_frames
 from .request import Request
 from .samples import Atoms, Frames, Loader
 from .text import Lines
@@ -78,7 +78,7 @@ def _joined(paths: list[str], loaders: Sequence[Loader | None]) -> Atoms:
     pieces = [_atoms(loader) if loader else None for loader in loaders]
     whole = next(filter(None, pieces))
     for path, piece in zip(paths, pieces):
-        if not piece or piece.stamp != whole.stamp:
+        if not piece or piece.stamp.get("step") != whole.stamp.get("step"):
             raise InputError(
                 f"{path} lacks step {whole.stamp.get('step')}, which {whole.name} of the same dump has: "
                 "choose an earlier --frame"
@@ -89,4 +89,5 @@ def _joined(paths: list[str], loaders: Sequence[Loader | None]) -> Atoms:
         if getattr(whole, key) is not None
     }
     note = f"joined the atoms of {len(paths)} ranks, from {paths[0]} to {paths[-1]}"
-    return dataclasses.replace(whole, notes=[note], **columns)
+    stamp = {key: value for key, value in whole.stamp.items() if key != "absent_ids"}
+    return dataclasses.replace(whole, notes=[note], stamp=stamp | absent_ids(columns.get("ids")), **columns)

@@ -12,7 +12,7 @@ from .grids import bare_values, gridded
 from .request import Request
 from .samples import Layout, Listing, Picture, Raster, Volume
 from .sources import open_source
-from .stores import MOST_COMPONENTS, Slice, Stored
+from .stores import MOST_COMPONENTS, Slice, Stored, finite
 
 
 @dataclass
@@ -88,14 +88,3 @@ def _last_frame(path: PathLike, request: Request, dimensions: int) -> object:
     )
     grids = (gridded(sample.name, sample.columns, layout) for layout in layouts)
     return bare_values(sample, request) or next(filter(None, grids), None)
-
-
-def finite(values: np.ndarray, name: str, top: int = 0, left: int = 0) -> np.ndarray:
-    """`values`, a window of a field, if all of them are finite."""
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise InputError(
-            f"{name} has {values[row, column]} at row {top + row}, column {left + column}: "
-            "all values must be finite"
-        )
-    return values

@@ -16,7 +16,7 @@ from .samples import Frames
 from .scales import even_step
 
 # Its readers of images, by suffix. That of netCDF is left out, since it evaluates text from the file.
-PLUGINS = {
+_PLUGINS = {
     ".dm3 .dm4": "digitalmicrograph",
     ".emd": "emd",
     ".hspy": "hspy",
@@ -36,8 +36,11 @@ _ONLY_IMAGES = {"emd": {"select_type": "images"}, "bruker": {"select_type": "ima
 _NOT_A_LENGTH = re.compile(r"eV|1 ?/|\^ ?-1|\*\* ?-1|rad")  # of a spectrum or a diffraction pattern
 
 
-def plugin_of_hdf5(path: str) -> str | None:
-    """The reader of an HDF5 file whose suffix does not tell."""
+def plugin_of(path: str, is_hdf5: bool) -> str | None:
+    """RosettaSciIO's reader for a file, if it has one."""
+    named = [plugin for ends, plugin in _PLUGINS.items() if path.lower().endswith(tuple(ends.split()))]
+    if named or not is_hdf5:
+        return named[0] if named else None
     with open_any(path) as file:
         if "HyperSpy" in str(file.attrs.get("file_format")):
             return "hspy"

@@ -132,12 +132,18 @@ def _dump_frame(lines: Lines, header: dict[str, Any], request: Request) -> Atoms
         )
     atoms = _read(lines, layout, len(names), header["count"])
     atoms.cell, atoms.corner, atoms.pbc = header.get("cell"), header.get("corner"), header.get("pbc")
-    atoms.stamp, atoms.unit = header["stamp"], header["unit"]
+    atoms.stamp, atoms.unit = header["stamp"] | absent_ids(atoms.ids), header["unit"]
     if re.fullmatch("[xyz]su?", names[layout.axes[0]]):
         if atoms.cell is None:
             raise InputError(f"{lines.path} has scaled coordinates, but no ITEM: BOX BOUNDS")
         atoms.positions = atoms.positions @ atoms.cell[: atoms.positions.shape[1]] + atoms.corner
     return atoms
+
+
+def absent_ids(ids: np.ndarray | None) -> dict[str, float]:
+    """For a frame's stamp: the share of the ids, from its lowest to its highest, that it lacks, if any."""
+    share = 0 if ids is None or not len(ids) else round(1 - len(ids) / (float(np.ptp(ids)) + 1), 2)
+    return {"absent_ids": share} if share > 0 else {}
 
 
 def _read(lines: Lines, layout: Layout, width: int, count: int) -> Atoms:

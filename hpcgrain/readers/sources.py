@@ -1,45 +1,43 @@
 """Which reader a file needs, judged by its content."""
 
 import os
-from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from ..core.errors import InputError
-from . import arrays, images, instruments, libraries, matlab, probes, vtk
 from .request import Request
 from .samples import Frames
 from .stores import Stored
-from .text_formats import text_frames
 
 Source = np.ndarray | str | os.PathLike[str]
-Reader = Callable[[str, Request], Frames | Stored]
 
-_BY_START: dict[tuple[bytes, ...], Reader] = {
-    (b"\x93NUMPY",): arrays.open_npy,
-    (b"PK\x03\x04", b"PK\x05\x06"): arrays.open_npz,
-    (b"\x89HDF\r\n",): arrays.open_hdf5,
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): images.tiff_frames,
-    (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"RIFF"): images.picture_frames,
-    (b"\xdf\x65\xdf\x65",): libraries.gsd_frames,
-    (b"MATLAB ",): matlab.open_matlab,
-    (b"GWYP",): probes.gwyddion_frames,
-    (b":NANONIS",): probes.nanonis_frames,
-    (b"# vtk Da",): vtk.open_mesh,
+# A reader is named as module.function, and imported only when a file needs it.
+_BY_START: dict[tuple[bytes, ...], str] = {
+    (b"\x93NUMPY",): "arrays.open_npy",
+    (b"PK\x03\x04", b"PK\x05\x06"): "arrays.open_npz",
+    (b"\x89HDF\r\n",): "arrays.open_hdf5",
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "images.tiff_frames",
+    (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"RIFF"): "images.picture_frames",
+    (b"\xdf\x65\xdf\x65",): "libraries.gsd_frames",
+    (b"MATLAB ",): "matlab.open_matlab",
+    (b"GWYP",): "probes.gwyddion_frames",
+    (b":NANONIS",): "probes.nanonis_frames",
+    (b"# vtk Da",): "vtk.open_mesh",
 }
-_BY_SUFFIX: dict[str, Reader] = {
-    ".h5 .hdf5 .hdf .he5": arrays.open_hdf5,
-    ".mat": matlab.open_matlab,
-    ".gwy": probes.gwyddion_frames,
-    ".vti .pvti .vtr .pvtr .vts .pvts": vtk.open_image,
-    ".vtk .vtu .pvtu": vtk.open_mesh,
-    ".npy": arrays.open_npy,
-    ".npz": arrays.open_npz,
-    ".tif .tiff": images.tiff_frames,
-    ".png .jpg .jpeg .bmp .pgm .ppm .jp2": images.picture_frames,
-    ".gsd": libraries.gsd_frames,
-    ".traj .cif .pdb .gro .vasp poscar contcar xdatcar": libraries.ase_frames,
+_BY_SUFFIX: dict[str, str] = {
+    ".h5 .hdf5 .hdf .he5": "arrays.open_hdf5",
+    ".mat": "matlab.open_matlab",
+    ".gwy": "probes.gwyddion_frames",
+    ".vti .pvti .vtr .pvtr .vts .pvts": "vtk.open_image",
+    ".vtk .vtu .pvtu": "vtk.open_mesh",
+    ".npy": "arrays.open_npy",
+    ".npz": "arrays.open_npz",
+    ".tif .tiff": "images.tiff_frames",
+    ".png .jpg .jpeg .bmp .pgm .ppm .jp2": "images.picture_frames",
+    ".gsd": "libraries.gsd_frames",
+    ".traj .cif .pdb .gro .vasp poscar contcar xdatcar": "libraries.ase_frames",
 }
 
 
@@ -71,15 +69,11 @@ def open_source(source: Source, request: Request) -> Frames | Stored:
     readers = [reader for starts, reader in _BY_START.items() if start.startswith(starts)]
     name = Path(path).name.lower()
     readers += [reader for ends, reader in _BY_SUFFIX.items() if name.endswith(tuple(ends.split()))]
-    plugin = next(
-        (one for ends, one in instruments.PLUGINS.items() if name.endswith(tuple(ends.split()))), None
-    )
-    if readers[:1] == [arrays.open_hdf5]:  # several instruments' formats are HDF5 inside
-        plugin = None if "/" in (request.dataset or "") else plugin or instruments.plugin_of_hdf5(path)
-    elif readers and readers[0] is not arrays.open_npz:
-        plugin = None
-    return (
-        instruments.instrument_frames(plugin, path, request)
-        if plugin
-        else [*readers, text_frames][0](path, request)
-    )
+    module, function = [*readers, "text_formats.text_frames"][0].split(".")
+    # Some instruments' files are HDF5 or zip inside. A --dataset with a slash names an array in plain HDF5.
+    if function in ("open_hdf5", "open_npz", "text_frames") and "/" not in (request.dataset or ""):
+        from .instruments import instrument_frames, plugin_of
+
+        if plugin := plugin_of(path, is_hdf5=function == "open_hdf5"):
+            return instrument_frames(plugin, path, request)
+    return getattr(import_module(f".{module}", __package__), function)(path, request)

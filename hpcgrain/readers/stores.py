@@ -213,6 +213,17 @@ class Stored(Sample):
         return [Slice(self.array, index, own, at) for index in indices]
 
 
+def finite(values: np.ndarray, name: str, top: int = 0, left: int = 0) -> np.ndarray:
+    """`values`, a window of a field, if all of them are finite."""
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"{name} has {values[row, column]} at row {top + row}, column {left + column}: "
+            "all values must be finite"
+        )
+    return values
+
+
 def is_real(values: np.ndarray) -> bool:
     """Whether complex values are real but for round-off."""
     return bool(np.abs(values.imag).max() < _ROUND_OFF * np.abs(values.real).max())

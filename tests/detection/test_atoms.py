@@ -3,6 +3,7 @@
 import ase.io
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 from hpcgrain import InputError
 from hpcgrain.cli.main import main
@@ -183,3 +184,28 @@ def test_the_density_is_the_sum_of_gaussians(shear):
     dx, dy = (dx + 6) % 12 - 6, (dy + 4.5) % 9 - 4.5
     assert np.allclose(grid[:, :], np.exp(-((dx + shear * dy) ** 2 + dy**2) / 0.5).sum(axis=2), atol=0.01)
     assert np.array_equal(grid[3:9, 20:], grid[:, :][3:9, 20:])
+
+
+def test_the_rings_of_graphene_with_turned_bonds_in_a_tilted_cell(tmp_path):
+    cell = 2.46 * 20 * np.array([[1, 0], [0.5, 3**0.5 / 2]])
+    sites = np.mgrid[:20, :20].reshape(2, -1).T[:, None] + np.array([[1, 1], [2, 2]]) / 3
+    pairs = sites @ cell / 20
+    for at in (0, 110, 265):  # each turns four hexagons into two pentagons and two heptagons
+        pairs[at] = turned(pairs[at] - pairs[at].mean(axis=0), 90) + pairs[at].mean(axis=0)
+    points = pairs.reshape(-1, 2) + np.random.default_rng(0).normal(0, 0.01, (800, 2))
+    result = extract(points, box=(cell[0, 0], cell[1, 1], cell[1, 0]))
+    assert result.settings["rings"] == {"5": 6, "6": 388, "7": 6, "other": 0}
+    # Euler's formula gives the faces of a flake.
+    flake = lattice("honeycomb", 9)
+    bonds = len(cKDTree(flake).query_pairs(0.6))
+    assert extract(flake).settings["rings"] == {"5": 0, "6": bonds - len(flake) + 1, "7": 0, "other": 0}
+    assert all("rings" not in extract(lattice(kind, 9)).settings for kind in ("triangular", "kagome"))
+
+
+def test_a_given_lattice_is_checked_against_atoms():
+    points, q = lattice("triangular", 14), 4 * np.pi / 3**0.5
+    assert "warnings" not in extract(points, fold=6, q=q).settings
+    for fold, wrong in ((4, q), (6, 0.7 * q)):
+        with pytest.warns(UserWarning) as caught:
+            extract(points, fold=fold, q=wrong)
+        assert f"no {fold}-fold lattice shows" in str(caught[0].message)

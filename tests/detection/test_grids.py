@@ -101,6 +101,29 @@ def test_periodic_and_open_edges(noise):
         assert edges_of(psi[:250], is_image=True) == edges_of(psi[30:, 45:]) == (False, False)
 
 
+@pytest.mark.parametrize("is_image", [False, True])
+@pytest.mark.parametrize("fold", [4, 6, 12])
+def test_the_equal_edges_of_a_mirror_image_do_not_join(fold, is_image):
+    for half in (110, 121, 140):
+        y, x = np.mgrid[-half : half + 1, -half : half + 1] * 0.4
+        assert edges_of(crystal(x, y, fold, 0), 0.4, is_image) == (False, False)
+
+
+@pytest.mark.parametrize("fold, q", [(4, 1), (12, 1), (6, 0.7), (6, 1.35)])
+def test_a_given_lattice_is_checked_against_a_field(fold, q):
+    psi = polycrystal((300, 340), 0.8, 6, [3, 17, 29, 44, 52])[0]
+    assert "warnings" not in extract(psi, dx=0.8, fold=6, q=1).settings
+    with pytest.warns(UserWarning) as caught:
+        extract(psi, dx=0.8, fold=fold, q=q)
+    assert f"no {fold}-fold lattice shows" in str(caught[0].message)
+
+
+def test_a_dim_part_is_no_void_and_nor_are_its_boundaries():
+    psi = crystal(X, Y, 6, np.where(Y < 100, 5, 33)) * np.where(X < 110, 1, 0.4)
+    result = extract(psi, dx=0.8)
+    assert len(result.grains["id"]) == 2 and result.labels.all()
+
+
 def test_a_repeated_last_row_and_column_are_dropped():
     result = extract(np.pad(PSI, (0, 1), "wrap"), dx=0.8)
     assert result.extent == (96.0, pytest.approx(76.8)) and result._data.box.periodic == (True, True)

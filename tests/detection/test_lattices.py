@@ -112,6 +112,43 @@ def test_a_faint_patch_on_a_boundary_is_no_grain():
     assert len(result.grains["id"]) == len(result.merge(theta=2).grains["id"]) == 2
 
 
+@pytest.mark.parametrize("fold, turn", [(6, 30), (6, 18), (4, 45)])
+def test_a_sharp_grain_over_the_size_limit_is_kept(fold, turn):
+    inside = np.hypot((X - 150) / 30, (Y - 200) / 50) < 1
+    result = sure(waves(4 + turn * inside, 0.64, range(0, 180, 360 // fold)))
+    assert misorientation(result) == pytest.approx(turn, abs=1)
+
+
+@pytest.mark.parametrize("weights", [(1.6, 0.7, 0.7), (1, 1, 1)])  # the second has no first ring
+def test_columns_that_are_stacked_otherwise_are_no_void(weights):
+    sites = [bicrystal(HEXAGONAL, (9, 9), 16, [(at, at)] * 3) for at in (0, 1 / 3, 2 / 3)]
+    result = sure(np.where(Y < 250, sites[0] + 0.3 * sites[1], np.tensordot(weights, sites, 1)))
+    assert len(result.grains["id"]) == 1 and result.labels.all()
+
+
+@pytest.mark.parametrize("tones", [(0.9,), (2.4536, 0.2181), (0.77, 1.31)])
+def test_hum_is_not_taken_for_a_lattice_without_a_warning(tones):
+    hum = sum(np.cos(tone * (768 * Y + X)) for tone in tones)
+    with pytest.warns(UserWarning) as caught:
+        extract(hum + NOISE, kind="image")
+    assert any("too few waves confirm" in str(one.message) for one in caught)
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, float])
+def test_hot_pixels_change_nothing(dtype):
+    counts = (100 + 10 * (bicrystal(HEXAGONAL, (3, 25)) + NOISE)).astype(dtype)
+    counts[200, 300] = counts[40, 41] = 60_000
+    assert misorientation(extract(counts)) == pytest.approx(22, abs=0.3)
+
+
+def test_a_close_up_is_read_with_a_warning_or_refused_for_its_size():
+    with pytest.warns(UserWarning):
+        result = extract(bicrystal(0.3 + 1.1j, (9, 9), 90, PINWHEEL) + 0.3 * NOISE, kind="image")
+    assert result.settings["lattice"]["a"] == pytest.approx(90, rel=0.02)
+    with pytest.raises(hpcgrain.InputError, match="only 4 rows fit"):
+        extract(waves(9, 2 * np.pi * 4 / 384, (0,)) + 0.3 * NOISE, kind="image")
+
+
 def test_dirt_is_void_and_dim_lattice_is_not_in_an_array_of_floats():
     dirt = np.exp(-((np.hypot(X - 384, Y - 384) / 120) ** 8))
     result = sure(bicrystal(HEXAGONAL, (3, 25)) * (0.5 + X / 300) * (1 - dirt) + 20 * dirt, kind=None)

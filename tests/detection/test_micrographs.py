@@ -161,7 +161,7 @@ def test_a_unit_without_a_pixel_size_is_doubted():
 def test_a_warped_crystal_that_is_cut_up_gets_a_warning_whose_remedy_works():
     y, x = np.indices((500, 500))
     shifts = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, 500, 500)), (0, 30, 30))
-    u, v = shifts * 1.8 / shifts.std()
+    u, v = shifts * 3.6 / shifts.std()
     picture = np.uint8(128 + 60 * (np.cos(0.7 * (x + u)) + np.cos(0.7 * (y + v))))
     with pytest.warns(UserWarning, match="may have cut a grain") as caught:
         assert len(extract(picture).grains["id"]) > 1

@@ -21,7 +21,7 @@ from hpcgrain.spectral.transform import Transform
 from hpcgrain.storage.results import read_result, write_result
 from hpcgrain.symmetry.planar import Planar
 
-from crystals import crystal, polycrystal
+from crystals import crystal, dislocated, polycrystal
 from helpers import TESTS, on_ranks
 
 OPEN = {"periodic": (False, False)}
@@ -148,6 +148,12 @@ def test_a_long_thin_grain_at_a_low_angle_stays_apart(fold):
     angles = np.select([y < 0, y < 6 * LATTICE_CONSTANT], [5, 5 + 2 * default_theta(fold)], 5 + 170 / fold)
     result = grains_of(field_of(crystal(x, y, fold, angles), 0.8, **OPEN), fold)
     assert np.sort(result.grains["orientation"]) == pytest.approx(np.unique(angles), abs=0.3)
+
+
+@pytest.mark.parametrize("fold", [4, 6])
+def test_a_crystal_with_eight_dislocations_is_one_grain(fold):
+    for seed in range(900, 908):
+        assert len(grains_of(field_of(dislocated(fold, 400, seed), 0.8, **OPEN), fold).grains["id"]) == 1
 
 
 def test_units_and_mirroring_change_nothing_else():

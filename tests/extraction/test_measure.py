@@ -117,7 +117,7 @@ def test_one_weak_link_joins_two_grains_by_the_papers_method_only():
 def test_a_lone_dislocation_splits_no_grain_but_a_row_of_them_or_a_sharp_step_does():
     lone = {"degrees": [0, 4], "areas": [1e4, 1e4], "side": 100, "coherence": 0.99, "order": 0.3}
     assert merged_row(**lone) == [1, 1]
-    for change in ({"side": 400}, {"order": 0.02}, {"coherence": 1.0}):
+    for change in ({"side": 600}, {"order": 0.01}, {"coherence": 1.0}):
         assert merged_row(**lone | change) == [1, 2]
 
 

@@ -79,6 +79,16 @@ def test_complex_and_vector_fields_go_in_by_their_norm(pack):
     assert np.allclose(read_sample(array, Request()).values[:, :], PSI + 1)
 
 
+def test_a_real_field_that_is_saved_as_complex_is_real(tmp_path):
+    np.save(path := tmp_path / "a.npy", values := np.fft.ifft2(np.fft.fft2(PSI)))
+    np.savetxt(
+        text := tmp_path / "a.n", values.ravel().view(float).reshape(-1, 2), header="120 96 1 1", comments=""
+    )
+    for file in (path, text):
+        assert np.allclose(read_sample(file, Request()).values[:, :], PSI)
+        assert np.allclose(open_density(file, 2).rows(0, 96), PSI)
+
+
 def npy_header(shape):
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": shape})

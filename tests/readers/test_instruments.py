@@ -11,6 +11,7 @@ import imagecodecs
 import meshio
 import numpy as np
 import pytest
+import rsciio.hspy
 import scipy.io
 import tifffile
 
@@ -29,7 +30,7 @@ def read(path, **choices):
     return read_sample(path, Request(**choices))
 
 
-def gatan(path):
+def gatan(path, colour=False):
     """Tags and groups of tags: numbers of the structure are big-endian, and the data is little-endian."""
     size = ">i8" if path.suffix == ".dm4" else ">i4"
 
@@ -53,21 +54,26 @@ def gatan(path):
     ]
     image = {"Calibrations": {"Dimension": axes}, "Data": np.float32(VALUES), "DataType": np.uint32(2)}
     image |= {"Dimensions": [np.uint32(30), np.uint32(20)], "PixelDepth": np.uint32(4)}
+    if colour:  # blue, green, red and an unused byte
+        image |= {"Data": np.uint32(np.rint(255 * GREY)) * np.uint32(0x010101), "DataType": np.uint32(23)}
     images = [{"ImageData": image, "ImageTags": {"Version": np.uint32(1)}}]
     root = entries({"ImageList": images, "DocumentObjectList": [{"ImageSource": np.uint32(0)}]})
     head = bytes([0, 0, 0, int(path.suffix[-1])]) + np.array(len(root), size).tobytes() + b"\0\0\0\1"
     path.write_bytes(head + root + bytes(8))
 
 
-def velox(path):
+def velox(path, eds=False):
     pixel = {"PixelSize": {"width": "5e-10", "height": "2.5e-10"}, "PixelUnitX": "m", "PixelUnitY": "m"}
     said = {"BinaryResult": pixel | {"Detector": "HAADF"}, "Scan": {"FrameTime": "1"}}
     said["Acquisition"] = {"AcquisitionStartDatetime": {"DateTime": "0"}}
     said["Detectors"] = {"Detector-0": {"DetectorName": "HAADF"}}
     with h5py.File(path, "w") as file:
         file["Version"] = [json.dumps({"format": "Velox", "version": "9"}).encode()]
-        file["Data/Image/a1/Data"] = np.dstack([-VALUES, VALUES])
+        file["Data/Image/a1/Data"] = np.dstack([VALUES] if eds else [-VALUES, VALUES])
         file["Data/Image/a1/Metadata"] = np.frombuffer(json.dumps(said).encode() + b"\0", np.uint8)[:, None]
+        if eds:
+            file.create_group("Data/SpectrumImage")
+            file.create_group("Presentation/Displays/ImageDisplay")
 
 
 def gwyddion(path):
@@ -87,6 +93,63 @@ def gwyddion_text(path):
             np.savetxt(file, values, delimiter="\t", header=header)
 
 
+def hyperspy(path):
+    axes = [
+        {"name": name, "scale": scale, "offset": 0, "size": size, "units": "nm", "navigate": False}
+        for name, scale, size in (("y", 0.25, 20), ("x", 0.5, 30))
+    ]
+    signal = {
+        "data": VALUES,
+        "axes": axes,
+        "metadata": {"General": {"title": "a"}, "Signal": {"signal_type": ""}},
+    }
+    signal |= {key: {} for key in ("original_metadata", "learning_results", "models", "tmp_parameters")}
+    signal |= {"attributes": {"_lazy": False}, "package_info": {"name": "none", "version": "1"}}
+    rsciio.hspy.file_writer(str(path), signal)
+
+
+def berkeley(path):
+    with h5py.File(path, "w") as file:
+        file.attrs.update(version_major=0, version_minor=2)
+        file["data/movie/data"] = [-VALUES, VALUES]
+        file["data/movie"].attrs["emd_group_type"] = 1
+        for at, (name, unit, step) in enumerate([("t", "s", 1), ("Y", "n_m", 0.25), ("X", "[n_m]", 0.5)], 1):
+            file[f"data/movie/dim{at}"] = step * np.arange((2, 20, 30)[at - 1])
+            file[f"data/movie/dim{at}"].attrs.update(name=name, units=unit)
+
+
+def mrc(path):
+    header = np.zeros(256, "<i4")
+    header[:4], header[7:10], header[16:19] = (30, 20, 1, 2), (30, 20, 1), (1, 2, 3)
+    header[10:13] = np.float32([150, 50, 1]).view("<i4")  # the sides in Å
+    path.write_bytes(header.tobytes() + np.float32(VALUES).tobytes())
+
+
+def nanonis(path):
+    listed = "\tChannel\tName\tUnit\tDirection\n\t0\tCurrent\tA\tboth\n\t14\tZ\tm\tboth\n"
+    keys = {"NANONIS_VERSION": 2, "SCAN_PIXELS": "  30  20", "SCAN_RANGE": "1.5E-8 5E-9", "SCAN_DIR": "up"}
+    head = "".join(f":{key}:\n{value}\n" for key, value in (keys | {"DATA_INFO": listed}).items())
+    scans = np.array([-VALUES, -VALUES[:, ::-1], VALUES, VALUES[:, ::-1]], ">f4")[:, ::-1]
+    path.write_bytes(f"{head}:SCANIT_END:\n\n\n\x1a\x04".encode() + scans.tobytes())
+
+
+def iso_28600(path):
+    """Scanned upwards along y first, and from the left."""
+    said = {
+        1: "ISO/TC 201 SPM data transfer format",
+        8: "MAP_SC",
+        17: "REGULAR MAPPING",
+        128: "end of header",
+    }
+    said |= dict(enumerate(["Y", "bottom to top", "X", "left to right", 30, 20, "nm", "um", 15, 0.005], 20))
+    lines = [
+        *(said.get(number, "") for number in range(1, 129)),
+        *VALUES[::-1].T.ravel(),
+        "end of experiment",
+    ]
+    path.write_text("\n".join(map(str, lines)))
+
+
 def after_an_overview(path):
     with tifffile.TiffWriter(path, ome=True) as file:
         file.write(VALUES[::2, ::2], metadata={"PhysicalSizeX": 9, "PhysicalSizeY": 9})
@@ -104,6 +167,18 @@ PICTURES = {
     "a.dm3": gatan,
     "a.dm4": gatan,
     "a.emd": velox,
+    "eds.emd": lambda path: velox(path, eds=True),
+    "berkeley.emd": berkeley,
+    "a.hspy": hyperspy,
+    "hyperspy.hdf5": hyperspy,
+    "a.mrc": mrc,
+    "a.sxm": nanonis,
+    "a.spm": iso_28600,
+    "gatan.tif": lambda path: tifffile.imwrite(
+        path,
+        VALUES,
+        extratags=[(65003, "s", 0, "nm"), (65004, "s", 0, "nm"), (65009, "d", 1, 0.5), (65010, "d", 1, 0.25)],
+    ),
     "a.gwy": gwyddion,
     "a.txt": gwyddion_text,
     "a.ome.tif": after_an_overview,
@@ -131,6 +206,20 @@ def test_a_picture_and_its_calibration(tmp_path, name):
     if not name.endswith(".tif"):  # a TIFF's first page may be whole
         with pytest.raises(InputError, match=name):
             read(path)
+
+
+@pytest.mark.parametrize("name", ["a.dm3", "a.dm4"])
+def test_gatan_in_colour(tmp_path, name):
+    gatan(tmp_path / name, colour=True)
+    assert np.allclose(read(tmp_path / name).values, GREY, atol=0.01)
+
+
+def test_a_file_that_a_library_fails_on_is_not_called_damaged(tmp_path, monkeypatch):
+    gatan(tmp_path / "a.dm3")
+    monkeypatch.setattr("rsciio.digitalmicrograph.file_reader", lambda *_, **__: {}["Gain"])
+    with pytest.raises(InputError, match="reader does not know.*Gain") as caught:
+        read(tmp_path / "a.dm3")
+    assert "damaged" not in str(caught.value).replace(str(tmp_path), "")
 
 
 def test_channels_are_chosen_by_title_or_number(tmp_path):
@@ -232,6 +321,44 @@ def test_a_vtk_field_and_its_grid(tmp_path, name):
     path.write_bytes(path.read_bytes()[:-2000])
     with pytest.raises(InputError, match=name):
         read(path)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("name", ["a.vtr", "a.vts", "pixels.vtu", "pixels.pvtu", "pixels.vtk", "old.vtk"])
+def test_the_grids_that_vtk_itself_writes(tmp_path, name, binary):
+    from vtkmodules import vtkCommonDataModel, vtkFiltersCore, vtkFiltersGeneral, vtkIOLegacy, vtkIOXML
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+
+    grid, cells = vtkCommonDataModel.vtkRectilinearGrid(), numpy_to_vtk(VALUES.ravel())
+    grid.SetDimensions(31, 21, 1)
+    for axis, places in zip("XYZ", (0.75 + 0.5 * np.arange(31), 1.875 + 0.25 * np.arange(21), np.zeros(1))):
+        getattr(grid, f"Set{axis}Coordinates")(numpy_to_vtk(places, deep=True))
+    cells.SetName("psi")
+    grid.GetCellData().AddArray(cells)
+    if name != "a.vtr":
+        change = (
+            vtkFiltersGeneral.vtkRectilinearGridToPointSet()
+            if name == "a.vts"
+            else vtkFiltersCore.vtkAppendFilter()
+        )
+        change.SetInputData(grid)
+        change.Update()
+        grid = change.GetOutput()
+    if name.endswith("vtk"):
+        writer = vtkIOLegacy.vtkUnstructuredGridWriter()
+        writer.SetFileType(1 + binary)
+        writer.SetFileVersion(42 if name == "old.vtk" else 51)
+    else:
+        writer = vtkIOXML.vtkXMLDataSetWriter()
+        writer.SetDataMode(2 * binary)
+    writer.SetInputData(grid)
+    writer.SetFileName(str(tmp_path / name.replace("pvtu", "vtu")))
+    writer.Write()
+    listed = '<VTKFile><PUnstructuredGrid><Piece Source="pixels.vtu"/></PUnstructuredGrid></VTKFile>'
+    (tmp_path / "pixels.pvtu").write_text(listed)
+    raster = read(tmp_path / name)
+    assert np.allclose(raster.values[:, :], VALUES)
+    assert (*raster.spacing, *raster.origin) == pytest.approx((0.5, 0.25, 1, 2))
 
 
 def test_a_start_is_the_last_frame_of_a_stack_and_never_its_norm(tmp_path):
