@@ -9,6 +9,7 @@ from ..core.errors import InputError
 from ..readers.samples import Atoms
 
 _THIN = 0.15  # a sheet's thickness, at most, as a share of its width
+_UPRIGHT = 0.99  # the cosine between a sheet's normal and an axis: a smaller tilt is left as it is
 
 
 @dataclass
@@ -72,7 +73,7 @@ def _frame(some: np.ndarray, flat: bool, notes: list[str]) -> np.ndarray:
         if variances[0] >= _THIN**2 * variances[1]:
             normal = 2 if filled[2] < 2 * filled.min() else int(filled.argmin())
             notes.append(f"the atoms are not a thin sheet: all their layers are seen along {'xyz'[normal]}")
-        elif abs(direction[normal]) < 0.99:
+        elif abs(direction[normal]) < _UPRIGHT:
             direction = direction * np.sign(direction[normal])
             along, up = (np.eye(3)[axis] for axis in range(3) if axis != normal)
             along = along - direction * (along @ direction)

@@ -17,7 +17,7 @@ _PIECES, _PIECE = 8, 256  # at most so many stretches of a seam are read, of thi
 _DEPTH, _SHALLOWEST = 16, 6  # lines of blocks on each side of the seam, and the fewest that tell anything
 _ACROSS, _ALONG = 8, 4  # blocks to a wavelength: noise averages out in them, and the waves do not
 _STENCIL = 4, 5  # a block is foretold from the lines before it in a patch of this shape
-_BREAK, _FINE_BREAK = 1.3, 3  # a cut has so many times the worst other line's error: of blocks, of points
+_BREAK, _FINE_BREAK = 1.4, 3  # a cut has so many times the worst other line's error: of blocks, of points
 _EXACT = 1e-6  # of the signal: a smaller error or difference is round-off
 _FORETOLD = 0.25  # of the contrast along the seam: noise alone leaves an error of twice this
 

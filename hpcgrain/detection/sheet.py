@@ -1,11 +1,11 @@
 """Atoms in their box: which of them count, how far apart they are, and whether the box is periodic."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.box import Box
 from ..core.errors import InputError
+from ..core.neighbours import nearest
 from ..readers.request import Request
 from ..readers.samples import Atoms
 from .plane import Plane, project
@@ -13,6 +13,12 @@ from .plane import Plane, project
 _FEWEST = 12
 _STRIP = 6  # lattice constants on either side of a seam, whose bonds are compared
 _BOND, _CLASH = 1.25, 0.7  # pair distances, in units of the usual distance to the nearest atom
+_OVERLAP, _FOLDED, _GAP = 0.03, 0.12, 0.4  # of the bonds: clashes at a seam, and round it; and the least
+_TELLING = 8  # bonds across a line: with fewer, it shows nothing
+_SAMPLED, _PATCH, _QUERIED = 30_000, 1500, 4000  # points: past the first, patches of the second tell as much
+_DENSE, _COLUMNS = (0.03, 0.3), 0.25  # quantiles of the spacing; and its least share in a projection
+_STRAYS, _MARGIN, _SPARE = 0.002, 0.25, 6  # of the points at each end; spacings round them, and of vacuum
+_HINT = 0.02, 1.2  # times the points' extent: a number in a header between these may be a side of the box
 
 
 class Sheet:
@@ -29,10 +35,8 @@ class Sheet:
             atoms.cell = atoms.corner = atoms.pbc = None
         plane = project(atoms, self.notes)
         if request.box is not None:
-            plane.cell, plane.pbc = (
-                np.array([[request.box[0], 0], [[*request.box, 0][2], request.box[1]]]),
-                (True, True),
-            )
+            width, height, tilt = (*request.box, 0)[:3]
+            plane.cell, plane.pbc = np.array([[width, 0], [tilt, height]]), (True, True)
         self.turn, self.everyone = plane.turn, plane.points
         plane.points = plane.points[of_species(atoms, request)]
         self._unit, self._y_down = request.unit or atoms.unit, bool(request.y_down)
@@ -43,10 +47,8 @@ class Sheet:
             left, bottom, right, top = request.crop
             self.everyone = wrap(self.everyone, self.box)
             joined = (bool(request.periodic),) * 2
-            self.box, self.reason = (
-                self._box((left, bottom), [[right - left, 0], [0, top - bottom]], joined),
-                ", as it is cropped",
-            )
+            self.box = self._box((left, bottom), [[right - left, 0], [0, top - bottom]], joined)
+            self.reason = ", as it is cropped"
             self.points = self.points[inside(self.points, self.box, True)]
         elif not (kept := inside(self.points, self.box)).all():
             self.notes.append(f"left out {np.count_nonzero(~kept)} points that lie far from the rest")
@@ -58,11 +60,8 @@ class Sheet:
         if len(points) < _FEWEST:
             raise InputError(f"{self.name} has {len(points)} points to use, too few to show a lattice")
 
-    def _box(self, corner: object, cell: object, periodic: tuple[bool, ...]) -> Box:
-        ((width, _), (tilt, height)), (x, y) = (
-            np.asarray(cell, float).tolist(),
-            np.asarray(corner, float).tolist(),
-        )
+    def _box(self, corner: ArrayLike, cell: ArrayLike, periodic: tuple[bool, ...]) -> Box:
+        (width, _), (tilt, height), (x, y) = np.vstack([cell, corner], dtype=float).tolist()
         if periodic[0] and width:
             tilt -= width * round(tilt / width)
         if not (1e-9 * height < width < 1e9 * height and abs(tilt) < 20 * height):
@@ -71,10 +70,8 @@ class Sheet:
 
     def _find_box(self, plane: Plane, request: Request) -> tuple[Box, str]:
         """The box, and why its edges are what they are."""
-        points, judged = (
-            plane.points,
-            ", judged by the bonds across the edges (--periodic, --no-periodic, --box)",
-        )
+        points = plane.points
+        judged = ", judged by the bonds across the edges (--periodic, --no-periodic, --box)"
         if plane.cell is not None:
             corner = _corner(points, plane.cell) if plane.corner is None else plane.corner
             if request.periodic is not None:
@@ -91,13 +88,10 @@ class Sheet:
         tight = self._box(low, np.diag(extent * (1 + 2 / len(points))), (True, True))
         if request.periodic is not False:
             for sides in zip(self.atoms.box_hints, self.atoms.box_hints[1:]):
-                if (np.array(sides) > 0.02 * extent).all() and (np.array(sides) < 1.2 * extent).all():
+                if ((_HINT[0] * extent < sides) & (sides < _HINT[1] * extent)).all():
                     box = self._box(_corner(points, np.diag(sides)), np.diag(sides), (True, True))
                     if all(_seams(points, box, self.name)):
-                        return (
-                            box,
-                            f" in the box {sides[0]:g} × {sides[1]:g} given in the file's header{judged}",
-                        )
+                        return box, f" in the box {sides[0]:g} × {sides[1]:g} in the file's header{judged}"
             if all(_seams(points, tight, self.name)):
                 return tight, f" in the box that the points fill{judged}"
         if request.periodic:
@@ -110,19 +104,17 @@ class Sheet:
         """`box` with its open sides moved round the points, strays aside; for None, a box of their own."""
         if box is not None and all(box.periodic):
             return box
-        if box is None or (box.shear and not any(box.periodic)):
-            box, has_cell = self._box((0, 0), np.eye(2), (False, False)), False
-        else:
-            has_cell = True
+        has_cell = box is not None and (any(box.periodic) or not box.shear)
+        box = box if box and has_cell else self._box((0, 0), np.eye(2), (False, False))
         low, high = [0.0, 0.0], [box.width, box.height]
-        margin = 0.25 * _spacing(wrap(points, box), self.name)
+        spacing = _spacing(wrap(points, box), self.name)
         for axis, along in enumerate(upright(points, box)):
             if not box.periodic[axis]:
-                first, last = np.quantile(along, [0.002, 0.998], method="nearest")
+                first, last = np.quantile(along, [_STRAYS, 1 - _STRAYS], method="nearest")
                 near = along[(along >= 2 * first - last) & (along <= 2 * last - first)]
-                start, stop = near.min() - margin, near.max() + margin
+                start, stop = near.min() - _MARGIN * spacing, near.max() + _MARGIN * spacing
                 # A cell with room to spare shows that the sample ends of itself, in a vacuum.
-                spare = has_cell * 24 * margin
+                spare = has_cell * _SPARE * spacing
                 low[axis] = min(start, max(low[axis], start - spare))
                 high[axis] = max(stop, min(high[axis], stop + spare))
         width, height = np.subtract(high, low)
@@ -174,11 +166,8 @@ def species_names(species: np.ndarray) -> np.ndarray:
     """Species as text, with types that were read as numbers made whole."""
     if species.dtype.kind == "f":
         species = np.nan_to_num(species).clip(-1e18, 1e18).astype(int)
-    return (
-        np.char.decode(species, errors="replace")
-        if species.dtype.kind == "S"
-        else species.astype(str, copy=False)
-    )
+    is_bytes = species.dtype.kind == "S"
+    return np.char.decode(species, errors="replace") if is_bytes else species.astype(str, copy=False)
 
 
 def of_species(atoms: Atoms, request: Request) -> np.ndarray | slice:
@@ -203,35 +192,31 @@ def _corner(points: np.ndarray, cell: np.ndarray) -> np.ndarray:
 
 def _spacing(points: np.ndarray, name: str) -> float:
     """The distance to the sixth nearest point in the denser parts: about a lattice constant."""
-    if len(points) > 30_000:  # a few patches tell as much
-        reach = np.ptp(points[:, :2], axis=0) * np.sqrt(1500 / len(points))
+    if len(points) > _SAMPLED:
+        reach = np.ptp(points[:, :2], axis=0) * np.sqrt(_PATCH / len(points))
         near = np.zeros(len(points), bool)
         for x, y, _ in points[len(points) // 10 :: len(points) // 5]:
             strip = np.flatnonzero(np.abs(points[:, 0] - x) <= reach[0])
             near[strip[np.abs(points[strip, 1] - y) <= reach[1]]] = True
         points = points[near]
     flat, full = (_neighbour_distance(some, 6) for some in (points[:, :2], points))
-    spacing = flat if flat > 0.25 * full else full  # atoms of a thick film stand in columns
+    spacing = flat if flat > _COLUMNS * full else full  # atoms of a thick film stand in columns
     if not 1e-30 < spacing < np.inf:
         raise InputError(f"most points of {name} coincide: check --columns")
     return spacing
 
 
-def _tree(points: np.ndarray) -> Any:
-    from scipy.spatial import cKDTree  # slow to import, and only rank 0 needs it
-
-    return cKDTree(points)
-
-
 def _neighbour_distance(points: np.ndarray, which: int) -> float:
     points = np.unique(points, axis=0)
-    distances = _tree(points).query(points[:: len(points) // 4000 + 1], [which + 1])[0]
-    densest, usual = np.quantile(distances, [0.03, 0.3], method="nearest")
-    return float(densest if which > 1 and densest < 0.5 * usual else usual)  # a small crystal in a vapour
+    distances = nearest(points, which, len(points) // _QUERIED + 1)
+    densest, usual = np.quantile(distances, _DENSE, method="nearest")
+    return float(densest if which > 1 and densest < usual / 2 else usual)  # a small crystal in a vapour
 
 
 def _seams(points: np.ndarray, box: Box, name: str) -> list[bool | None]:
     """Whether atoms bond across each seam as they do across lines beside it; None where there are few."""
+    from scipy.spatial import cKDTree  # slow to import, and most files say what their edges are
+
     moved = np.mean(~inside(points, box, True))
     points = wrap(points, box)
     spacing, verdicts = _spacing(points, name), list[bool | None]()
@@ -244,14 +229,14 @@ def _seams(points: np.ndarray, box: Box, name: str) -> list[bool | None]:
         if len(strip) < _FEWEST:
             verdicts.append(None)
             continue
-        nearest = _neighbour_distance(strip, 1)
-        pairs = _tree(strip).query_pairs(_BOND * nearest, output_type="ndarray")
-        clash = np.linalg.norm(strip[pairs[:, 0]] - strip[pairs[:, 1]], axis=1) < _CLASH * nearest
+        bond = _neighbour_distance(strip, 1)
+        pairs = cKDTree(strip).query_pairs(_BOND * bond, output_type="ndarray")
+        clash = np.linalg.norm(strip[pairs[:, 0]] - strip[pairs[:, 1]], axis=1) < _CLASH * bond
         ends, lines = np.sort(offsets[near][first][pairs], axis=1), np.linspace(0.25, 0.75, 12) * reach
         crossing = [(ends[:, 0] < line) & (ends[:, 1] >= line) for line in (0, *lines, *-lines)]
         bonds, clashes = np.sum(crossing, axis=1), np.sum(crossing & clash, axis=1)
-        overlap = clashes[0] > 1 + 0.03 * bonds[0] + 2 * clashes[1:].max()
-        gap = bonds[0] < 0.4 * np.quantile(bonds[1:], 0.1) or (not bonds[0] and bonds.max() >= 10)
-        folded = moved > 0.01 and clash.sum() > 0.12 * len(clash)  # a wrong box lays the sheet on itself
-        verdicts.append(False if overlap or gap or folded else True if bonds[0] >= 8 else None)
+        overlap = clashes[0] > 1 + _OVERLAP * bonds[0] + 2 * clashes[1:].max()
+        gap = bonds[0] < _GAP * np.quantile(bonds[1:], 0.1) or (not bonds[0] and bonds.max() > _TELLING + 1)
+        folded = moved > 0.01 and clash.sum() > _FOLDED * len(clash)  # a wrong box lays the sheet on itself
+        verdicts.append(False if overlap or gap or folded else True if bonds[0] >= _TELLING else None)
     return verdicts

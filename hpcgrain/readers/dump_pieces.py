@@ -42,8 +42,21 @@ def pieces_of(path: str) -> list[str]:
     return [path]
 
 
+def one_of_each_dump(paths: Sequence[str]) -> list[str]:
+    """The paths without repeats, and without those that an earlier one joins to itself."""
+    kept, joined = [], set[str]()
+    for path in paths:
+        if path not in joined:
+            kept.append(path)
+            joined.update(pieces_of(path))
+    return kept
+
+
 def _are_pieces(*paths: str) -> bool:
     with contextlib.suppress(InputError, OSError), contextlib.ExitStack() as files:
+        with open(paths[0], "rb") as file:
+            if not file.read(5).startswith((b"ITEM:", b"\x1f\x8b")):  # as LAMMPS writes it, or packed
+                return False
         both = [Lines(path, files.enter_context(open(path, "rb"))) for path in paths]
         heads = ["\n".join(lines.peek(_HEADER)) for lines in both]
         first, second = (re.findall(r"TIMESTEP\s+\d+|BOX BOUNDS(?:.*\n){4}", head) for head in heads)

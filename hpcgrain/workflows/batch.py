@@ -60,8 +60,10 @@ def extract_many(
 
     Each outcome is handed to `tell` on the rank that made it, as soon as it is known.
     """
+    from ..readers.dump_pieces import one_of_each_dump
+
     team.on_root(lambda: _make_folder(folder))
-    sources = list(dict.fromkeys(sources))
+    sources = team.on_root(lambda: one_of_each_dump(sources))
     if frames is not None:  # says that the first axis of an array counts frames
         request = dataclasses.replace(request, frame=0)
     named = list(enumerate(zip(sources, _stems(sources))))
@@ -244,6 +246,8 @@ def _extract(
     if result.dislocations:
         counts["dislocations"] = result.dislocation_count
         counts["unresolved_boundaries"] = int((~result.boundaries["resolved"]).sum())
+    if "rings" in result.settings:
+        counts["rings"] = result.settings["rings"]
     if "twin" in result.boundaries:
         counts["twin_boundaries"] = int(result.boundaries["twin"].sum())
     return {

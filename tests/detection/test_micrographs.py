@@ -158,11 +158,21 @@ def test_a_unit_without_a_pixel_size_is_doubted():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_warped_crystal_that_is_cut_up_gets_a_warning_whose_remedy_works():
+def test_a_warped_crystal_is_one_grain():
     y, x = np.indices((500, 500))
     shifts = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, 500, 500)), (0, 30, 30))
-    u, v = shifts * 3.6 / shifts.std()
-    picture = np.uint8(128 + 60 * (np.cos(0.7 * (x + u)) + np.cos(0.7 * (y + v))))
+    u, v = shifts * 1.8 / shifts.std()
+    assert (
+        len(extract(np.uint8(128 + 60 * (np.cos(0.7 * (x + u)) + np.cos(0.7 * (y + v))))).grains["id"]) == 1
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_crystal_that_noise_cuts_up_gets_a_warning_whose_remedy_works():
+    y, x = np.indices((400, 400))
+    picture = np.cos(0.7 * x + 0.1 * y) + np.cos(0.7 * y - 0.1 * x)
+    picture += np.random.default_rng(0).normal(0, 4.5, x.shape)
     with pytest.warns(UserWarning, match="may have cut a grain") as caught:
-        assert len(extract(picture).grains["id"]) > 1
-    assert len(extract(picture, theta=float(str(caught[0].message).split()[-1])).grains["id"]) == 1
+        assert len(extract(picture, kind="image").grains["id"]) > 1
+    theta = float(str(caught[0].message).split()[-1])
+    assert len(extract(picture, kind="image", theta=theta).grains["id"]) == 1

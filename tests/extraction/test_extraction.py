@@ -162,7 +162,8 @@ def test_units_and_mirroring_change_nothing_else():
     assert np.array_equal(plain.labels, scaled.labels)
     assert scaled.grains["perimeter"] == pytest.approx(plain.grains["perimeter"] / 4)
     assert scaled.grains["orientation"] == pytest.approx(60 - plain.grains["orientation"])
-    assert scaled.grains["axis_angle"] == pytest.approx(180 - plain.grains["axis_angle"])
+    closed = ~plain.grains["wraps"]  # a grain that runs round the box has no axis
+    assert scaled.grains["axis_angle"][closed] == pytest.approx(180 - plain.grains["axis_angle"][closed])
 
 
 def test_a_sheared_cell_gives_upright_maps_and_true_shapes():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hpcgrain import InputError
+from hpcgrain.cli.main import main
 from hpcgrain.detection.frames import count_frames, read_sample
 from hpcgrain.readers.request import Request
 
@@ -121,6 +122,8 @@ def test_the_ranks_pieces_of_a_dump_are_joined(tmp_path, columns):
     atoms = read(tmp_path / "run7.1.dump")
     assert np.allclose(atoms.positions[:, :2], SHEET[np.argsort(RANKS, kind="stable")], atol=1e-3)
     assert "absent_ids" not in atoms.stamp
+    assert main(["extract", *map(str, tmp_path.iterdir()), "-o", str(tmp_path / "out"), "--no-picture"]) == 0
+    assert len(list(tmp_path.glob("out/*.h5"))) == 1
     write_dump(tmp_path / "run7.2.dump", SHEET[RANKS == 2], IDS[RANKS == 2], [0], columns)
     with pytest.raises(InputError, match="run7.2.dump lacks step 10"):
         read(tmp_path / "run7.0.dump")
