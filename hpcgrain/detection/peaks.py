@@ -51,7 +51,7 @@ def find_peaks(raster: Raster, q: float, waves: float, band: float, most: int) -
     stride = max(1 / 3, math.sqrt(math.prod(sizes / span) / most))  # closer windows tell nothing new
     counts = np.minimum(most, 1 + np.rint((sizes / span - 1) / stride).astype(int))
     starts = (np.linspace(0, last, count, dtype=int).tolist() for last, count in zip(sizes - span, counts))
-    spectrum, found = _Spectrum([n // binning for n in span], steps * binning, raster.shear, q), []
+    spectrum, found = _Spectrum([n // binning for n in span], steps * binning, raster.shear, q), list[Peaks]()
     for top, left in itertools.product(*starts):
         if raster.valid is None or raster.valid[top : top + span[0], left : left + span[1]].mean() > 0.5:
             found += filter(None, [spectrum.peaks(window(raster, (top, left), span, binning), band)])

@@ -106,7 +106,8 @@ def _raster(stored: Stored, plane: Slice, kind: str | None) -> Raster | Volume |
 
 
 def _field(stored: Stored, frame: Slice) -> Raster | Volume:
-    said = grid_of(stored, frame) | {"values": frame, "origin": origin_of(stored, len(frame.axes))}
+    said = grid_of(stored, frame)
+    said |= {"values": frame, "origin": origin_of(stored, len(frame.axes))}
     if frame.takes_norm:
         what = "complex values" if frame.components is None else "vectors"
         hint = " (if the first axis counts frames, choose one with --frame)" if frame.components == 0 else ""

@@ -139,7 +139,7 @@ def _clearest_ring(readings: list[Reading], q: float) -> float | None:
         noise = one.peaks.noise[one.explained][off.argmin(axis=1)] * (rings * q / one.peaks.bin) ** 2
         signal = (off.min(axis=1) < _OFF_RING) * np.abs(passed @ (k / np.abs(k)) ** fold)
         rows.append(np.array([signal, passed.sum(axis=1), noise]) / one.peaks.total)
-    signal, power, noise = np.moveaxis(rows, 1, 0)
+    signal, power, noise = np.stack(rows, axis=1)
     clarity = signal / (power + noise + _DIM * signal.max(axis=0) + 1e-30)
     totals = [one.peaks.total for one in readings]
     # The worst windows rule a harmonic mean, unless they are faint as a whole, as at a crystal's edge.

@@ -123,9 +123,10 @@ def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
     count, steady = np.radians(gaps) * graph.length / a, graph.steady / graph.length
     few = (count < _FEW) & (steady > _STEADY) & (gaps < _BEND * np.minimum(varies, limit))
     # So do the few round a whole patch, however close they lie. They bend it, and its surroundings too.
-    are_bent = graph.spreads[ends].min(axis=0) > np.maximum(_BENT * gaps, _NOISE)
-    patch = (graph.around(count)[ends].min(axis=0) < _FEW_AROUND) & (steady > _OPEN) & are_bent
-    return measurable & abrupt & ~few & ~patch
+    outline, bend = graph.around(count)[ends].min(axis=0), graph.spreads[ends].min(axis=0)
+    patch = (outline < _FEW_AROUND) & (steady > _OPEN) & (bend > np.maximum(_BENT * gaps, _NOISE))
+    has_none = (outline < 0.5) & (gaps < _BEND * limit)  # its outline has no room for one
+    return measurable & abrupt & ~(few | patch | has_none)
 
 
 def _absorb_small(graph: _Graph, least_area: float, a: float) -> None:

@@ -57,7 +57,7 @@ def _check_source(path: str, piece: str, name: str) -> None:
     """Look where HDF5 does: as it is named, and then under the prefix, beside the file, and here."""
     folder, named = Path(path).parent, Path(path if piece == "." else piece)
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(folder)).split(os.pathsep)
-    tail = named.name if named.is_absolute() else named
+    tail = Path(named.name) if named.is_absolute() else named
     places = [named] * named.is_absolute() + [Path(at, tail) for at in (*filter(None, prefixes), folder, ".")]
     if not (found := next(filter(Path.is_file, places), None)):
         raise InputError(

@@ -57,10 +57,12 @@ def instrument_frames(plugin: str, path: str, request: Request) -> Frames:
             signals = read(lazy=True)  # one frame of a movie at a time
         except (ValueError, TypeError, NotImplementedError):  # as for colours, or data that is not in chunks
             signals = read()
-        return channel_frames(path, [one for signal in signals if (one := _channel(path, signal))], request)
+        return channel_frames(
+            path, [one for signal in signals if (one := _channel(plugin, path, signal))], request
+        )
 
 
-def _channel(path: str, signal: dict[str, Any]) -> Channel | None:
+def _channel(plugin: str, path: str, signal: dict[str, Any]) -> Channel | None:
     """The signal as an image or a movie, if it is one."""
     data = signal["data"]
     axes = signal.get("axes") or [{}] * data.ndim
@@ -68,14 +70,12 @@ def _channel(path: str, signal: dict[str, Any]) -> Channel | None:
         return None
     if len(used := [at for at, n in enumerate(data.shape) if n > 1]) not in (2, 3):
         return None
-    # Some formats list x before y, or the frames last.
-    named = {str(axes[at].get("name")).lower(): at for at in used}
-    lengths = [at for at in used if units.factor(str(axes[at].get("units")), "m")]
-    y, x = (
-        (named["y"], named["x"])
-        if {"x", "y"} <= named.keys()
-        else (lengths if len(lengths) > 1 else used)[-2:]
-    )
+    y, x = used[-2:]
+    if plugin == "emd":  # the library reverses the axes of Berkeley's files, whichever way they were
+        named = {str(axes[at].get("name")).lower(): at for at in used}
+        lengths = [at for at in used if units.factor(str(axes[at].get("units")), "m")]
+        y, x = lengths if len(lengths) == 2 else (y, x)
+        y, x = (named["y"], named["x"]) if {"x", "y"} <= named.keys() else (y, x)
     data = np.moveaxis(data, (y, x), (-2, -1))
     size = Size(*_step(path, axes[x]), *_step(path, axes[y]), "its calibration")
     return Channel(str(signal.get("metadata", {}).get("General", {}).get("title", "")), data, size)

@@ -278,7 +278,7 @@ def _coordinates(
         ]
     points = _values(root, listed, appended, (*sides[::-1], 3))
     if not np.array_equal(
-        _places(path, points.reshape(-1, 3))[0].T[::-1], np.indices(sides[::-1]).reshape(3, -1)
+        _places(path, points.reshape(-1, 3))[0].T[::-1], np.indices(points.shape[:3]).reshape(3, -1)
     ):
         raise InputError(f"the grid of {path} is turned against its axes: use Resample To Image in ParaView")
     return [points[0, 0, :, 0], points[0, :, 0, 1], points[:, 0, 0, 2]]
