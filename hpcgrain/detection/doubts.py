@@ -47,7 +47,8 @@ def _split(result: Segmentation) -> list[str]:
     phi, size = (add_up(sums["grain"] - 1, x, count) for x in (summed_phi(sums), sums["phi_size"]))
     spreads, a, b = result.symmetry.spread(phi, size), result.boundaries["a"] - 1, result.boundaries["b"] - 1
     gaps = result.symmetry.misorientation(angles[a], angles[b])
-    doubtful = gaps[gaps < spreads[a] + spreads[b]]
+    # Grains under the merge limit are apart because they meet only at a junction.
+    doubtful = gaps[(result.settings["theta"] <= gaps) & (gaps < spreads[a] + spreads[b])]
     if len(doubtful) < _NOTABLE * count:
         return []
     return [

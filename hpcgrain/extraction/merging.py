@@ -18,6 +18,7 @@ _STEADY = 0.2  # if the steadiness of φ along it, from 0 to 1, is also above th
 _BEND = 4  # isolated dislocations turn a crystal by at most so many θ*, and so many of its spreads
 _FEW_AROUND, _OPEN = 5.5, 0.02  # likewise for a whole outline. Along a true one, φ is less steady
 _BENT, _NOISE = 0.12, 0.35  # a bent crystal's spread: over the turn, and in degrees. Noise gives less
+_TURN = 6.0  # degrees: the most by which so few turn a patch
 _BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a blur, and no grain of its own
 _CANCELLED = 0.75  # lattice constants: a grain loses the |φ| of so wide a band where it meets the opposite φ
 
@@ -125,6 +126,7 @@ def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
     # So do the few round a whole patch, however close they lie. They bend it, and its surroundings too.
     outline, bend = graph.around(count)[ends].min(axis=0), graph.spreads[ends].min(axis=0)
     patch = (outline < _FEW_AROUND) & (steady > _OPEN) & (bend > np.maximum(_BENT * gaps, _NOISE))
+    patch &= gaps < _TURN
     has_none = (outline < 0.5) & (gaps < _BEND * limit)  # its outline has no room for one
     return measurable & abrupt & ~(few | patch | has_none)
 

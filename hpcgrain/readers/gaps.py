@@ -58,7 +58,8 @@ def _check_source(path: str, piece: str, name: str) -> None:
     folder, named = Path(path).parent, Path(path if piece == "." else piece)
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(folder)).split(os.pathsep)
     tail = Path(named.name) if named.is_absolute() else named
-    places = [named] * named.is_absolute() + [Path(at, tail) for at in (*filter(None, prefixes), folder, ".")]
+    folders = [*filter(None, prefixes), str(folder), "."]
+    places = [named] * named.is_absolute() + [Path(at, tail) for at in folders]
     if not (found := next(filter(Path.is_file, places), None)):
         raise InputError(
             f"{path} takes a part of its data from {piece!r}, which is missing: put it beside it"
