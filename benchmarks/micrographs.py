@@ -1,10 +1,11 @@
 """Seeded micrographs with known grains, and how often `hpcgrain extract` reads them right with no flag.
 
     python -m benchmarks.micrographs FIRST LAST [LOG]
+    python -m benchmarks.micrographs docs/images/troubles.png
 
 Each seed draws a Bravais lattice, a basis, one to five grains, drift, a blunt tip, noise, uneven light,
 jumping scan lines and dirt. Two seeds in three also have one of the TROUBLES of real pictures. The outcomes
-are added to LOG, and seeds that it has already are not run again.
+are added to LOG, and seeds that it has already are not run again. The second form draws a few.
 """
 
 import collections
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
@@ -225,5 +227,21 @@ def main(first, last, log=None):
         print(f"{verdict}: {count} of {len(done)}")
 
 
+def draw(path, seeds=(45, 114, 16, 17)):
+    """Some pictures, above the grains that are found in them."""
+    import matplotlib.pyplot as plt
+
+    figure, panels = plt.subplots(2, len(seeds), figsize=(9, 5), layout="constrained")
+    for seed, (above, below) in zip(seeds, panels.T):
+        truth = micrograph(seed)
+        above.imshow(truth.pixels, "gray")
+        above.set_title(truth.trouble)
+        below.imshow(hpcgrain.extract(truth.pixels, kind="image").labels, "Set2_r", vmin=0, vmax=7)
+        above.set_axis_off()
+        below.set_axis_off()
+    figure.savefig(path, dpi=100)
+    Image.open(path).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    (main if sys.argv[2:] else draw)(*sys.argv[1:])

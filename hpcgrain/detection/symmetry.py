@@ -25,7 +25,7 @@ _FAVOURED, _OUTVOTED = 0.6, 3  # a pair of windows favours what has this of the 
 _UNSURE, _SOFT = 0.2, 0.25  # of a distortion: its error in one window, and its scatter in soft matter
 _OFF_RING = 0.05  # of k: a peak that is further from a ring is not on it
 _USABLE, _PURE, _AUDIBLE = 0.45, 0.6, 0.15  # a ring's φ: over the best's, over its power, and with the noise
-_DIM = 0.05  # of a ring's power elsewhere: where it has less, it is absent
+_DIM, _ABSENT = 0.1, 0.03  # under this of its power elsewhere, a ring is gone; and its clarity there
 _SPAN, _BAND = 2.2, 1.5  # the most between the lengths of matched peaks, and between the longest and q
 _STRONG_RING, _STRONG_PEAK, _MATCHED = 0.2, 0.04, 6  # their least power, of the strongest's; and their number
 _PRIOR = 0.25  # in the fit of the drift: the weight of a small one and a symmetric cell, against like cells
@@ -140,10 +140,10 @@ def _clearest_ring(readings: list[Reading], q: float) -> float | None:
         signal = (off.min(axis=1) < _OFF_RING) * np.abs(passed @ (k / np.abs(k)) ** fold)
         rows.append(np.array([signal, passed.sum(axis=1), noise]) / one.peaks.total)
     signal, power, noise = np.stack(rows, axis=1)
-    clarity = signal / (power + noise + _DIM * signal.max(axis=0) + 1e-30)
+    clarity = (signal > _DIM * signal.max(axis=0)) * signal / (power + noise)
     totals = [one.peaks.total for one in readings]
     # The worst windows rule a harmonic mean, unless they are faint as a whole, as at a crystal's edge.
-    everywhere = 1 / np.average(1 / (clarity + _DIM), 0, np.minimum(totals, np.median(totals))) - _DIM
+    everywhere = 1 / np.average(1 / np.maximum(clarity, _ABSENT), 0, np.minimum(totals, np.median(totals)))
     best = np.argmax(everywhere >= _USABLE * everywhere.max())
     is_lost = signal[:, best].sum() < _PURE * power[:, best].sum() or clarity[:, best].mean() < _AUDIBLE
     return None if is_lost else float(rings[best])

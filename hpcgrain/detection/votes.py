@@ -28,6 +28,7 @@ USUAL = 0.035  # distortion, of a scan or a strained crystal: it raises no doubt
 _ALIKE, _DRIFTED = 0.07, 0.175  # the lengths of two readings of one lattice differ by less; with drift too
 _STRIPES = 0.6  # a vote for them counts less, as a noisy crystal may show only its strongest waves
 _BLUNT = 0.02  # of the signal: with less beyond its first ring, a lattice is too blunt to show a stacking
+_FADED = 0.15  # of the signal: a first ring with less may be lost in noise
 _BAND_WAVES = 4.5  # fewer stripes across a window may be just the two sides of a band
 
 
@@ -39,7 +40,7 @@ class Party:
     share: float  # of the vote
     windows: int  # that voted
     kin: list[Reading] = field(default_factory=list)  # the same lattice but for drift, in any size of window
-    finer: list[Reading] = field(default_factory=list)  # windows that lack its first ring
+    finer: list[Reading] = field(default_factory=list)  # windows in which its first ring fades
 
     @property
     def family(self) -> int:
@@ -78,14 +79,14 @@ def vote(raster: Raster, q: float, band: float = _SOUGHT) -> list[Party]:
 
 
 def _finer(raster: Raster, typical: Reading, most: int) -> list[Reading]:
-    """The windows that have a lattice's second ring and not its first, as where it is stacked otherwise."""
+    """The windows with a lattice's second ring and little of its first, as where it is stacked otherwise."""
     first, second = abs(typical.ideal), abs(typical.ideal) * math.sqrt(typical.family / 2)
     if typical.peaks.power[np.abs(typical.peaks.k) > NEAR * first].sum() < _BLUNT * typical.peaks.total:
         return []
     windows = find_peaks(raster, second, second / typical.peaks.bin, NEAR, most)
-    readings = (index(peaks) for peaks in windows if np.abs(peaks.k).min() > NEAR * first)
+    readings = (index(x) for x in windows if x.power[np.abs(x.k) < NEAR * first].sum() < _FADED * x.total)
     sound = (one for one in readings if one and _trust(one) and one.family == typical.family)
-    return [one for one in sound if cells_in(typical, one) > 1]
+    return [one for one in sound if cells_in(typical, one)]
 
 
 def shows(raster: Raster, q: float, fold: int) -> bool:

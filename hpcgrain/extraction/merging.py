@@ -20,7 +20,7 @@ _FEW_AROUND, _OPEN = 5.5, 0.02  # likewise for a whole outline. Along a true one
 _BENT, _NOISE = 0.12, 0.35  # a bent crystal's spread: over the turn, and in degrees. Noise gives less
 _TURN = 6.0  # degrees: the most by which so few turn a patch
 _BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a blur, and no grain of its own
-_CANCELLED = 0.75  # lattice constants: a grain loses the |φ| of so wide a band where it meets the opposite φ
+_CANCELLED = 1.0  # lattice constants: a grain loses the |φ| of so wide a band where it meets the opposite φ
 
 
 def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
