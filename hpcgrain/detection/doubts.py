@@ -9,6 +9,7 @@ from ..extraction.tables import summed_phi
 
 _COHERENT = 0.85  # the mean of φ / |φ| over a grain: one crystal has more, even if it is bent
 _NOTABLE = 0.1  # of the grains, by area or by number
+_SCAN = 2.5  # degrees by which a step or a scan's faults can turn a lattice
 
 
 def doubts(result: Segmentation) -> list[str]:
@@ -48,7 +49,7 @@ def _split(result: Segmentation) -> list[str]:
     spreads, a, b = result.symmetry.spread(phi, size), result.boundaries["a"] - 1, result.boundaries["b"] - 1
     gaps = result.symmetry.misorientation(angles[a], angles[b])
     # Grains under the merge limit are apart because they meet only at a junction.
-    doubtful = gaps[(result.settings["theta"] <= gaps) & (gaps < spreads[a] + spreads[b])]
+    doubtful = gaps[(result.settings["theta"] <= gaps) & (gaps < np.maximum(spreads[a] + spreads[b], _SCAN))]
     if len(doubtful) < _NOTABLE * count:
         return []
     return [
