@@ -9,15 +9,25 @@ from ..extraction.tables import summed_phi
 
 _COHERENT = 0.85  # the mean of φ / |φ| over a grain: one crystal has more, even if it is bent
 _NOTABLE = 0.1  # of the grains, by area or by number
+_SCAN = 2.5  # degrees by which a step or a scan's faults can turn a lattice
 
 
 def doubts(result: Segmentation) -> list[str]:
     """Warnings about the grains. It needs their sums, which rank 0 holds."""
     if result.dimensions == 3:
-        return _in_space(result)
+        return _in_space(result) + _lost_atoms(result)
     if not len(result.grains["id"]):
         return ["found no crystal: check --fold and --q, or try --no-voids"]
-    return _mixed(result) + _split(result)
+    return _mixed(result) + _split(result) + _lost_atoms(result)
+
+
+def _lost_atoms(result: Segmentation) -> list[str]:
+    """A dump's ids have gaps, and its box has a void that those atoms may have filled."""
+    if min(share := result.settings.get("absent_ids", 0), 1 - result.crystal_fraction) < _NOTABLE / 2:
+        return []
+    return [
+        f"{share:.0%} of the atoms' ids are absent: if each rank wrote a file, put them all in one folder"
+    ]
 
 
 def _in_space(result: Segmentation) -> list[str]:
@@ -38,7 +48,8 @@ def _split(result: Segmentation) -> list[str]:
     phi, size = (add_up(sums["grain"] - 1, x, count) for x in (summed_phi(sums), sums["phi_size"]))
     spreads, a, b = result.symmetry.spread(phi, size), result.boundaries["a"] - 1, result.boundaries["b"] - 1
     gaps = result.symmetry.misorientation(angles[a], angles[b])
-    doubtful = gaps[gaps < spreads[a] + spreads[b]]
+    # Grains under the merge limit are apart because they meet only at a junction.
+    doubtful = gaps[(result.settings["theta"] <= gaps) & (gaps < np.maximum(spreads[a] + spreads[b], _SCAN))]
     if len(doubtful) < _NOTABLE * count:
         return []
     return [

@@ -14,11 +14,13 @@ from .tables import describe, neighbours, summed_phi
 _NARROW = 4  # lattice constants: a narrower grain's orientation is less sure, so its merge limit grows
 _CORNER = 2  # lattice constants: wide grains that share a shorter border meet only at a junction
 _FEW = 3.5  # a border with fewer dislocations is no boundary,
-_STEADY = 0.15  # if the steadiness of φ along it, from 0 to 1, is also above this on average
-_BEND = (
-    4  # isolated dislocations turn a crystal by at most so many θ*, and so many spreads of its orientation
-)
+_STEADY = 0.2  # if the steadiness of φ along it, from 0 to 1, is also above this on average
+_BEND = 4  # isolated dislocations turn a crystal by at most so many θ*, and so many of its spreads
+_FEW_AROUND, _OPEN = 5.5, 0.02  # likewise for a whole outline. Along a true one, φ is less steady
+_BENT, _NOISE = 0.12, 0.35  # a bent crystal's spread: over the turn, and in degrees. Noise gives less
+_TURN = 6.0  # degrees: the most by which so few turn a patch
 _BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a blur, and no grain of its own
+_CANCELLED = 1.0  # lattice constants: a grain loses the |φ| of so wide a band where it meets the opposite φ
 
 
 def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
@@ -28,7 +30,7 @@ def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
         graph.join(graph.gaps < options.merge_limit)
     else:
         _merge_closest_first(graph, options.merge_limit, LATTICE_CONSTANT / options.q)
-    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2)
+    _absorb_small(graph, (options.min_size * LATTICE_CONSTANT / options.q) ** 2, LATTICE_CONSTANT / options.q)
     return (graph.grains + 1).astype(np.int32)
 
 
@@ -66,14 +68,16 @@ class _Graph:
         ends = np.array([self.a, self.b])
         return (2 * self.area[ends] / self.around(self.length)[ends]).min(axis=0)
 
-    def faint(self) -> np.ndarray:
-        """Which grains have far less |φ| than those round them."""
+    def faint(self, a: float) -> np.ndarray:
+        """Which grains have far less |φ| than those round them, and than their own outlines account for."""
         if self._strength is None:
             return np.zeros(len(self.area), bool)
         level = np.bincount(self.grains, self._strength, len(self.area)) / self.area
         ends, others, length = np.r_[self.a, self.b], np.r_[self.b, self.a], np.tile(self.length, 2)
         own, around = (np.bincount(ends, length * level[at], len(level)) for at in (ends, others))
-        return own < _BLURRED * around
+        # Across a sharp boundary, the two lattices' φ cancel in a band, the more the further they are turned.
+        cancelled = self.around(self.length * np.sin(np.radians(self.gaps) * self.symmetry.fold / 2) ** 2)
+        return own < _BLURRED * around * (1 - _CANCELLED * a * cancelled / self.area)
 
     def closest(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The grains in `allowed` pairs, and for each the one of those that is closest in orientation."""
@@ -116,21 +120,24 @@ def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
     varies = np.minimum(graph.spreads[ends].max(axis=0), _BEND * limit)
     measurable = gaps >= np.maximum(limit * np.maximum(1, _NARROW * a / graph.widths()), varies)
     abrupt = graph.steps() >= limit  # a gentle bend is no boundary
-    # By Frank's rule a boundary holds θL/a dislocations. A few, far apart, only bend the crystal round them,
-    # and so does a whole outline that has room for none.
-    count, bent = np.radians(gaps) * graph.length / a, gaps < _BEND * varies
-    few = (count < _FEW) & (graph.steady > _STEADY * graph.length) & bent
-    elastic = (few | (graph.around(count)[ends].min(axis=0) < 0.5)) & (gaps < _BEND * limit)
-    return measurable & abrupt & ~elastic
+    # By Frank's rule a boundary holds θL/a dislocations. A few, far apart, only bend the crystal round them.
+    count, steady = np.radians(gaps) * graph.length / a, graph.steady / graph.length
+    few = (count < _FEW) & (steady > _STEADY) & (gaps < _BEND * np.minimum(varies, limit))
+    # So do the few round a whole patch, however close they lie. They bend it, and its surroundings too.
+    outline, bend = graph.around(count)[ends].min(axis=0), graph.spreads[ends].min(axis=0)
+    patch = (outline < _FEW_AROUND) & (steady > _OPEN) & (bend > np.maximum(_BENT * gaps, _NOISE))
+    patch &= gaps < _TURN
+    has_none = (outline < 0.5) & (gaps < _BEND * limit)  # its outline has no room for one
+    return measurable & abrupt & ~(few | patch | has_none)
 
 
-def _absorb_small(graph: _Graph, least_area: float) -> None:
+def _absorb_small(graph: _Graph, least_area: float, a: float) -> None:
     """Join each small grain to its neighbour nearest in orientation, until none is left that has one.
 
     In a micrograph, so do faint ones up to twice as wide.
     """
     while True:
-        small = graph.area < least_area * np.where(graph.faint(), 4, 1)
+        small = graph.area < least_area * np.where(graph.faint(a), 4, 1)
         grains, pairs = graph.closest(small[graph.a] | small[graph.b])
         if not len(grains):
             return

@@ -21,7 +21,7 @@ from hpcgrain.spectral.transform import Transform
 from hpcgrain.storage.results import read_result, write_result
 from hpcgrain.symmetry.planar import Planar
 
-from crystals import crystal, polycrystal
+from crystals import crystal, dislocated, polycrystal
 from helpers import TESTS, on_ranks
 
 OPEN = {"periodic": (False, False)}
@@ -150,13 +150,20 @@ def test_a_long_thin_grain_at_a_low_angle_stays_apart(fold):
     assert np.sort(result.grains["orientation"]) == pytest.approx(np.unique(angles), abs=0.3)
 
 
+@pytest.mark.parametrize("fold", [4, 6])
+def test_a_crystal_with_eight_dislocations_is_one_grain(fold):
+    for seed in range(900, 908):
+        assert len(grains_of(field_of(dislocated(fold, 400, seed), 0.8, **OPEN), fold).grains["id"]) == 1
+
+
 def test_units_and_mirroring_change_nothing_else():
     psi = polycrystal((300, 320), 0.8, 6, [5, 25, 40])[0]
     plain, scaled = grains_of(field_of(psi, 0.8)), grains_of(field_of(7 * psi + 3, 0.2, y_down=True), q=4)
     assert np.array_equal(plain.labels, scaled.labels)
     assert scaled.grains["perimeter"] == pytest.approx(plain.grains["perimeter"] / 4)
     assert scaled.grains["orientation"] == pytest.approx(60 - plain.grains["orientation"])
-    assert scaled.grains["axis_angle"] == pytest.approx(180 - plain.grains["axis_angle"])
+    closed = ~plain.grains["wraps"]  # a grain that runs round the box has no axis
+    assert scaled.grains["axis_angle"][closed] == pytest.approx(180 - plain.grains["axis_angle"][closed])
 
 
 def test_a_sheared_cell_gives_upright_maps_and_true_shapes():
