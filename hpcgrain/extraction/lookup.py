@@ -34,16 +34,16 @@ def labels_near(
 
 
 def _in_space(result: Segmentation, points: np.ndarray, are_shared: bool) -> np.ndarray:
-    from .space.places import fetched_values, nearest_samples, own_values
+    from .space.places import nearest_samples
 
     found, places = nearest_samples(result.box, result.map_shape, points.reshape(-1, 3))
     labels, domain = np.zeros(len(found), result.labels.dtype), result.domain
     if domain is None:
         labels[found] = result.labels[tuple(places)]
     elif are_shared:
-        labels[found] = domain.team.max(own_values(domain, result.labels, places))
+        labels[found] = domain.team.max(domain.own_values(result.labels, places))
     else:
-        labels[found] = fetched_values(domain, result.labels, places)
+        labels[found] = domain.fetch(result.labels, places)
     return labels.reshape(points.shape[:-1])
 
 

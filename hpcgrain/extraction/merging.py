@@ -7,7 +7,7 @@ from ..core.lattices import LATTICE_CONSTANT
 from ..symmetry.base import Symmetry
 from ..symmetry.planar import Planar
 from .options import Options
-from .regions import SIDE, add_up, combine, join, least_of_each
+from .regions import SIDE, absorb_crumbs, add_up, combine, join, least_of_each
 from .segmentation import Table
 from .tables import describe, neighbours, summed_phi
 
@@ -147,23 +147,13 @@ def _absorb_small(graph: _Graph, least_area: float, a: float) -> None:
 def sweep_crumbs(
     sums: Table, contacts: Table, least_count: float, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, Table, Table]:
-    """Join each region of fewer samples to its neighbour nearest in orientation.
+    """Join each region of fewer samples to its neighbour nearest in orientation."""
 
-    Returns the regions' new numbers and tables. Moving borders cuts off crumbs too small to see.
-    """
-    numbers = np.arange(1, len(sums["count"]) + 1, dtype=np.int32)
-    while True:
-        a, b, phi = contacts["a"] - 1, contacts["b"] - 1, summed_phi(sums)
-        pairs = np.flatnonzero((b >= 0) & (a != b) & (contacts["touch"] == SIDE))
-        ends, pairs = np.r_[a[pairs], b[pairs]], np.tile(pairs, 2)
-        small = sums["count"][ends] < least_count
-        if not small.any():
-            return numbers, sums, contacts
-        ends, pairs, links = ends[small], pairs[small], np.zeros(len(a), bool)
-        gaps = np.abs(np.angle(phi[a[pairs]] * phi[b[pairs]].conj()))
-        links[pairs[least_of_each(ends, gaps)]] = True
-        joined, sums, contacts = combine(sums, contacts, links, shape)
-        numbers = joined[numbers - 1]
+    def turn(regions: Table, pairs: Table) -> np.ndarray:
+        phi = summed_phi(regions)
+        return np.abs(np.angle(phi[pairs["a"] - 1] * phi[pairs["b"] - 1].conj()))
+
+    return absorb_crumbs(sums, contacts, least_count, shape, turn)
 
 
 def grain_tables(

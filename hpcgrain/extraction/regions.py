@@ -6,10 +6,11 @@ In space there is also a z of each.
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
-from .segmentation import Table
+from .segmentation import Table, rows_of
 
 MOMENTS = ("count", "sum_x", "sum_y", "sum_xx", "sum_xy", "sum_yy", "phi_real", "phi_imag", "phi_size")
 FIXED_POINT = 2**28  # the integer that stands for 1 in sums of φ and of crossings
@@ -85,6 +86,31 @@ def combine(
     images = np.where(solid[:, None], images + places[a] - places[np.maximum(b, 0)], 0)
     b = np.where(solid, sets[np.maximum(b, 0)] + 1, b + 1)
     return (sets + 1).astype(np.int32), joined, _pooled(sets[a] + 1, b, images, contacts)
+
+
+def absorb_crumbs(
+    regions: Table,
+    contacts: Table,
+    least_count: float,
+    shape: tuple[int, ...],
+    cost: Callable[[Table, Table], np.ndarray],
+) -> tuple[np.ndarray, Table, Table]:
+    """Join each region of fewer samples across its contact of least `cost`. Returns what `combine` does.
+
+    Moving borders cuts off crumbs too small to see.
+    """
+    numbers = np.arange(1, len(regions["count"]) + 1, dtype=np.int32)
+    while True:
+        a, b = contacts["a"] - 1, contacts["b"] - 1
+        rows = np.flatnonzero((b >= 0) & (a != b) & (contacts["touch"] == SIDE))
+        ends, rows = np.r_[a[rows], b[rows]], np.tile(rows, 2)
+        small = regions["count"][ends] < least_count
+        if not small.any():
+            return numbers, regions, contacts
+        ends, rows, links = ends[small], rows[small], np.zeros(len(a), bool)
+        links[rows[least_of_each(ends, cost(regions, rows_of(contacts, rows)))]] = True
+        joined, regions, contacts = combine(regions, contacts, links, shape)
+        numbers = joined[numbers - 1]
 
 
 def _moved(regions: Table, shifts: Table) -> Table:

@@ -121,6 +121,27 @@ class Domain:
             whole[place] = part
         return whole
 
+    def owners(self, places: np.ndarray) -> np.ndarray:
+        """The rank that holds each sample, whose indices are `places[axis, sample]`."""
+        planes = self.splits[0].owners(places[0]) if len(places) > 2 else 0
+        return planes * self.ranks[-1] + self.rows.owners(places[-2])
+
+    def own_values(self, block: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The values at those samples that this rank's `block` has, and 0 at the others."""
+        mine, values = self.owners(places) == self.team.rank, np.zeros(places.shape[1], block.dtype)
+        values[mine] = block[tuple(at[mine] - own.start for at, own in zip(places, self.block))]
+        return values
+
+    def fetch(self, block: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The values at the samples that this rank asks for, from the ranks that hold them. Collective."""
+        team, ranks, values = self.team, self.owners(places), np.empty(places.shape[1], block.dtype)
+        asked, places = np.unique(ranks).tolist(), places.astype(np.int32)
+        questions = team.deliver({rank: (team.rank, places[:, ranks == rank]) for rank in asked})
+        answers = team.deliver({rank: self.own_values(block, wanted) for rank, wanted in questions})
+        for rank, answer in zip(asked, answers):
+            values[ranks == rank] = answer
+        return values
+
     def file_rows(self) -> Split:
         """The rows of the whole grid, dealt so that each rank has one unbroken run of them, as files need."""
         planes = self.splits[0].edges if len(self.shape) > 2 else np.arange(2)

@@ -17,7 +17,7 @@ from ..parallel.team import Team
 _STRIP = 64  # is triangulated at a time, so that the pieces do not depend on the ranks
 _MARGIN = 4.0  # round a strip
 _WIDEST = 1.15  # the circumradius of a triangle that is no hole
-_ONE_ATOM = 0.6  # wavelengths: about half of the distance between two atoms in space
+_ONE_ATOM = 0.7  # wavelengths: just over half of the distance between two atoms in space
 
 
 def peaks(domain: Domain, values: np.ndarray, q: float) -> np.ndarray:
@@ -150,18 +150,6 @@ class Honeycomb(NamedTuple):
         own = np.concatenate([sides[:0], *team.deliver({r: sides[ranks == r] for r in np.unique(ranks)})])
         sides, counts = np.unique(own, axis=0, return_counts=True)
         return team.sum(np.bincount(sides[counts > 1, 2], minlength=count)).tolist()
-
-
-def values_at(domain: Domain, block: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """In a plane, the samples nearest to this rank's points, from the ranks that hold them. Collective."""
-    team, (x, y) = domain.team, (np.rint(points / domain.spacing).astype(int) % domain.shape[::-1]).T
-    ranks, values = domain.rows.owners(y), np.empty(len(points))
-    asked = np.unique(ranks).tolist()
-    questions = team.deliver({rank: (team.rank, x[ranks == rank], y[ranks == rank]) for rank in asked})
-    answers = team.deliver({rank: block[j - domain.rows.start, i] for rank, i, j in questions})
-    for rank, answer in zip(asked, answers):
-        values[ranks == rank] = answer
-    return values
 
 
 def _near_strips(

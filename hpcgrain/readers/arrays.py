@@ -112,7 +112,11 @@ def _checkpoint(path: str, psi: Dataset) -> Raster | Volume:
             raise InputError(f"{path} has {psi.shape[0]} fields, and extract takes one: see its run's frames")
         options |= {"q": float(np.ravel(run["q"])[0]), "voids": run.get("method") != "paper"}
         axes, is_volume = tuple(range(len(psi.shape))), len(psi.shape) == 3
+        cell = file.attrs.get("cell", np.eye(len(axes)))
+        edges = tuple(map(tuple, (cell / cell.diagonal()[:, None]).tolist()))
+        lean = {"skew": edges if np.tril(cell, -1).any() else ()} if is_volume else {"shear": edges[1][0]}
         return (Volume if is_volume else Raster)(
+            **lean,
             name=path,
             values=Slice(psi, (None,) * len(axes), axes, None),
             spacing=tuple(float(file.attrs[f"d{'xyz'[axis]}"]) for axis in axes),  # type: ignore[arg-type]

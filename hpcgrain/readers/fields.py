@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.console import say
 from ..core.errors import InputError
 from ..storage.files import PathLike
 from .grids import bare_values, gridded
@@ -43,6 +44,10 @@ def open_density(path: PathLike, dimensions: int, dataset: str | None = None) ->
     found = "an image" if isinstance(sample, Picture) or getattr(sample, "y_down", False) else "points"
     if isinstance(sample, Raster | Volume) and found != "an image":
         if len(shape := tuple(sample.values.shape)) == dimensions:
+            if sample.skew if isinstance(sample, Volume) else sample.shear:
+                say(
+                    f"warning: {path} has a sheared box, but a run starts in an upright one, which strains it"
+                )
             return Start(sample.name, shape, sample.values)
         found = f"a field of shape {shape}"
     raise InputError(

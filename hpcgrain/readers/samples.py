@@ -67,6 +67,7 @@ class Volume(Sample):
     values: Grid
     spacing: tuple[float, ...] | None = None  # dx, dy, dz
     origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+    skew: tuple[tuple[float, ...], ...] = ()  # as in Box
     periodic: tuple[bool, ...] | None = None
     options: dict[str, Any] = field(default_factory=dict)  # of the extraction, where the file settles them
 
@@ -78,7 +79,7 @@ class Volume(Sample):
     def to_field(self) -> Field:
         """The form that the extraction takes."""
         values, shape = self.values, tuple(self.values.shape)
-        box = Box(0, 0, self.periodic or (True,) * 3, origin=self.origin, unit=self.unit)
+        box = Box(0, 0, self.periodic or (True,) * 3, origin=self.origin, unit=self.unit, skew=self.skew)
 
         def rows(start: int, stop: int) -> np.ndarray:
             z, y = divmod(start, shape[1])

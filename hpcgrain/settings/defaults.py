@@ -23,7 +23,7 @@ _FIXED = {
     **{"init": "", "init_dataset": "", "init_checksum": "", "method": METHODS[0], "min_size": MIN_SIZE},
     **{"time": 0.0, "frames": 10, "frame_every": 0, "engine": "auto", "dislocations": False},
     **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
-    **{"earlier_ends": [], "earlier_frames": []},
+    **{"earlier_ends": [], "earlier_frames": [], "whole_band": False},
     **(dict.fromkeys(OPTIONAL, ()) | {"model": "", "external": ""}),
     **{"angle": 0.0, "inclination": 0.0, "radius": 0.0, "start_frame": False, "keep_psi": False},
 }
@@ -170,7 +170,8 @@ def working_grid(s: Settings, is_plain: bool = True) -> tuple[tuple[int, ...], t
     if not (s.cutoff and s.tolerance) or s.cubic or kind_of(vars(s)) != "polynomial":
         return s.shape, s.band
     cutoff, preset = s.cutoff, PRESETS[s.lattice]
-    if is_plain and is_preset(vars(s)) and cutoff == preset.cutoff and s.tolerance >= TOLERANCE / 2:
+    is_usual = is_preset(vars(s)) and cutoff == preset.cutoff and s.tolerance >= TOLERANCE / 2
+    if is_plain and is_usual and not s.whole_band:
         cutoff = min(cutoff, preset.growing_cutoff)
     nyquist = max(cutoff, (3 * max(s.q) + cutoff) / 2)
     shape = tuple(fast_length(max(16, int(side * nyquist / math.pi) + 2)) for side in s.box.sides[::-1])
@@ -178,6 +179,11 @@ def working_grid(s: Settings, is_plain: bool = True) -> tuple[tuple[int, ...], t
         s.shape
     )
     return (shape, s.box.band(cutoff, s.shape)) if is_coarser else (s.shape, s.band)
+
+
+def implied_by(release: str) -> dict[str, Any]:
+    """The settings under which a run of this release goes on as it began."""
+    return {"whole_band": True} if release.startswith(("1.0.", "1.1.")) else {}
 
 
 def usual_dt(settings: Settings) -> float:

@@ -129,6 +129,7 @@ class Settings:
     start_frame: bool = _key("schedule", checks.switch, "whether there is also a frame at the start")
     earlier_ends: tuple[float, ...] = _key("past", checks.marks, "where the run was given a new schedule")
     earlier_frames: tuple[float, ...] = _key("past", checks.marks, "the frames that it had by then")
+    whole_band: bool = _key("past", checks.switch, "begun by a release whose growing steps dropped no waves")
     engine: str = _key("machine", checks.choice("auto", "lanes", "fftw"), "what computes the transforms")
     checkpoint_every: int = _key(
         "job", checks.whole(0, 10**18), "steps between checkpoints; 0 for no such rule"
@@ -261,7 +262,7 @@ class Settings:
 
     def given(self) -> dict[str, Any]:
         """Those, and the user's own model: what `resolve` makes them of again."""
-        return self.flat() | ({"custom": self.custom} if self.custom else {})
+        return self.flat() | {name: x for name in ("custom", "whole_band") if (x := getattr(self, name))}
 
 
 def _tidy(mark: float) -> float:

@@ -47,7 +47,7 @@ def traced_of(values: Values) -> "Custom":
     """Likewise, of a kind that is not the polynomial one."""
     if (kind := kind_of(values)) != "model":
         return _traced(kind, *(values[name] for name in (*KINDS[kind], "conserved")))
-    if values["custom"] is None:
+    if values.get("custom") is None:
         raise InputError(
             "these settings belong to a model of your own, whose code no file of a run holds: "
             "give it again, with --model FILE.py or in Python with model="

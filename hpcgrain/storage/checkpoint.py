@@ -15,6 +15,7 @@ import numpy as np
 from ..core.box import Box
 from ..core.console import say
 from ..core.errors import InputError
+from ..settings.defaults import implied_by
 from ..settings.keys import Settings
 from .extents import MARK, ending, seal_of
 from .hdf5 import NewerFormat, Slab, header_of, open_file, settings_of, writing
@@ -65,7 +66,8 @@ def save(team: "Team", path: Path, state: State, previous: Path | None = None) -
         or "state/external" in state.slabs
     )
     version, symmetry = 3 if is_new else 2, {"fold": s.fold} if s.fold else {"lattice": s.lattice}
-    header = header_of("checkpoint", version, s.flat()) | attributes | symmetry
+    kept = s.flat() | ({"whole_band": True} if s.whole_band else {})
+    header = header_of("checkpoint", version, kept) | attributes | symmetry
     small = {"state/history": state.history.table()}
     with writing(path, header, small, state.slabs, sealed=True):
         if previous:  # only now, when the new file is known to be sound
@@ -132,6 +134,7 @@ def examine(team: "Team", path: Path) -> Checkpoint:
                 )
                 rows = np.column_stack([rows, np.tile(later, (len(rows), 1))])
             clock = json.loads(at.get("clock", "{}"))
+            settings |= implied_by(str(at["hpcgrain_version"]))
             return Checkpoint(path, int(at["step"]), float(at["time"]), settings, History(rows), clock)
 
     length, seal = team.on_root(lambda: ending(path))

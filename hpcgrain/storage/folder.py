@@ -159,7 +159,7 @@ def past_of(folder: Path, settings: Settings, checkpoint: Checkpoint) -> dict[st
             say(f"keeping the frames so far, and skipping {len(skipped)} that the run has already passed")
         if now and settings.tolerance and bool(before.time) != bool(settings.time):
             say(f"warning: this run mixes fixed and growing steps, so {SETTINGS} will not repeat it exactly")
-    return checked({"earlier_ends": ends, "earlier_frames": frames})
+    return checked({"earlier_ends": ends, "earlier_frames": frames, "whole_band": before.whole_band})
 
 
 def admit(folder: Path, settings: Settings, anew: bool) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.version import __version__
-from ..settings.defaults import without_defaults
+from ..settings.defaults import implied_by, without_defaults
 from ..settings.keys import KEYS, Settings, checked
 from .files import PathLike
 
@@ -29,13 +29,13 @@ def to_toml(settings: Settings) -> str:
 def read_settings(path: PathLike) -> dict[str, Any]:
     """The checked settings that a file gives. The files that it names are relative to its folder."""
     given = _parse(path)
-    stamped = given.pop(_STAMP, None) is not None
+    release = given.pop(_STAMP, None)
     try:
         values = checked(given)
         for name in ("init", "centres", "external"):
             if isinstance(file := values.get(name), str) and file:
                 values[name] = os.path.abspath(Path(path).parent / os.path.expanduser(file))
-        return without_defaults(values) if stamped else values
+        return values if release is None else without_defaults(values) | implied_by(str(release))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

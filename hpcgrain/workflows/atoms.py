@@ -13,7 +13,7 @@ from ..core.lattices import GRAPHENE_ANGSTROM, LATTICE_CONSTANT, PRESETS
 from ..extraction.lookup import labels_near
 from ..parallel.domain import Domain
 from ..parallel.split import Split
-from ..pfc.atoms import honeycomb, peaks, values_at
+from ..pfc.atoms import honeycomb, peaks
 from ..report import atom_files
 from ..report.elements import LATTICE_CONSTANTS
 from ..settings.modelling import cells_of, kind_of
@@ -89,7 +89,8 @@ def export_atoms(
         points, grains = _in_order_of_rows(domain, found_peaks[:, -1], points, grains)
     atoms, kinds, bonds = Split.by_counts(team, len(points)), np.zeros(len(points), int), {}
     if is_hbn:
-        kinds += values_at(domain, evolution.psi(s.elements - 1) - evolution.psi(s.elements - 2), points) > 0
+        nearest = (np.rint(points / domain.spacing).astype(int) % domain.shape[::-1]).T[::-1]
+        kinds += domain.fetch(evolution.psi(s.elements - 1) - evolution.psi(s.elements - 2), nearest) > 0
         if s.elements == 3:
             kinds = (kinds + 1) * np.r_[0, result.grains["phase"]][grains]
         bonds["bonds"] = dict(zip(("B-B", "N-N"), sheet.like_bonds(kinds, s.elements)[-2:]))

@@ -91,8 +91,7 @@ def test_two_fields_of_which_one_is_conserved(tmp_path):
     again = Simulation(model=model, init=tmp_path / "two.h5", **EXACT)
     again.step(10)
     assert np.abs(again.psi - expected).max() < 1e-12
-    with pytest.raises(InputError, match="only in a model of one field, or"):
-        simulation.extract()
+    assert simulation.extract().extent == pytest.approx((48 * EXACT["dx"], 40 * EXACT["dx"]))
     with pytest.raises(InputError, match="has 2 fields"):
         hpcgrain.extract(tmp_path / "two.h5")
 

@@ -105,6 +105,7 @@ def test_a_written_file_repeats_the_run_and_its_defaults_follow_the_flags(tmp_pa
         "walltime",
         "earlier_ends",
         "earlier_frames",
+        "whole_band",
         "dz",
         *OPTIONAL,
     }

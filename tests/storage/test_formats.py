@@ -52,6 +52,9 @@ def test_a_checkpoint_of_growing_steps_resumes_as_its_settings_run_afresh(tmp_pa
     new.advance(500)
     assert old.time == 2500 and old.steps == new.steps < 2500 / 4
     assert np.abs(old.psi - new.psi).max() < 1e-6
+    for time in ("2200", "2400"):  # each checkpoint passes on how the run began
+        assert main(["run", "--time", time, "--no-report", "--out", str(tmp_path / "old")]) == 0
+        assert "whole_band = true" in (tmp_path / "old/settings.toml").read_text()
 
 
 def test_a_newer_format_is_refused(tmp_path):

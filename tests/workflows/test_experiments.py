@@ -82,6 +82,18 @@ def test_a_sheared_run_resumes_on_other_ranks_and_its_checkpoint_gives_its_frame
     )
 
 
+def test_the_checkpoint_of_a_leaning_cube_gives_its_grains(tmp_path, capsys):
+    simulation = Simulation("bcc", (80, 72, 60), grains=2, precision="single")
+    simulation.deform([[0, 0.02, 0.03], [0, 0, -0.02], [0, 0, 0]])
+    simulation.step(20)
+    simulation.save(path := tmp_path / "leaning.h5")
+    own, read = simulation.extract(), extract(path)
+    assert read.grains["x"] == pytest.approx(own.grains["x"], abs=0.05)
+    assert read.grains["qw"] == pytest.approx(own.grains["qw"], abs=1e-4)
+    Simulation("bcc", init=path)
+    assert "has a sheared box" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("name", ["sheet.xyz", "sheet.data"])
 def test_the_atoms_of_a_sheared_sheet_keep_their_three_bonds(tmp_path, name):
     simulation = Simulation("graphene", 128, centres=[[0, 0, 0]])

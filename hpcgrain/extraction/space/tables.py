@@ -7,7 +7,7 @@ import numpy as np
 from ...core.box import Box
 from ...symmetry import rotations
 from ...symmetry.spatial import Spatial, unit
-from ..regions import EDGE, FIXED_POINT, SIDE, add_up, combine, least_of_each
+from ..regions import EDGE, FIXED_POINT, SIDE, absorb_crumbs, add_up, combine, least_of_each
 from ..segmentation import QUATERNION, Table, rows_of
 from ..tables import neighbours, normals, sample_area
 from .merging import are_twins
@@ -30,21 +30,9 @@ def complete(sums: Table, contacts: Table, box: Box, shape: tuple[int, ...], sym
 def sweep_crumbs(
     sums: Table, contacts: Table, least_count: float, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, Table, Table]:
-    """Join each region of fewer samples to the neighbour that it touches most, or drop it if it has none.
-
-    Returns the regions' new numbers and tables. Moving borders cuts off crumbs too small to see.
-    """
-    numbers = np.arange(1, len(sums["count"]) + 1, dtype=np.int32)
-    while True:
-        a, b, small = contacts["a"] - 1, contacts["b"] - 1, sums["count"] < least_count
-        rows = np.flatnonzero((b >= 0) & (a != b) & (contacts["touch"] == SIDE))
-        ends, rows = np.r_[a[rows], b[rows]], np.tile(rows, 2)
-        ends, rows, links = ends[small[ends]], rows[small[ends]], np.zeros(len(a), bool)
-        if not len(rows):
-            break
-        links[rows[least_of_each(ends, -contacts["crossings"][rows])]] = True
-        joined, sums, contacts = combine(sums, contacts, links, shape)
-        numbers = joined[numbers - 1]
+    """Join each region of fewer samples to the neighbour that it touches most, or drop it if it has none."""
+    numbers, sums, contacts = absorb_crumbs(sums, contacts, least_count, shape, lambda _, c: -c["crossings"])
+    a, b, small = contacts["a"] - 1, contacts["b"] - 1, sums["count"] < least_count
     kept = np.r_[0, np.cumsum(~small) * ~small, EDGE]
     contacts = rows_of(contacts, ~small[a] & ~np.r_[small, False, False][b])
     contacts |= {end: kept[contacts[end]] for end in "ab"}
