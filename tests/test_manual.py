@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import tomllib
 
 import numpy as np
 import pytest
@@ -64,6 +65,32 @@ def test_the_own_model_grows_its_square_grains(reader):
     assert (ROOT / "examples/model.py").read_text().endswith(blocks(DOCS / "models.md", "py")[0])
     assert open_run("mine").history["grains"][-1] == pytest.approx(5, abs=1)
     assert open_run("hbn").frames[0].fold == 3
+
+
+def test_fine_grains_and_a_slow_pull_flow_at_a_lower_stress(reader):
+    assert "warning" not in reader("load.md")
+    for report in ("by-size", "by-rate"):
+        rows = summary_in(report)["sweep"]["rows"]
+        assert np.diff([row["peak_stress"] for row in rows]).min() > 0
+        assert all(0 < row["modulus"] < 0.0733 and row["yield_stress"] < row["peak_stress"] for row in rows)
+
+
+def test_a_disc_keeps_its_dislocations_and_a_boundary_couples_to_shear(reader):
+    assert "warning" not in reader("single-boundaries.md")
+    frames = list(open_run("disc").frames)
+    areas = np.array([frame.grains["area"].min() for frame in frames])
+    kept = np.array([frame.boundaries["misorientation"][0] for frame in frames]) * np.sqrt(areas)
+    assert areas[-1] < 0.6 * areas[0] and kept == pytest.approx(kept.mean(), rel=0.02)
+    assert summary_in("disc/tracks")["reduced_mobility"] == pytest.approx(
+        (areas[0] - areas[-1]) / (2 * np.pi * frames[-1].time)
+    )
+    angle = np.radians(open_run("sheared").frames[0].boundaries["misorientation"][0])
+    assert summary_in("sheared/tracks")["coupling_factor"] == pytest.approx(2 * np.tan(angle / 2), rel=0.1)
+
+
+def test_the_sweep_has_its_three_values(reader):
+    reader("sweeps.md")
+    assert [row["r"] for row in summary_in("compared")["sweep"]["rows"]] == [-0.24, -0.21, -0.18]
 
 
 def test_the_micrograph_gives_the_grains_that_were_drawn(reader):
@@ -146,9 +173,26 @@ def test_links_and_pictures_lead_somewhere(page):
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_readme_lists_every_page_once():
-    listed = re.findall(r"^\| \[.*?]\(docs/(.*?)\)", PAGES[0].read_text(), re.MULTILINE)
+def test_the_index_lists_every_page_once():
+    listed = re.findall(r"^\| \[.*?]\((.*?)\)", (DOCS / "index.md").read_text(), re.MULTILINE)
     assert sorted([*listed, "index.md"]) == [page.name for page in PAGES[1:]]
+
+
+def test_the_gallery_has_only_lines_and_pictures_of_pages_that_are_run():
+    tasks = (DOCS / "gallery.md").read_text().split("\n## ")[1:]
+    assert len(tasks) > 5
+    for task in tasks:
+        page, lines, picture = re.search(r"\((.*?md).*```sh\n(.*)```.*images/(.*)\.png", task, re.S).groups()
+        assert picture in PICTURES[page]
+        assert set(lines.splitlines()) <= set("".join(blocks(DOCS / page, "sh")).splitlines())
+
+
+def test_the_architecture_page_has_the_packages_in_their_order():
+    rows = re.findall(r"^\| (`\w+/`[^|]*)\|", (DOCS / "architecture.md").read_text(), re.MULTILINE)
+    layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]
+    assert [set(re.findall(r"\w+", row)) for row in rows[::-1]] == [
+        set(layer.split(" | ")) for layer in layers["layers"]
+    ]
 
 
 def test_each_equation_is_where_the_method_page_says():

@@ -1,6 +1,7 @@
 """Atoms from a density: its peaks, or for a honeycomb the corners between its rings."""
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,9 +102,12 @@ def honeycomb(team: Team, centres: np.ndarray, box: Box, spacing: float) -> "Hon
     """An atom in each triangle of ring `centres`, of which each rank has its own. Collective.
 
     The density's own maxima fade at boundaries, where atoms would be missed. Here each atom has three
-    neighbours by construction.
+    neighbours by construction. In a sheared box, all places are those that they would have in an upright one.
     """
-    margin, count = _MARGIN * spacing, max(1, round(box.height / (_STRIP * spacing)))
+    margin, count = (
+        _MARGIN * spacing * math.hypot(1, box.shear),
+        max(1, round(box.height / (_STRIP * spacing))),
+    )
     rings = Split.by_counts(team, len(centres))
     strips = Split(team, count * np.arange(team.size + 1) // team.size)
     number, point, home = _near_strips(rings, strips, centres, box, margin)
@@ -111,15 +115,16 @@ def honeycomb(team: Team, centres: np.ndarray, box: Box, spacing: float) -> "Hon
         [np.empty((0, 2))],
         [[np.arange(0)], [np.arange(0)]],
     )  # of solid triangles, and of holes
+    leaning = point @ np.array(box.axes)
     for strip in range(strips.start, strips.stop):
         middle, half = (strip + 0.5) * box.height / count, box.height / count / 2
         if len(some := np.flatnonzero(np.abs(point[:, 1] - middle) < half + margin)) < 4:
             continue
         # A triangle belongs to its corner with the lowest number.
-        corners = np.sort(some[Delaunay(point[some]).simplices], axis=1)
+        corners = np.sort(some[Delaunay(leaning[some]).simplices], axis=1)
         corners = corners[home[corners[:, 0]] == strip]
         corners = corners[np.lexsort(corners.T[::-1])]
-        solid = _circumradius(point[corners]) < _WIDEST * spacing
+        solid = _circumradius(leaning[corners]) < _WIDEST * spacing
         atoms.append(point[corners[solid]].mean(axis=1) % box.sides)
         for found, chosen in zip(corners_of, (solid, ~solid)):
             found.append(number[corners[chosen]].ravel())
@@ -137,14 +142,14 @@ class Honeycomb(NamedTuple):
     rings: Split
     sizes: np.ndarray  # the atoms round each ring: 0 for one that lies on a hole
 
-    def like_bonds(self, kinds: np.ndarray) -> list[int]:
-        """How many bonds join two atoms of kind 0, and two of kind 1. Collective."""
+    def like_bonds(self, kinds: np.ndarray, count: int) -> list[int]:
+        """For each of `count` kinds, how many bonds join two atoms of it. Collective."""
         # Two atoms are bonded if they share two rings.
         sides = np.column_stack([self.corners[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2), kinds.repeat(3)])
         ranks, team = self.rings.owners(sides[:, 0]), self.rings.team
         own = np.concatenate([sides[:0], *team.deliver({r: sides[ranks == r] for r in np.unique(ranks)})])
         sides, counts = np.unique(own, axis=0, return_counts=True)
-        return team.sum(np.bincount(sides[counts > 1, 2], minlength=2)).tolist()
+        return team.sum(np.bincount(sides[counts > 1, 2], minlength=count)).tolist()
 
 
 def values_at(domain: Domain, block: np.ndarray, points: np.ndarray) -> np.ndarray:

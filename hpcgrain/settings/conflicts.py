@@ -79,8 +79,10 @@ def check_together(s: Settings) -> None:
     fields = s.custom.fields if s.custom else None if s.model else max(1, len(s.fields))
     if (s.fold % 2 and (s.fold != 3 or fields not in (2, None))) or (len(s.size) == 2 and not s.fold):
         raise InputError(f"fold is {s.fold}, but must be even, from 2 to 60, or 3 for a model of two fields")
-    if s.fold == 3 and (s.dislocations or s.method == "paper"):
-        raise InputError("a 3-fold lattice has only the default method, and no dislocations: drop that flag")
+    if s.elements > 1 and (s.dislocations or s.method == "paper"):
+        raise InputError(
+            "h-BN, with its 3-fold lattice, has only the default method and no dislocations: drop that flag"
+        )
     for name in ("turns", "weights", "offsets"):
         if (count := len(getattr(s, name))) != len(s.q):
             raise InputError(f"{name} has {count} numbers, but q has {len(s.q)} rings: give one for each")
@@ -96,6 +98,20 @@ def check_together(s: Settings) -> None:
             )
     if s.start not in ("voronoi", "seeds") and (s.grains or s.centres):
         raise InputError(f'grains and centres belong to the starts voronoi and seeds, and not to "{s.start}"')
+    for name, starts in {
+        "angle": ("disc", "bicrystal"),
+        "inclination": ("bicrystal",),
+        "radius": ("disc",),
+    }.items():
+        if getattr(s, name) and s.start not in starts:
+            raise InputError(f'{name} belongs to --start {" or ".join(starts)}, and not to "{s.start}"')
+    if s.start in ("disc", "bicrystal") and not s.angle:
+        raise InputError(f"--start {s.start} needs the degrees between its two grains: give --angle")
+    if 2 * s.radius + 4 * math.pi / s.q[0] > min(s.box.sides) and s.radius:
+        raise InputError(
+            f"a disc of radius {s.radius:g} would meet itself in a box of {min(s.box.sides):g}: "
+            "use a larger size"
+        )
     if s.grains and s.centres:
         raise InputError("the centres already say how many grains there are: remove grains")
     if s.start in ("voronoi", "seeds") and s.box.volume < s.cell_count * (2 * math.pi / s.q[0]) ** len(
@@ -113,10 +129,6 @@ def check_together(s: Settings) -> None:
         raise InputError(f'start = "{s.start}" ' + ("takes no init" if s.init else "needs init, a file"))
     if s.scheme == "paper" and s.tolerance:
         raise InputError("only the scheme etd2 can grow its steps: remove tolerance for the scheme paper")
-    if (fields or 1) > 1 and s.fold != 3 and (s.frames or s.frame_every):
-        raise InputError(
-            "grains are found only in a model of one field, or of two with fold 3: leave out frames"
-        )
     if s.steps and s.time:
         raise InputError(
             f"steps = {s.steps} and time = {s.time:g} both say where the run ends: give only one"

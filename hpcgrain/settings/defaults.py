@@ -11,7 +11,8 @@ from ..extraction.options import METHODS
 from .checks import nanometres
 from .conflicts import check_dimensions, check_model, check_together
 from .keys import OPTIONAL, Settings, checked
-from .modelling import cells_of, kind_of, mixtures_of, traced_of
+from .loads import check_load
+from .modelling import cells_of, kind_of, mixtures_of
 
 if TYPE_CHECKING:
     from ..models.needs import Needs
@@ -24,6 +25,7 @@ _FIXED = {
     **{"checkpoint_every": 0, "checkpoint_interval": "00:15:00", "report": True, "walltime": ""},
     **{"earlier_ends": [], "earlier_frames": []},
     **(dict.fromkeys(OPTIONAL, ()) | {"model": "", "external": ""}),
+    **{"angle": 0.0, "inclination": 0.0, "radius": 0.0, "start_frame": False, "keep_psi": False},
 }
 _SIZES = {2: (1024,), 3: (128,)}  # by dimensions
 
@@ -65,6 +67,7 @@ def resolve(given: Mapping[str, Any]) -> Settings:
     _default_steps(values, preset, needs)
     settings = Settings(**checked(values))
     check_together(settings)
+    check_load(settings)
     return settings
 
 
@@ -87,8 +90,6 @@ def _default_model(values: dict[str, Any], preset: Preset) -> "Needs":
     elif kind == "model" and "dt" in values:  # what a run has written can be read without the model
         return Needs(values.get("q", ()), 0, 0, 1, 1)
     default("conserved", True)
-    if traced_of({"custom": None} | values).fields > 1 and values["fold"] != 3:
-        default("frames", 0)
     needs = needs_of(mixtures_of(values)[0], [cell for cell in cells_of(values) if cell])
     default("q", needs.q)
     default("dx", needs.dx)
@@ -105,7 +106,7 @@ def per_nanometre(lattice: str, q: float) -> float:
 
 
 def _from_nanometres(values: dict[str, Any]) -> None:
-    for name in ("tile", "grain_size", "seed_radius", "size"):
+    for name in ("tile", "grain_size", "seed_radius", "radius", "size"):
         if not (lengths := nanometres(values[name])):
             continue
         lengths = [length * per_nanometre(values["lattice"], values["q"][0]) for length in lengths]
@@ -160,9 +161,28 @@ def _default_steps(values: dict[str, Any], preset: Preset, needs: "Needs | None"
     default("dt", (preset.second_order_dt if second else preset.first_order_dt) if known else cautious)
 
 
+def working_grid(s: Settings, is_plain: bool = True) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The shape and the band on which growing steps work: coarser than ψ's own, where that saves much.
+
+    The cube's strong products reach 3q. Past a Nyquist wave number of (3q + cutoff)/2, none folds back into
+    the band. With a cubic term, ψ's harmonics are too strong for that. A run `is_plain` if it has no U.
+    """
+    if not (s.cutoff and s.tolerance) or s.cubic or kind_of(vars(s)) != "polynomial":
+        return s.shape, s.band
+    cutoff, preset = s.cutoff, PRESETS[s.lattice]
+    if is_plain and is_preset(vars(s)) and cutoff == preset.cutoff and s.tolerance >= TOLERANCE / 2:
+        cutoff = min(cutoff, preset.growing_cutoff)
+    nyquist = max(cutoff, (3 * max(s.q) + cutoff) / 2)
+    shape = tuple(fast_length(max(16, int(side * nyquist / math.pi) + 2)) for side in s.box.sides[::-1])
+    is_coarser = all(n <= own for n, own in zip(shape, s.shape)) and math.prod(shape) < 0.7 * math.prod(
+        s.shape
+    )
+    return (shape, s.box.band(cutoff, s.shape)) if is_coarser else (s.shape, s.band)
+
+
 def usual_dt(settings: Settings) -> float:
     """The default dt of this model and scheme."""
-    return resolve(settings.given() | {"dt": None}).dt
+    return resolve(settings.given() | {"dt": None, "strain_rate": None}).dt
 
 
 def without_defaults(values: dict[str, Any]) -> dict[str, Any]:

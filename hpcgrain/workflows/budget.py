@@ -13,6 +13,7 @@ from ..core.console import say
 from ..core.errors import InputError
 from ..parallel.domain import busiest_share, process_grid
 from ..parallel.team import Team
+from ..settings.defaults import working_grid
 from ..settings.keys import Settings
 from ..spectral.transform import choose_engine
 from ..spectral.vectors import vector_bytes
@@ -67,7 +68,7 @@ def field_memory(s: Settings, ranks: int, one_node: bool) -> float:
             line * (shape[0] * math.prod(band[1:]) + twice * math.prod(shape[:-1])) * (1 if one_node else 2)
         )
 
-    grids = {s.shape, s.working_shape if s.time else s.shape}
+    grids = {s.shape, working_grid(s)[0] if s.time else s.shape}
     model, states = s.equations, (4 if s.temperature else s.order) + bool(s.external)
     stepper = model.fields * (spectrum * states + sum(map(tiles, grids))) + spectrum * -(
         -model.table_count // 2
@@ -90,7 +91,8 @@ def checkpoint_bytes(s: Settings) -> float:
 
 def disk_bytes(s: Settings) -> float:
     """The peak size of the run folder: two checkpoints, a third being written, and the frames."""
-    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME[len(s.size)] * _frame_volume(s) + 2e6)
+    psi = s.keep_psi * np.dtype(s.dtype).itemsize * math.prod(s.shape) * s.equations.fields
+    return 3 * checkpoint_bytes(s) + len(s.frame_marks) * (_FRAME[len(s.size)] * _frame_volume(s) + psi + 2e6)
 
 
 def node_memory(proc: Path = Path("/proc"), cgroups: Path = Path("/sys/fs/cgroup")) -> tuple[float, str]:

@@ -1,4 +1,4 @@
-"""A script's own arrays, as the density or the external potential of an evolution."""
+"""A script's own arrays, as the density, the external potential or a strain of an evolution."""
 
 import math
 from typing import Any
@@ -8,15 +8,14 @@ import numpy as np
 from ..core.console import say
 from ..core.errors import InputError
 from ..settings.changes import refitted
-from .evolution import Evolution
+from .evolution import Evolution, stacked
 
 _LOST = 1e-4  # the share of an array's variance that the band may drop without a word
 
 
 def density(evolution: Evolution) -> np.ndarray:
     """This rank's block. It needs no other rank."""
-    blocks = [evolution.psi(u) for u in range(evolution.stepper.model.fields)]
-    return np.stack(blocks) if blocks[1:] else blocks[0]
+    return stacked([evolution.psi(u) for u in range(evolution.stepper.model.fields)])
 
 
 def set_density(evolution: Evolution, values: Any) -> None:
@@ -39,16 +38,30 @@ def external(evolution: Evolution) -> np.ndarray | None:
         spare = spare or evolution.transform.twin()
         spare.load(stepper.external(u))
         blocks.append(spare.backward())
-    return np.stack(blocks) if blocks[1:] else next(iter(blocks), None)
+    return stacked(blocks) if blocks else None
 
 
 def set_external(evolution: Evolution, values: Any) -> None:
     """Collective."""
     name = "the external potential"
-    evolution.stepper.expose(
-        None if values is None else _spectra(evolution, _blocks(evolution, values, name), name)
-    )
+    spectra = None if values is None else _spectra(evolution, _blocks(evolution, values, name), name)
     evolution.change(evolution.settings)
+    evolution.stepper.expose(spectra)
+
+
+def deform(evolution: Evolution, strain: Any) -> None:
+    """Collective. Nothing changes if it is refused."""
+    n = len(evolution.settings.size)
+    with evolution.team.together():
+        try:
+            matrix = np.asarray(strain).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            matrix = np.empty(0)
+        if matrix.shape != (n, n) or not np.isfinite(matrix).all():
+            raise InputError(f"the strain must be a {n} × {n} matrix of numbers, not {strain!r:.80}")
+        if np.linalg.det(np.eye(n) + matrix) <= 0:
+            raise InputError("this strain would flatten the box, or turn it inside out")
+    evolution.deform(evolution.team.broadcast(matrix))
 
 
 def _blocks(evolution: Evolution, values: Any, name: str) -> np.ndarray:
