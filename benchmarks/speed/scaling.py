@@ -34,13 +34,13 @@ def _seconds(numbers: dict[str, Any], name: str, kind: str) -> list[float]:
     return [numbers["runs"][f"{name} {kind} {count}"]["seconds"] for count in numbers["ranks"]]
 
 
-def as_table(numbers: dict[str, Any]) -> str:
-    """Seconds, the speed-up over the fewest ranks, and the weak efficiency."""
+def as_table(numbers: dict[str, Any], seconds: bool = True) -> str:
+    """Perhaps the seconds, then the speed-up over the fewest ranks, and the weak efficiency."""
     header, columns = ["ranks"], [numbers["ranks"]]
     for name in _CONTENDERS:
         strong, weak = _seconds(numbers, name, "strong"), _seconds(numbers, name, "weak")
-        header += [f"{name}, s", "speed-up", "weak efficiency"]
-        columns += [[f"{t:.3f}" for t in strong], [f"{strong[0] / t:.2f}×" for t in strong]]
+        header += [f"{name}, s"] * seconds + [f"{name}: speed-up", "weak efficiency"]
+        columns += [[f"{t:.3f}" for t in strong]] * seconds + [[f"{strong[0] / t:.2f}×" for t in strong]]
         columns.append([f"{weak[0] / t:.0%}" for t in weak])
     return table(header, zip(*columns))
 

@@ -132,9 +132,12 @@ def sizes(record: Record, numbers: dict[str, Any]) -> None:
     )
     crowded = [runs[f"tile {tile}"] for tile in numbers["tiles"]]
     text = table(["", *(f"{n}²" for n in sides)], rows)
-    text += f"\n\nAt {numbers['size']}², an extraction takes "
-    text += ", ".join(f"{run['seconds']:.2f} s for {run['grains']:,} grains" for run in crowded)
-    record.fill(_PAGE, "sizes", f"{text}. By phase, for the second: {_phases(crowded[1])}")
+    text += f"\n\nAgainst {crowded[0]['grains']:,} grains, an extraction at {numbers['size']}² takes "
+    text += " and ".join(
+        f"{run['seconds'] / crowded[0]['seconds']:.1f} times as long for {run['grains']:,}"
+        for run in crowded[1:]
+    )
+    record.fill(_PAGE, "sizes", f"{text}. Its phases, for {crowded[1]['grains']:,}: {_phases(crowded[1])}")
 
     figure, (left, right) = panels(2)
     for name, row in costs.items():
@@ -153,7 +156,7 @@ def sizes(record: Record, numbers: dict[str, Any]) -> None:
 
 def ranks(record: Record, numbers: dict[str, Any]) -> None:
     """Strong and weak scaling."""
-    record.fill(_PAGE, "scaling", scaling.as_table(numbers))
+    record.fill(_PAGE, "scaling", scaling.as_table(numbers, seconds=False))
     record.plot("scaling", scaling.as_figure(numbers))
 
 

@@ -51,16 +51,18 @@ def write_report(
 
 def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool, by: str) -> dict[str, Any]:
     ensembles = [analyse(ensemble, fit_from) for ensemble in find_ensembles(sources, by)]
-    empty = runs_without_frames(sources)
+    empty, micrographs = runs_without_frames(sources), _are_micrographs(ensembles)
+    worded = wording.for_microscopists if micrographs else str
     with house_style(truetype):
         most = max(8, _MOST_VIEWS // max(1, len(ensembles)))
         viewers = [
             x
             for one in ensembles
-            for x in viewers_of(one, out / "figures" / f"maps-{file_name(one.ensemble.name)}", most)
+            for x in viewers_of(one, out / "figures" / f"maps-{file_name(one.ensemble.name)}", most, worded)
         ]
         charts = _charts(ensembles, voronoi := _voronoi(ensembles), out)
         summary: dict[str, Any] = _summary(ensembles, voronoi) | {"runs_without_frames": empty}
+        summary |= {"micrographs": True} if micrographs else {}
         if by and ensembles:
             summary["sweep"] = {"by": by, "rows": (rows := sweep_rows(by, ensembles, summary["lattices"]))}
             exports.write_rows(f"{out}/data/sweep.csv", rows)
@@ -83,8 +85,8 @@ def _write(sources: Sequence[Path], out: Path, fit_from: float, truetype: bool, 
         when=when,
         LOADS=TITLES,
         SOLID=_SOLID,
-        micrographs=_are_micrographs(ensembles),
-        worded=wording.for_microscopists if _are_micrographs(ensembles) else str,
+        micrographs=micrographs,
+        worded=worded,
         kinds_of_table=exports.kinds_of_table,
     )
     files = [f"figures/{one['stem']}.{kind}" for one in viewers for kind in ("png", "pdf")]

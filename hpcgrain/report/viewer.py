@@ -1,7 +1,9 @@
 """The part of the page that shows maps, frame by frame."""
 
 import base64
+import dataclasses
 import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +32,9 @@ def data_uri(image: Image.Image, photo: bool = False) -> str:
     return f"data:image/{'jpeg' if photo else 'png'};base64,{base64.b64encode(encoded.getvalue()).decode()}"
 
 
-def viewers_of(statistics: Statistics, stem: Path, most: int) -> list[dict[str, Any]]:
+def viewers_of(
+    statistics: Statistics, stem: Path, most: int, worded: Callable[[str], str]
+) -> list[dict[str, Any]]:
     """At most `most` frames of one realization, or else one frame of each. Saves the last as a figure.
 
     In space, a second viewer has slices through the last.
@@ -45,6 +49,10 @@ def viewers_of(statistics: Statistics, stem: Path, most: int) -> list[dict[str, 
         name, frame = named[place]
         last = place == places[-1]
         maps = (draw_maps if frame.result.dimensions == 2 else draw_box)(frame, _LARGE if last else _SMALL)
+        maps = [
+            dataclasses.replace(x, title=worded(x.title), key_labels=tuple(map(worded, x.key_labels)))
+            for x in maps
+        ]
         if last:
             maps_figure(maps).save(stem)
         views.append({"caption": _caption(name, frame), "maps": [_embedded(one) for one in maps]})

@@ -258,7 +258,7 @@ def test_too_few_grains_are_not_enough_data(grains, report, tmp_path, capsys):
     }
 
 
-def test_a_micrograph_is_reported_in_a_microscopists_words(report, tmp_path):
+def test_a_micrograph_is_reported_in_a_microscopists_words(report, tmp_path, capsys):
     picture = polycrystal((300, 320), 0.8, 6, [5, 25, 40])[0]
     write_result(tmp_path / "a.h5", hpcgrain.extract(picture, kind="image", fold=6, q=0.8)._data)
     assert main(["report", str(tmp_path / "a.h5"), "-o", str(tmp_path / "out")]) == 0
@@ -268,7 +268,8 @@ def test_a_micrograph_is_reported_in_a_microscopists_words(report, tmp_path):
     )
     for word in ("realization", "ψ", "φ", "χ", "phase-field", "ubdomain"):
         assert word in run and word not in page
-    assert "1 image" in page and "two images or more" in page
+    said = capsys.readouterr().err
+    assert all("1 image" in text and "two images or more" in text for text in (page, said))
 
 
 def test_two_ranks_finish_when_the_baseline_must_be_measured(tmp_path):
