@@ -148,6 +148,7 @@ def test_the_api_page_saves_its_grains(reader):
 
 
 def commands(text):
+    text = re.sub(r"\$size\b", "50", text).replace("$pull ", "")  # the shell's variables
     lines = text.replace("\\\n", " ").splitlines()
     found = (re.search(rf"hpcgrain ((?:{'|'.join(COMMANDS)})\b.*)", line) for line in lines)
     return [shlex.split(match[1], comments=True) for match in found if match]

@@ -18,7 +18,7 @@ _STEADY = 0.2  # if the steadiness of φ along it, from 0 to 1, is also above th
 _BEND = 4  # isolated dislocations turn a crystal by at most so many θ*, and so many of its spreads
 _FEW_AROUND, _OPEN = 5.5, 0.02  # likewise for a whole outline. Along a true one, φ is less steady
 _BENT, _NOISE = 0.12, 0.35  # a bent crystal's spread: over the turn, and in degrees. Noise gives less
-_TURN = 6.0  # degrees: the most by which so few turn a patch
+_TURN = 7.0  # degrees: the most by which so few turn a patch. They then lie eight lattice constants apart
 _BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a blur, and no grain of its own
 _CANCELLED = 1.0  # lattice constants: a grain loses the |φ| of so wide a band where it meets the opposite φ
 
