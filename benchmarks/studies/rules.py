@@ -1,18 +1,56 @@
-"""What is fixed about the paper's study before any run."""
+"""What is fixed about the coarsening studies before any run. No measured β had a part in it."""
 
-from hpcgrain.core.lattices import LATTICES
+from dataclasses import dataclass
+from pathlib import Path
 
 from ..record import ROOT
 
-FINAL_TIMES = {"square": 2.5e6, "hexagonal": 2e6, "decagonal": 1e5, "dodecagonal": 5e4}
-# The rule, which no β had a part in. Tiles are 100 wide, as in jobs/paper/: at 50, only the hexagonal
-# ones stay crystalline. The fit starts at the paper's step 10⁵ of 5 × 10⁶, the first at which it finds that
-# its distributions have forgotten the tiles.
-FIT_FROM = 1 / 50
-OTHER_TILES = (70,)
 FOLDER = ROOT / "runs" / "reproduce"
+FINAL_TIMES = {"square": 2.5e6, "hexagonal": 2e6, "decagonal": 1e5, "dodecagonal": 5e4}
+# The share of the final time at which fits start. It is the paper's step 10⁵ of 5 × 10⁶, the first at which
+# it finds that its distributions have forgotten the tiles.
+FIT_FROM = 1 / 50
+# A trial changes β if it differs from its control by more than so many standard errors.
+SIGNIFICANT = 2
 
 
-def form_for_tiles(lattice: str) -> str:
-    """The form in which tiles are compared. A quick quasicrystal would end with few grains."""
-    return "quick" if LATTICES[lattice].fold <= 6 else "fast"
+@dataclass(frozen=True)
+class Series:
+    """Runs that differ only in their seed, which counts from 1."""
+
+    part: str
+    name: str
+    job: str  # under jobs/
+    seeds: int
+    flags: tuple[str, ...] = ()
+
+    def folder(self, seed: int) -> Path:
+        """Where that run goes."""
+        return FOLDER / self.part / f"{self.name}-{seed}"
+
+
+def _twelvefold(name: str, seeds: int, *flags: str) -> Series:
+    return Series("twelvefold", name, "fast/dodecagonal.toml", seeds, flags)
+
+
+def _as_by_default(size: int, seeds: int) -> Series:
+    flags = f"--size={size}", "--tile=50", "--time=1e6", "--frames=10", "--method=default"
+    return Series("fits", f"hexagonal{size}", "fast/hexagonal.toml", seeds, flags)
+
+
+_SMALL = "--size=4096"
+SERIES = [
+    *(Series("fast", name, f"fast/{name}.toml", seeds) for name, seeds in zip(FINAL_TIMES, (6, 6, 12, 12))),
+    *(Series("quick", name, f"quick/{name}.toml", 1) for name in FINAL_TIMES),
+    # The control of the first four is the study itself. That of the last two is `small`, seed by seed.
+    _twelvefold("narrow", 8, "--tile=70"),
+    _twelvefold("wide", 8, "--tile=140"),
+    _twelvefold("small", 16, _SMALL),
+    _twelvefold("large", 3, "--size=16384"),
+    _twelvefold("double", 6, _SMALL, "--precision=double"),
+    _twelvefold("whole", 6, _SMALL, "--set=cutoff=0"),
+    _as_by_default(2048, 24),
+    _as_by_default(4096, 6),
+    Series("longer", "hexagonal", "fast/hexagonal.toml", 4, (_SMALL, "--time=2e7")),
+    *(Series("space", name, f"fast/{name}.toml", 3) for name in ("bcc", "fcc", "icosahedral")),
+]
