@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 FEWEST_FRAMES = 4  # one more than there are parameters
+FEWEST_GRAINS = 4  # with fewer, the box sets ⟨d⟩ and the growth law does not apply
 _LARGEST_ERROR = 0.05  # the largest error of β that still tells 1/5 from 1/3
 
 

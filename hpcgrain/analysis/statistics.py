@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .growth import Growth, fit_growth
+from .growth import FEWEST_GRAINS, Growth, fit_growth
 from .likeness import is_papers_model
 from .mechanics import load_of
 from .paper import PAPER
@@ -17,7 +17,6 @@ from .quantities import samples_of
 from .sources import Ensemble, Frame
 
 _FEW = 30  # grains, whose means deserve a warning
-_FEWEST_GRAINS = 4  # with fewer, the box sets ⟨d⟩ and the growth law does not apply
 
 
 @dataclass(frozen=True)
@@ -121,5 +120,5 @@ def analyse(ensemble: Ensemble, fit_from: float = -math.inf) -> Statistics:
         row[:] = [results[time].mean_size or np.nan if time in results else np.nan for time in times]
     # A frame is fitted with all its realizations or none: leaving out the coarsest would bias the mean.
     counts = np.array([np.mean([len(frame.result.grains["id"]) for frame in at[time]]) for time in times])
-    sizes[:, counts < _FEWEST_GRAINS] = np.nan
+    sizes[:, counts < FEWEST_GRAINS] = np.nan
     return Statistics(ensemble, moments, last, fit_growth(np.array(times), sizes))

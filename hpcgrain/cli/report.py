@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     from ..analysis.mechanics import TITLES
     from ..report.page import write_report
-    from ..report.wording import for_microscopists, summary_lines, value_of
+    from ..report.wording import summary_lines, value_of
 
     if math.isnan(arguments.fit_from):
         raise InputError("--fit-from must be a time, not nan")
@@ -56,8 +56,7 @@ def main(arguments: argparse.Namespace) -> None:
         count = one["realizations"]
         kind, where = ("image", "") if summary.get("micrographs") else ("realization", " at the last frame")
         say(f"{name}: {count} {kind}{'s' * (count != 1)}, {one['grains']:.0f} grains{where}")
-        lines = "\n".join(summary_lines(one))
-        say(for_microscopists(lines) if summary.get("micrographs") else lines)
+        say("\n".join(summary_lines(one)))
         for key, title in TITLES.items():
             if one["load"] and one["load"][key] is not None:
                 say(f"  {title:<19}{value_of(one['load'], key)}")

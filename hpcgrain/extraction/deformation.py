@@ -7,11 +7,10 @@ import numpy as np
 from ..core.box import Box
 from ..core.lattices import LATTICE_CONSTANT
 from ..spectral.transform import gaussian
-from .orientation import Order
+from .orientation import FAINT, Order
 
 _ROWS = 16  # of a map that are worked on at a time, so that they stay in the cache
 _FLAT = 1e-6  # |∇φ| of a perfect crystal is round-off, which normalising would blow up
-_FAINT = 0.1  # under this |φ|, its direction means less and less
 _STEADY, _NEARBY = 0.005, 3.0  # for q = 1: the |∇φ|/|φ| that halves a weight, and the reach of its average
 
 
@@ -44,7 +43,7 @@ def turning_rate(order: Order) -> np.ndarray:
         lines = np.hstack([lines[:, -1:], lines, lines[:, :1]])
         along_x = (back * (lines[1:-1, 2:] - lines[1:-1, :-2])).imag * (0.5 / dx)
         along_y = (back * (lines[2:, 1:-1] - lines[:-2, 1:-1])).imag * (0.5 / dy) - domain.box.shear * along_x
-        rate[top : top + _ROWS] = np.sqrt(along_x**2 + along_y**2) / (np.abs(back) ** 2 + _FAINT**2)
+        rate[top : top + _ROWS] = np.sqrt(along_x**2 + along_y**2) / (np.abs(back) ** 2 + FAINT**2)
     return rate
 
 

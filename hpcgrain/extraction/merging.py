@@ -11,16 +11,26 @@ from .regions import SIDE, absorb_crumbs, add_up, combine, join, least_of_each
 from .segmentation import Table
 from .tables import describe, neighbours, summed_phi
 
-_NARROW = 4  # lattice constants: a narrower grain's orientation is less sure, so its merge limit grows
-_CORNER = 2  # lattice constants: wide grains that share a shorter border meet only at a junction
-_FEW = 3.5  # a border with fewer dislocations is no boundary,
-_STEADY = 0.2  # if the steadiness of φ along it, from 0 to 1, is also above this on average
+# Lengths are in lattice constants, and angles in degrees. A grain's width is 2 × area / perimeter.
+# Its spread is how much its orientation varies. Steadiness is 0 on a defect, and 1 in a perfect crystal.
+_NARROW = 4  # under this width a grain's orientation is less sure, so its merge limit grows in proportion
+_CORNER = 2  # wide grains that share a shorter border meet only at a junction, and do not merge there
 _BEND = 4  # isolated dislocations turn a crystal by at most so many θ*, and so many of its spreads
-_FEW_AROUND, _OPEN = 5.5, 0.02  # likewise for a whole outline. Along a true one, φ is less steady
-_BENT, _NOISE = 0.12, 0.35  # a bent crystal's spread: over the turn, and in degrees. Noise gives less
-_TURN = 7.0  # degrees: the most by which so few turn a patch. They then lie eight lattice constants apart
+_NONE_AROUND = 0.5  # an outline that holds fewer dislocations has no room for one
+
+# A border is only a few separate dislocations if:
+_FEW = 3.5  # it holds fewer than this many,
+_STEADY = 0.2  # and its mean steadiness is above this.
+
+# A patch is only turned by the few dislocations round it if:
+_FEW_AROUND = 5.5  # its whole outline holds fewer than this many,
+_OPEN = 0.02  # the border's mean steadiness is above this, which that of a true boundary is not,
+_BENT = 0.12  # both sides have a spread of over this share of the turn,
+_NOISE = 0.35  # and of over this angle, which noise does not reach,
+_TURN = 7.0  # and the turn is under this angle, at which dislocations lie eight lattice constants apart.
+
 _BLURRED = 0.6  # a patch with less than this share of its neighbours' |φ| is a blur, and no grain of its own
-_CANCELLED = 1.0  # lattice constants: a grain loses the |φ| of so wide a band where it meets the opposite φ
+_CANCELLED = 1.0  # a grain loses the |φ| of so wide a band where it meets the opposite φ
 
 
 def merge(sums: Table, contacts: Table, options: Options) -> np.ndarray:
@@ -127,7 +137,7 @@ def _are_parted(graph: _Graph, limit: float, a: float) -> np.ndarray:
     outline, bend = graph.around(count)[ends].min(axis=0), graph.spreads[ends].min(axis=0)
     patch = (outline < _FEW_AROUND) & (steady > _OPEN) & (bend > np.maximum(_BENT * gaps, _NOISE))
     patch &= gaps < _TURN
-    has_none = (outline < 0.5) & (gaps < _BEND * limit)  # its outline has no room for one
+    has_none = (outline < _NONE_AROUND) & (gaps < _BEND * limit)
     return measurable & abrupt & ~(few | patch | has_none)
 
 

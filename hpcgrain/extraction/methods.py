@@ -17,7 +17,7 @@ from .measure import renumber, summed, survey
 from .merging import sweep_crumbs
 from .noise import is_noise, ring_power
 from .options import Options
-from .orientation import Order, map_domain, orientation_field
+from .orientation import FAINT, Order, map_domain, orientation_field
 from .regions import EDGE
 from .space.method import Harmonic
 from .tables import sample_area
@@ -26,7 +26,6 @@ from .watershed import watershed
 from .waves import Waves
 
 _CRUMB = 2.5  # lattice constants: φ cannot resolve a subdomain that is smaller across
-_FAINT = 0.1  # under this |φ|, its direction means less and less
 _PHASE_BLUR = 0.6  # lattice constants: just enough to smooth the square of a lattice's waves
 _LOW_POWER = 0.5  # of the turning rate in χ: it keeps weak boundaries beside strong ones
 
@@ -103,7 +102,7 @@ class TwoElements(Paper):
     """For a 3-fold lattice. Across an inversion boundary its φ only changes sign, and does not turn."""
 
     def deformation(self, order: Order) -> np.ndarray:
-        rate = order.gradient / np.hypot(np.abs(order.phi), _FAINT)
+        rate = order.gradient / np.hypot(np.abs(order.phi), FAINT)
         return deformation_field(order, _LOW_POWER, self._widths[:1], rate)
 
     def votes(self, order: Order) -> np.ndarray:

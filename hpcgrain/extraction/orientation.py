@@ -12,6 +12,7 @@ from ..spectral.transform import Transform, gaussian
 from ..symmetry.base import Symmetry
 from .intake import Intake
 
+FAINT = 0.1  # under this |φ|, its direction means less and less
 _MAP_BAND = 0.98  # the maps' Nyquist wave number over q: two samples a wavelength
 _SMALL_MAP = 256**2  # maps under this many samples get twice as many each way
 _MIN_ROWS = 32  # of a map on a rank. A border's fit looks 46 rows away, so thinner slabs would be all halo

@@ -12,13 +12,12 @@ from ...spectral.transform import Transform
 from ...symmetry.harmonics import PARTS
 from ...symmetry.spatial import Spatial
 from ..intake import Intake
-from ..orientation import Order, smoothed_parts
+from ..orientation import FAINT, Order, smoothed_parts
 
 _MAP_BAND = 0.68  # the maps' Nyquist wave number over q: about one sample for each blur's half width
 _SMALL_MAP, _FINER = 64**3, 1.5  # maps under so many samples get so many times more each way
 _FAINTEST = 1e-5  # of the spectrum's largest mode: a weaker lattice is lost in single precision
 _SHARPNESS = 1.3  # 1 undoes the blur's pull on a curved border, and the rest that of `borders._TENSION`
-_FAINT = 0.1  # under this |φ|, its direction means less and less
 _STEADY = 0.015  # for q = 1: the |∇φ|/|φ| that quarters a sample's weight. A boundary has ten times more
 
 
@@ -51,7 +50,7 @@ def orientation_field(intake: Intake, spectrum: Spectrum, symmetry: Spatial, coa
 
 def turning_rate(order: Order, symmetry: Spatial) -> np.ndarray:
     """|∇φ| / |φ|, for q = 1: how fast the lattice turns or fades, whatever its amplitude."""
-    return order.gradient / np.hypot(symmetry.stored(order.phi), np.float32(_FAINT))
+    return order.gradient / np.hypot(symmetry.stored(order.phi), np.float32(FAINT))
 
 
 def steadiness(rate: np.ndarray, size: np.ndarray) -> np.ndarray:
