@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--size",
         metavar="N|NXxNY|NXxNYxNZ",
-        help="grid points along the sides, or for graphene a length such as 50nm (default: 1024; 3D: 128)",
+        help="grid points along the sides, or for graphene a length such as 50nm (default: 1024 in 2D)",
     )
     add(
         "--time",
@@ -86,7 +86,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--start",
         metavar="NAME",
-        help="the initial state: tiles, voronoi, seeds, noise, disc or bicrystal (default: tiles)",
+        help="the initial state: tiles, slid-tiles, voronoi, seeds, noise, disc or bicrystal "
+        "(default: tiles, or for a quasicrystal slid-tiles)",
     )
     add("--angle", type=float, metavar="DEGREES", help="between the two grains of a disc or a bicrystal")
     add("--radius", type=length, metavar="R", help="of the disc (default: a quarter of the box)")
@@ -246,7 +247,8 @@ def _given(arguments: argparse.Namespace, numbers: dict[str, Any]) -> dict[str, 
         replaced += ["init", "init_dataset", "init_checksum"]
         replaced += (
             cells
-            if flags.get("start") in ("tiles", "noise", "disc", "bicrystal") or flags.keys() & cells
+            if flags.get("start") in ("tiles", "slid-tiles", "noise", "disc", "bicrystal")
+            or flags.keys() & cells
             else []
         )
     if ends := flags.keys() & {"steps", "time"}:

@@ -27,7 +27,7 @@ class Preset:
     turns: tuple[float, ...]  # degrees from the first ring's waves to those of each ring
     theta: float  # θ*, in degrees
     paper_dt: float  # what the authors ran
-    first_order_dt: float  # the defaults of the two orders: docs/performance.md has their errors
+    first_order_dt: float  # the defaults of the two orders: docs/time-steps.md has their errors
     second_order_dt: float
     shift: (
         float  # at second order: how much of ψ³'s slope is integrated with L, which keeps long steps stable
@@ -40,6 +40,8 @@ class Preset:
     cutoff: float = CUTOFF
     growing_cutoff: float = math.inf  # a lower one, whose error is a tenth of that of growing steps
     tile: float = 100.0  # the width of the start's tiles
+    size: int = 1024  # grid points along a side
+    smoothing: float = SMOOTHING  # of its frames, in three dimensions
     # In three dimensions, where `fold` is 0: the point group, and a wave vector's direction in each shell.
     group: str = ""
     directions: tuple[tuple[float, ...], ...] = ()
@@ -51,6 +53,11 @@ class Preset:
     def dimensions(self) -> int:
         """2 or 3."""
         return 3 if self.group else 2
+
+    @property
+    def start(self) -> str:
+        """Tiles that are not slid change how a quasicrystal coarsens: see docs/reproduction.md."""
+        return "slid-tiles" if self.fold > 6 or self.group == "I" else "tiles"
 
 
 _GOLDEN, _TWELVE = 2 * math.cos(math.pi / 5), 2 * math.cos(math.pi / 12)
@@ -66,12 +73,13 @@ LATTICES = {  # the paper's Table I
 # Its tilts count from an armchair line along the boundary, as they do in the literature.
 GRAPHENE = Preset(6, -0.15, (1.0,), -0.07201, 0.7, -0.3, (0,), 2.5, 1.0, 1.0, 2.0, 0.6, 0.87, False, 7.2621, 0.2653, 30.0)
 # The paper's model in three dimensions. Cubic axes are the cube's edges, and icosahedral ones are 2-fold axes.
+# The quasicrystal's boundaries are thick and disordered: they swallow tiles of 64, and need more smoothing.
 _BCC, _FCC, _TWOFOLD = ((1, 1, 0), (2, 0, 0), (2, 1, 1)), ((1, 1, 1), (2, 0, 0), (2, 2, 0)), ((1, 0, 0),) * 3
 SPATIAL = {
     #                        R       q                   mean ψ  dx   ampl.      θ*   three dt        shift
-    "bcc":         Preset(0, -0.12,  (1.0,),             -0.195, 1.0, 0.10,  (), 2.5, 0.5, 0.5, 4.0,  0.4,  cutoff=2.5,  tile=64.0, group="O", directions=_BCC, period=8.8976),
-    "fcc":         Preset(0, -0.011, (1.0, 2 / 3**0.5),  -0.063, 1.2, 0.03,  (), 2.5, 4.0, 4.0, 20.0, 0.04, cutoff=2.0,  tile=80.0, group="O", directions=_FCC, period=10.8832),
-    "icosahedral": Preset(0, -0.15,  (1.0, _GOLDEN),     -0.25,  0.9, 0.043, (), 2.5, 0.3, 0.3, 2.0,  0.5,  cutoff=2.75, tile=64.0, group="I", directions=_TWOFOLD),
+    "bcc":         Preset(0, -0.12,  (1.0,),             -0.195, 1.0, 0.10,  (), 2.5, 0.5, 0.5, 4.0,  0.4,  cutoff=2.5,  tile=64.0,  size=128, group="O", directions=_BCC, period=8.8976),
+    "fcc":         Preset(0, -0.011, (1.0, 2 / 3**0.5),  -0.063, 1.2, 0.03,  (), 2.5, 4.0, 4.0, 20.0, 0.04, cutoff=2.0,  tile=80.0,  size=128, group="O", directions=_FCC, period=10.8832),
+    "icosahedral": Preset(0, -0.15,  (1.0, _GOLDEN),     -0.25,  0.9, 0.043, (), 2.5, 0.3, 0.3, 2.0,  0.5,  cutoff=2.75, tile=115.0, size=256, group="I", directions=_TWOFOLD, smoothing=0.1),
 }
 # Hirvonen et al., arXiv:1908.05564. docs/models.md names the columns.
 _NU = 1 / 1.018

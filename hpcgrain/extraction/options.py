@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # `hpcgrain --help` reads this file, and loads no NumPy
 
 METHODS = ("default", "paper")
 _SPATIAL_THETA = 2.5  # degrees: half of the least boundary that is to be found
-_SMOOTHINGS = 0.02, 0.2  # over q. G must keep clear of the lattice's waves and of the maps' Nyquist number
+SMOOTHINGS = 0.02, 0.2  # over q. G must keep clear of the lattice's waves and of the maps' Nyquist number
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ class Options:
             raise InputError("the paper's method is for two dimensions: drop --method paper")
         if self.dislocations:
             raise InputError("dislocations are found only in two dimensions: drop --dislocations")
-        if not _is_number(self.smoothing) or not _SMOOTHINGS[0] <= self.smoothing <= _SMOOTHINGS[1]:
-            raise InputError("smoothing must be from {} to {}, not {!r}".format(*_SMOOTHINGS, self.smoothing))
+        if not _is_number(self.smoothing) or not SMOOTHINGS[0] <= self.smoothing <= SMOOTHINGS[1]:
+            raise InputError("smoothing must be from {} to {}, not {!r}".format(*SMOOTHINGS, self.smoothing))
         if self.merge_twins not in (True, False):
             raise InputError(f"merge_twins must be True or False, not {self.merge_twins!r}")
         if self.merge_twins and not CRYSTALS[self.lattice].is_cubic:

@@ -12,15 +12,25 @@ from ..spectral.transform import Transform
 from .crystals import Crystal
 
 
-def tiles(shape: tuple[int, ...], box: Box, crystal: Crystal, width: float, seed: int) -> Rows:
-    """The paper's start: tiles about `width` across, each a sum of plane waves turned at random."""
+def tiles(
+    shape: tuple[int, ...], box: Box, crystal: Crystal, width: float, seed: int, slide: float = 0
+) -> Rows:
+    """The paper's start: tiles about `width` across, each a sum of plane waves turned at random.
+
+    Each is also moved at random, by up to `slide` widths. Without that, all waves peak at the tiles' middles.
+    The grid of those favours the orientations that fit it, which take over as the grains grow.
+    """
     (x_edges, tile_of, x), *across = (_cut(n, side, width) for n, side in zip(shape[::-1], box.sides))
 
     @functools.lru_cache(1 if len(across) == 1 else len(across[0][0]))  # all that one plane meets
     def strip(*index: int) -> tuple[np.ndarray, np.ndarray]:
         """ky and kz of each tile's waves in one row of tiles, and their factors exp(i kx x)."""
-        k = crystal.random_waves(np.random.default_rng([seed, *index]), len(x_edges) - 1)
+        random = np.random.default_rng([seed, *index])
+        k = crystal.random_waves(random, len(x_edges) - 1)
         amplitudes = crystal.amplitude * crystal.weights[:, None]
+        if slide:
+            slides = slide * width * random.random((len(k), 1, k.shape[-1]))
+            amplitudes = (amplitudes * np.exp(1j * (k * slides).sum(axis=0)))[:, tile_of]
         return k[1:], np.ascontiguousarray(amplitudes * np.exp(1j * k[0][:, tile_of] * x))
 
     def rows(start: int, stop: int) -> np.ndarray:

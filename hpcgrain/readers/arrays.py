@@ -105,7 +105,7 @@ def _checkpoint(path: str, psi: Dataset) -> Raster | Volume:
         run = run.get("run", run)
         options = {
             name: run[name]
-            for name in ("fold", "method", "theta", "min_size", "dislocations")
+            for name in ("fold", "method", "theta", "min_size", "smoothing", "dislocations")
             if run.get(name) is not None
         }
         if len(psi.shape) > len(run["size"]):

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.lattices import PLANAR, SPATIAL
-from .keys import OTHER_DIMENSION, Settings
+from .keys import OTHER_DIMENSION, TILED, Settings
 from .modelling import foreign_to, kind_of
 
 
@@ -123,7 +123,7 @@ def check_together(s: Settings) -> None:
         )
     if s.scheme == "paper" and s.shift:
         raise InputError(f"shift = {s.shift:g} belongs to the scheme etd2: remove it for the scheme paper")
-    if s.start == "tiles" and s.tile < 2 * math.pi / s.q[0]:
+    if s.start in TILED and s.tile < 2 * math.pi / s.q[0]:
         raise InputError(f"tile = {s.tile:g} is less than one wavelength: use about {100 / s.q[0]:.3g}")
     if (s.start == "field") != bool(s.init):
         raise InputError(f'start = "{s.start}" ' + ("takes no init" if s.init else "needs init, a file"))

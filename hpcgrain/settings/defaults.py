@@ -27,7 +27,6 @@ _FIXED = {
     **(dict.fromkeys(OPTIONAL, ()) | {"model": "", "external": ""}),
     **{"angle": 0.0, "inclination": 0.0, "radius": 0.0, "start_frame": False, "keep_psi": False},
 }
-_SIZES = {2: (1024,), 3: (128,)}  # by dimensions
 
 
 def resolve(given: Mapping[str, Any]) -> Settings:
@@ -42,16 +41,16 @@ def resolve(given: Mapping[str, Any]) -> Settings:
         values |= checked(dict(preset.model)) | values
     check_dimensions(values, preset.dimensions)
     check_model(values)
-    default("size", _SIZES[preset.dimensions])
+    default("size", (preset.size,))
     default("steps", 0 if "time" in values else 1000)
     round_centres = values.get("grains") or values.get("centres") or "grain_size" in values
-    default("start", "field" if values.get("init") else "voronoi" if round_centres else "tiles")
+    default("start", "field" if values.get("init") else "voronoi" if round_centres else preset.start)
     default("fold", preset.fold)
     needs = None if kind_of(values) == "polynomial" else _default_model(values, preset)
     values |= _FIXED | values
 
     q = default("q", preset.q)
-    for name in ("r", "mean_density", "cubic", "conserved", "amplitude"):
+    for name in ("r", "mean_density", "cubic", "conserved", "amplitude", "smoothing"):
         default(name, getattr(preset, name))
     default("weights", (1.0,) * len(q))
     default("offsets", (0.0,) * len(q))

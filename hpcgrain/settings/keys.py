@@ -9,7 +9,7 @@ from ..core.box import Box, whole_band
 from ..core.errors import InputError, did_you_mean
 from ..core.lattices import PRESETS
 from ..core.plain import plain
-from ..extraction.options import METHODS, Options
+from ..extraction.options import METHODS, SMOOTHINGS, Options
 from ..models.equations import Equations
 from . import checks
 from .modelling import equations_of, foreign_to, kind_of
@@ -30,6 +30,7 @@ _COUPLINGS = checks.rows(
 )
 _NUMBERS = checks.rows('"name", value', checks.printable, _ANY)
 _CHANGES = checks.rows('time, "name", value', checks.real(0, 1e15), checks.printable, checks.per_field(_ANY))
+TILED = "tiles", "slid-tiles"  # starts
 Rows = tuple[tuple[Any, ...], ...]
 Pairs = tuple[tuple[str, float], ...]
 
@@ -88,7 +89,7 @@ class Settings:
     precision: str = _key("physics", checks.choice("double", "single"), "float64 or float32")
     start: str = _key(
         "physics",
-        checks.choice("tiles", "voronoi", "seeds", "noise", "disc", "bicrystal", "field"),
+        checks.choice(*TILED, "voronoi", "seeds", "noise", "disc", "bicrystal", "field"),
         "the initial state",
     )
     seed: int = _key("physics", checks.whole(0, 2**63 - 1), "random seed of the initial state")
@@ -121,6 +122,7 @@ class Settings:
     min_size: float = _key(
         "grains", checks.real(0), "grains under this many lattice constants join a neighbour"
     )
+    smoothing: float = _key("grains", checks.real(*SMOOTHINGS), "how fine the orientation field is, in 3D")
     dislocations: bool = _key("grains", checks.switch, "whether frames also get dislocations and strain")
     steps: int = _key("schedule", checks.whole(0, 10**9 - 1), "steps from the start of the run")
     time: float = _key("schedule", checks.real(0, 1e15), "if not 0, simulated time to run to instead")
@@ -213,9 +215,9 @@ class Settings:
     def options(self) -> Options:
         """How the grains are extracted. The paper's method, as published, leaves no liquid out."""
         limits, voids = (self.theta, self.min_size), self.method != "paper"
-        lattice = None if self.fold else self.lattice
+        in_space: dict[str, Any] = {} if self.fold else {"lattice": self.lattice, "smoothing": self.smoothing}
         return Options(
-            self.fold, self.q[0], self.method, *limits, voids, False, self.dislocations, lattice=lattice
+            self.fold, self.q[0], self.method, *limits, voids, False, self.dislocations, **in_space
         )
 
     @property
@@ -285,7 +287,7 @@ OPTIONAL: tuple[str, ...] = (
 )
 OPTIONAL += ("strain_rate", "stress", "angle", "inclination", "radius", "start_frame", "keep_psi")
 # The settings that a run of two, or of three, dimensions has no use for.
-OTHER_DIMENSION = {2: ("dz",), 3: ("fold", "turns")}
+OTHER_DIMENSION = {2: ("dz", "smoothing"), 3: ("fold", "turns")}
 
 
 def names_in(*groups: str) -> set[str]:

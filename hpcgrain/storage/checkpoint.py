@@ -64,6 +64,8 @@ def save(team: "Team", path: Path, state: State, previous: Path | None = None) -
         len(state.slabs["psi"].shape) > 2
         or {"changed", "load"} & state.clock.keys()
         or "state/external" in state.slabs
+        or s.whole_band
+        or s.start == "slid-tiles"
     )
     version, symmetry = 3 if is_new else 2, {"fold": s.fold} if s.fold else {"lattice": s.lattice}
     kept = s.flat() | ({"whole_band": True} if s.whole_band else {})

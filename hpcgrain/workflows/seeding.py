@@ -9,7 +9,7 @@ from ..core.lattices import PRESETS
 from ..models.cells import Cell
 from ..pfc import initial
 from ..pfc.crystals import Crystal, PlanarCrystal, SpatialCrystal, ring_waves, shell_waves
-from ..settings.keys import Settings
+from ..settings.keys import TILED, Settings
 from ..settings.modelling import cells_of, for_each_field, kind_of, mixtures_of
 from ..spectral.transform import Transform
 from .two_grains import two_grains
@@ -54,8 +54,11 @@ def first_spectrum(transform: Transform, s: Settings, field: int) -> np.ndarray:
 
 def _grains(s: Settings, crystal: Crystal) -> Rows:
     """Their places and orientations follow from the settings alone, and so are the same in every field."""
-    if s.start == "tiles":
-        return initial.tiles(s.shape, s.box, crystal, s.tile, s.seed)
+    if s.start in TILED:
+        # Far away, a quasicrystal's waves take all the phases that they can. But if the rings' ratio is only
+        # rounded, they fall out of step there.
+        slide = 0 if s.start == "tiles" else 100 if s.q == PRESETS[s.lattice].q else 1
+        return initial.tiles(s.shape, s.box, crystal, s.tile, s.seed, slide)
     from ..pfc import voronoi
 
     random = np.random.default_rng(s.seed)

@@ -24,6 +24,29 @@ def test_tiles_are_turned_sums_of_plane_waves():
             np.testing.assert_allclose(psi[top:bottom, 30 * i : 30 * i + 30], expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("name", ["decagonal", "dodecagonal"])
+def test_a_quasicrystals_tiles_share_no_phase(name):
+    """Tiles that all peak at their middles add up to a ring pattern, which favours the grains that fit it."""
+    means = {}
+    for start in (None, "tiles"):
+        psi = Simulation(name, 960, dx=0.4, tile=24, start=start).psi.reshape(16, 60, 16, 60)
+        means[start] = psi.mean(axis=(0, 2)).std() / psi.std()
+    assert means[None] == pytest.approx(1 / 16, rel=0.3)  # that of 256 independent tiles
+    assert means["tiles"] > 0.5
+
+
+@pytest.mark.parametrize("q", [None, (1, 1.93)])
+def test_a_slid_tile_is_the_same_crystal_elsewhere(q):
+    plain, slid = (
+        Simulation("dodecagonal", 256, 5, q=q, dx=0.4, start=start).psi for start in ("tiles", "slid-tiles")
+    )
+    plain, slid, window = plain - plain.mean(), slid - slid.mean(), np.outer(*[np.hanning(256)] * 2)
+    spectra = [np.abs(np.fft.rfft2(window * psi)) for psi in (plain, slid)]
+    assert np.abs(spectra[0] - spectra[1]).max() < 0.02 * spectra[0].max()
+    assert np.mean(slid**3) == pytest.approx(np.mean(plain**3), rel=0.1)  # its waves stay in step
+    assert np.std(slid - plain) > 0.5 * np.std(plain)
+
+
 @pytest.mark.parametrize("name", LATTICES)
 def test_tiles_grow_and_keep_their_mean(name):
     with Simulation(name, size=(250, 201)) as simulation:

@@ -107,6 +107,7 @@ def test_a_written_file_repeats_the_run_and_its_defaults_follow_the_flags(tmp_pa
         "earlier_frames",
         "whole_band",
         "dz",
+        "smoothing",
         *OPTIONAL,
     }
     assert dry_run(capsys, path)["settings"] == settings.flat()
@@ -121,7 +122,7 @@ def test_a_written_file_repeats_the_run_and_its_defaults_follow_the_flags(tmp_pa
 def test_the_papers_studies(name, dx, dt):
     expected = {"lattice": name, "size": 8192, "steps": 5e6, "dx": dx, "dt": dt, "frames": 21}
     given = read_settings(TESTS.parent / "jobs" / "paper" / f"{name}.toml")
-    assert resolve(given) == resolve(expected | {"scheme": "paper", "method": "paper"})
+    assert resolve(given) == resolve(expected | {"scheme": "paper", "method": "paper", "start": "slid-tiles"})
 
 
 def test_the_manual_lists_every_setting():

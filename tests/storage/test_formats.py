@@ -55,6 +55,24 @@ def test_a_checkpoint_of_growing_steps_resumes_as_its_settings_run_afresh(tmp_pa
     for time in ("2200", "2400"):  # each checkpoint passes on how the run began
         assert main(["run", "--time", time, "--no-report", "--out", str(tmp_path / "old")]) == 0
         assert "whole_band = true" in (tmp_path / "old/settings.toml").read_text()
+    with h5py.File(tmp_path / "old/checkpoint.h5") as file:
+        assert file.attrs["format_version"] == 3  # format 2 has no such key
+
+
+def test_a_quasicrystal_of_plain_tiles_resumes_with_the_command_that_a_release_took(tmp_path):
+    command = ["run", "--lattice", "dodecagonal", "--size", "96", "--tile", "20", "--frames", "0", "--steps"]
+    for name, steps, *flags in (
+        ("resumed", "3", "--start=tiles"),
+        ("resumed", "6"),
+        ("unbroken", "6", "--start=tiles"),
+        ("slid", "6"),
+    ):
+        assert main([*command, steps, *flags, "--out", str(tmp_path / name)]) == 0
+    psi = {path.name: hpcgrain.Simulation.resume(path).psi for path in tmp_path.iterdir()}
+    assert (
+        np.array_equal(psi["resumed"], psi["unbroken"]) and np.abs(psi["resumed"] - psi["slid"]).max() > 0.1
+    )
+    assert main([*command, "9", "--start=slid-tiles", "--out", str(tmp_path / "resumed")]) == 2
 
 
 def test_a_newer_format_is_refused(tmp_path):

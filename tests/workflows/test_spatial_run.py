@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 from workflows.test_faults import kill, ranks_of, started
 
-from hpcgrain import InputError, Simulation
+from hpcgrain import InputError, Simulation, extract, open_run
 from hpcgrain.cli.main import main
 from hpcgrain.core.lattices import SPATIAL
 
@@ -52,6 +52,17 @@ def test_a_run_that_is_killed_and_resumed_on_pencils_equals_an_unbroken_one(run,
     assert np.array_equal(state(tmp_path)[1], state(run)[1])
     last, settings = history(run)[-1], Simulation.resume(run).settings
     assert int(last["grains"]) == 2 and float(last["depth"]) == pytest.approx(60 * settings["dz"]) != 60
+
+
+def test_the_smoothing_of_a_run_makes_its_frames_and_the_grains_of_its_checkpoint(run, tmp_path):
+    assert main([*RUN, "--set", "smoothing=0.18", "--out", str(tmp_path)]) == 0
+    usual, finer = (open_run(folder).frames[-1] for folder in (run, tmp_path))
+    again = extract(tmp_path / "checkpoint.h5")
+    assert [one.settings["smoothing"] for one in (usual, finer, again)] == [0.15, 0.18, 0.18]
+    assert np.abs(finer.phi - again.phi).max() < 1e-3 < np.abs(finer.phi - usual.phi).max()
+    assert len(finer.grains["id"]) == len(again.grains["id"]) == 2
+    with pytest.raises(InputError, match="no use for smoothing"):
+        Simulation("hexagonal", 32, smoothing=0.1)
 
 
 def test_the_density_opens_in_vtk(run):

@@ -1,5 +1,6 @@
 """`hpcgrain run` from end to end: check, lock, start or resume, work, and sum up."""
 
+import contextlib
 import dataclasses
 import math
 import os
@@ -73,15 +74,7 @@ def run(team: Team, given: Mapping[str, Any], out: Path, stopping: Stopping) -> 
 def check(team: Team, given: Mapping[str, Any], out: Path | None) -> tuple[Settings, list[Field]]:
     """Refuse what is wrong whatever the folder holds, and wherever the job runs. Changes nothing."""
 
-    def remembered() -> dict[str, Any]:
-        """What the folder knows of an init file that has since gone, as files on scratch disks do."""
-        if out and (init := given.get("init")) and not os.path.exists(init):
-            old = folder.written_settings(out)
-            if old.get("init") == os.path.abspath(init):
-                return {name: old[name] for name in ("init", "init_checksum", "size", "mean_density")}
-        return {}
-
-    known = team.on_root(remembered)
+    known = team.on_root(lambda: _remembered(given, out)) if out else {}
     settings, fields = (resolve({**given, **known}), []) if known else open_start(team, given)
     if settings.order == 2 and settings.dt > _LONGEST * usual_dt(settings):
         raise InputError(
@@ -98,6 +91,22 @@ def check(team: Team, given: Mapping[str, Any], out: Path | None) -> tuple[Setti
     if out:
         team.on_root(lambda: folder.check_usable(out))
     return with_fields(team, given, settings, fields) if fields else settings, fields
+
+
+def _remembered(given: Mapping[str, Any], out: Path) -> dict[str, Any]:
+    """What a command that resumes a run need not say again."""
+    if init := given.get("init"):
+        # Files on scratch disks vanish.
+        if not os.path.exists(init) and (old := folder.written_settings(out)).get("init") == os.path.abspath(
+            init
+        ):
+            return {name: old[name] for name in ("init", "init_checksum", "size", "mean_density")}
+    elif "start" not in given and resolve(given).start == "slid-tiles":
+        # Releases before 1.2 began with plain tiles.
+        with contextlib.suppress(InputError):
+            if folder.written_settings(out).get("start") == "tiles":
+                return {"start": "tiles"}
+    return {}
 
 
 def check_history(
@@ -121,9 +130,8 @@ def check_history(
 
 
 def _introduce(team: Team, s: Settings, out: Path, found: checkpoint.Checkpoint | None) -> None:
-    for warning in (
-        placement.warnings(team) + budget.idle_ranks(s, team.size) + (doubts(s) if team.is_root else [])
-    ):
+    of_model = doubts(s) if team.is_root and not found else []  # the others wait while it relaxes crystals
+    for warning in placement.warnings(team) + budget.idle_ranks(s, team.size) + of_model:
         say(f"warning: {warning}")
     if s.dt > 2 * usual_dt(s):  # etd2 often stays stable, and silently lags behind
         say(f"warning: dt = {s.dt:g} is far over the usual {usual_dt(s):g}: times will not be accurate")
