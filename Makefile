@@ -2,7 +2,8 @@
 BIN := .venv/bin
 MPIEXEC ?= mpiexec
 RANKS ?= 2
-REALIZATIONS ?= 1
+# Of each lattice. 0 stands for the study's own numbers.
+REALIZATIONS ?= 0
 
 # Open MPI refuses root (as in containers) and more ranks than cores, unless told otherwise.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
@@ -45,5 +46,7 @@ bench bench-quick:
 	@sh scripts/setup.sh test baseline
 	$(BIN)/python -m benchmarks $(if $(findstring quick,$@),--quick)
 
+reproduce: PARTS := fast
+reproduce-quick: PARTS := quick
 reproduce reproduce-quick: install
-	$(BIN)/python -m benchmarks.studies.reproduce $(if $(findstring quick,$@),quick) --ranks $(RANKS) --realizations $(REALIZATIONS)
+	$(BIN)/python -m benchmarks.studies.reproduce $(PARTS) --ranks $(RANKS) --realizations $(REALIZATIONS)

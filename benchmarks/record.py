@@ -53,12 +53,18 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     )
 
 
-def panels(count: int) -> tuple[Any, Any]:
-    """A figure with a row of axes."""
+def timed(run: dict[str, Any], digits: int, factor: float = 1) -> str:
+    """The median time, with the range of the rounds if there were several."""
+    median, least, most = (f"{factor * x:.{digits}f}" for x in (run["seconds"], *run["range"]))
+    return median if least == most else f"{median} ({least}–{most})"
+
+
+def panels(count: int, rows: int = 1) -> tuple[Any, Any]:
+    """A figure with `count` axes in each row."""
     from matplotlib.figure import Figure
 
-    figure = Figure((3.3 * count + 0.4, 3.2), layout="constrained")
-    axes = figure.subplots(1, count, squeeze=False)[0]
+    figure = Figure((3.3 * count + 0.4, 3.2 * rows), layout="constrained")
+    axes = figure.subplots(rows, count, squeeze=False).ravel()
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes

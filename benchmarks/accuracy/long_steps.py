@@ -1,6 +1,6 @@
-"""Growing steps against fixed ones: ensembles, a shrinking disc, pinned boundaries, and the paper's times.
+"""Growing steps against fixed ones: ensembles, a shrinking disc, and pinned boundaries.
 
-    python -m benchmarks.accuracy.long_steps [--seeds 4] [--work DIR] [ensembles discs pinning finals]
+    python -m benchmarks.accuracy.long_steps [--seeds 4] [--work DIR] [ensembles discs pinning]
 
 Every run is kept in the work folder, so the study can be stopped and resumed. It needs one core.
 """
@@ -8,20 +8,17 @@ Every run is kept in the work folder, so the study can be stopped and resumed. I
 import argparse
 import functools
 import json
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from hpcgrain import Simulation, open_run
-from hpcgrain.cli.main import main
+from hpcgrain import Simulation
 from hpcgrain.core.lattices import LATTICES, TOLERANCE
 from hpcgrain.core.plain import to_json
 from hpcgrain.pfc.bicrystal.boxes import best_period, wave_vectors
 from hpcgrain.storage.files import write_text
 
 from ..record import Record, table
-from ..studies.rules import FINAL_TIMES
 
 # Grid points, tile width and last time of the ensembles. They are compared from a hundredth of that time on.
 ENSEMBLES = {
@@ -30,6 +27,7 @@ ENSEMBLES = {
     "decagonal": (1536, 100, 16_000),
     "dodecagonal": (1536, 100, 4_500),
 }
+_PINNED = 1e-6  # energy per area of the box: a disc with more is still there
 SINGLE = {"precision": "single"}
 VARIANTS = {
     "fixed": SINGLE | {"tolerance": 0},
@@ -147,27 +145,6 @@ def pinning(work, _):
     return [{"case": c} | {v: pinned(work, *c, v) for v in ("fixed", "default")} for c in cases]
 
 
-@kept
-def final(name):
-    flags = (
-        f"run --lattice {name} --size 2048 --time {FINAL_TIMES[name]} --precision single --no-report --out"
-    )
-    with tempfile.TemporaryDirectory() as out:
-        assert main([*flags.split(), out]) == 0
-        history = open_run(out).history
-    return {
-        "steps": history["step"][-1],
-        "longest": history["dt"].max(),
-        "grains": history["grains"][-1],
-        "rows": len(history["step"]),
-        "rises": np.count_nonzero(np.diff(history["free_energy"]) >= 0),
-    }
-
-
-def finals(work, _):
-    return {name: final(work, name) for name in FINAL_TIMES}
-
-
 def _percent(value, error=None):
     return f"{100 * value:+.1f}" + ("" if error is None else f" ± {100 * error:.1f}") + "%"
 
@@ -175,51 +152,36 @@ def _percent(value, error=None):
 def publish(record):
     """Fill in the tables of docs/time-steps.md."""
     page, rows = "time-steps.md", []
+
+    def mean_and_worst(one, key):
+        worst = np.argmax(np.abs(one[key]))
+        return f"{_percent(np.mean(one[key]))} ({_percent(one[key][worst], one[key + '_error'][worst])})"
+
     for name, found in record.load("long-steps-ensembles").items():
-        for variant in list(VARIANTS)[1:]:
-            one, cells = found[variant], []
-            for key in ("size", "energy"):
-                worst = np.argmax(np.abs(one[key]))
-                cells += [_percent(np.mean(one[key])), _percent(one[key][worst], one[key + "_error"][worst])]
-            label = "default, float64" if variant == "double" else f"{VARIANTS[variant]['tolerance']:g}"
-            rows.append([name, label, f"{one['steps']:,.0f} of {found['fixed']['steps']:,.0f}", *cells])
-    header = ["lattice", "tolerance", "steps", "⟨d⟩, mean", "⟨d⟩, worst", "excess F, mean", "excess F, worst"]
+        steps = f"{found['default']['steps'] / found['fixed']['steps']:.0%}"
+        sizes = (mean_and_worst(found[variant], "size") for variant in ("coarse", "default", "fine"))
+        rows.append([name, *sizes, mean_and_worst(found["default"], "energy"), steps])
+    header = ["lattice", "⟨d⟩, twice the tolerance", "⟨d⟩", "⟨d⟩, half the tolerance", "excess F", "steps"]
     record.fill(page, "ensembles", table(header, rows) + f"\n\nEach row has {found['seeds']} seeds.")
 
-    rows = [
-        ["{}, {}, {}°".format(*one["case"]), f"{one['fixed']['time']:.0f}"]
-        + [_percent(one[variant]["time"] / one["fixed"]["time"] - 1) for variant in list(VARIANTS)[1:]]
-        for one in record.load("long-steps-discs")
-    ]
-    header = ["lattice, radius, turn", "time with fixed steps"]
-    header += [f"tolerance {VARIANTS[name]['tolerance']:g}" for name in ("coarse", "default", "fine")]
-    record.fill(page, "discs", table([*header, "default, float64"], rows))
+    discs = record.load("long-steps-discs")
+    late = max(one["default"]["time"] / one["fixed"]["time"] - 1 for one in discs)
+    text = f"Each of {len(discs)} such discs vanishes at most {late:.1%} later than with fixed steps."
+    record.fill(page, "discs", text)
 
-    rows = [
-        ["{}, {}, {}°".format(*one["case"])]
-        + [" → ".join(f"{1e6 * one[v]['energies'][i]:z.1f}" for i in (1, -1)) for v in ("fixed", "default")]
-        + [f"{one['default']['steps']:,} of {one['fixed']['steps']:,}"]
-        for one in record.load("long-steps-pinning")
-    ]
-    record.fill(page, "pinning", table(["R, radius, turn", "fixed steps", "growing steps", "steps"], rows))
-
-    rows = [
-        [
-            name,
-            f"{FINAL_TIMES[name]:,.0f}",
-            f"{one['steps']:,}",
-            f"{one['longest']:.0f}",
-            f"{one['grains']:.0f}",
-        ]
-        + [f"{one['rows'] - 1 - one['rises']} of {one['rows'] - 1}"]
-        for name, one in record.load("long-steps-finals").items()
-    ]
-    header = ["lattice", "final time", "steps", "longest dt", "grains left", "rows at which F fell"]
-    record.fill(page, "finals", table(header, rows))
+    cases = record.load("long-steps-pinning")
+    fixed, growing = (np.array([one[way]["energies"][-1] for one in cases]) for way in ("fixed", "default"))
+    pinned = fixed > _PINNED
+    text = (
+        f"Of {len(cases)} discs, {pinned.sum()} stay pinned with fixed steps, "
+        f"and {np.sum(growing > _PINNED)} with growing ones. "
+        f"Their energies differ by {np.abs(growing / fixed - 1)[pinned].max():.2%}."
+    )
+    record.fill(page, "pinning", text)
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (discs, pinning, finals, ensembles)}
+    studies = {study.__name__: study for study in (discs, pinning, ensembles)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--seeds", type=int, default=4)

@@ -58,17 +58,19 @@ def measure() -> dict[str, Any]:
 
 
 def publish(record: Record, numbers: dict[str, Any]) -> None:
-    """Fill in the two tables."""
+    """Fill in a sentence and a table."""
     areas = numbers["areas"]
-    looks = range(0, min(map(len, areas.values())) - 1, max(1, len(areas["etd2, double"]) // 4))
-    header = ["scheme, precision", *(f"area at t = {(i + 1) * _LOOK_EVERY:.0f}" for i in looks), "gone by"]
-    rows = [
-        [name, *(f"{area[i]:.0f}" for i in looks), "never" if area[-1] else f"{len(area) * _LOOK_EVERY:.0f}"]
-        for name, area in areas.items()
-    ]
-    record.fill("performance.md", "disc", table(header, rows))
+    gap = max(
+        np.abs(np.subtract(areas[f"{s}, single"], areas[f"{s}, double"])).max() for s in ("etd2", "paper")
+    )
+    share = gap / areas["etd2, double"][0]
+    record.fill(
+        "time-steps.md",
+        "disc",
+        f"A shrinking disc's area differs between the two by {share:.2%}.",
+    )
     header = ["dt", "RMS change of ψ in a step", "float32 achieves", "its error"]
     rows = [
         [f"{dt:g}", f"{move:.0e}", f"{got:.1%}", f"{off:.1%}"] for dt, move, got, off in numbers["slowed"]
     ]
-    record.fill("performance.md", "slowed", table(header, rows))
+    record.fill("time-steps.md", "slowed", table(header, rows))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..launching import Contender, Launcher, interleave
-from ..record import ROOT, Record, table
+from ..record import ROOT, Record, table, timed
 from .planar import RANKS, CBaseline
 
 _LABELS = {
@@ -59,7 +59,7 @@ def publish(record: Record, numbers: dict[str, Any]) -> None:
     """Two tables of docs/performance.md."""
     runs, sides = numbers["runs"], numbers["sides"]
     rows = [
-        [label, "{:.1f} ({:.1f}–{:.1f})".format(*(1e3 * t for t in (run["seconds"], *run["range"])))]
+        [label, timed(run, 1, 1e3)]
         + [f"{runs[baseline]['seconds'] / run['seconds']:.2f}×" for baseline in ("plain", "C")]
         for name, label in _LABELS.items()
         if (run := runs.get(name))

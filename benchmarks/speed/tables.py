@@ -7,7 +7,7 @@ import numpy as np
 from hpcgrain.core.lattices import LATTICES
 from hpcgrain.settings.defaults import resolve
 
-from ..record import Record, panels, table
+from ..record import Record, panels, table, timed
 from ..studies.rules import FINAL_TIMES
 from . import projection, scaling
 from .projection import CostModel
@@ -29,14 +29,8 @@ _EXTRACTIONS = {
     "guessing": "working out q, fold and periodicity too",
     "one rank": "on one rank",
     "scipy": "SciPy and scikit-image at full resolution, one core",
-    "fft2": "one `scipy.fft.fft2` of a complex array",
     "merge": "`hpcgrain merge` of the result",
-    "help": "`hpcgrain --help`",
 }
-
-
-def _seconds(run: dict[str, Any], digits: int) -> str:
-    return "{:.{n}f} ({:.{n}f}–{:.{n}f})".format(run["seconds"], *run["range"], n=digits)
 
 
 def _phases(run: dict[str, Any]) -> str:
@@ -51,7 +45,7 @@ def steps(record: Record, numbers: dict[str, Any]) -> None:
     rows = [
         [
             label,
-            _seconds(run, 3),
+            timed(run, 3),
             *(f"{runs[baseline]['seconds'] / run['seconds']:.1f}×" for baseline in ("plain", "C")),
             f"{sum(run['bytes']) / points:.0f}" if "bytes" in run else "",
         ]
@@ -114,7 +108,7 @@ def extraction(record: Record, numbers: dict[str, Any]) -> None:
     """Whole processes."""
     runs = numbers["runs"]
     rows = [
-        [label, _seconds(runs[name], 2), f"{runs[name]['seconds'] / runs['fft2']['seconds']:.1f}"]
+        [label, timed(runs[name], 2), f"{runs[name]['seconds'] / runs['fft2']['seconds']:.1f}"]
         for name, label in _EXTRACTIONS.items()
     ]
     peaks = " and ".join(f"{size / 1e9:.2f}" for size in runs["default"]["bytes"])
@@ -160,23 +154,16 @@ def ranks(record: Record, numbers: dict[str, Any]) -> None:
     record.plot("scaling", scaling.as_figure(numbers))
 
 
-def schemes(record: Record, errors: dict[str, Any], timed: dict[str, Any]) -> None:
-    """Simulated time per second, at a measured error."""
-    runs, rows = timed["runs"], []
+def schemes(record: Record, errors: dict[str, Any], timings: dict[str, Any]) -> None:
+    """The error of fixed steps, against their cost."""
+    runs, rows = timings["runs"], []
     figure, axes = panels(4)
     for panel, (name, lattice) in zip(axes, LATTICES.items()):
         seconds = {"paper": runs["paper"]["seconds"], "etd2": runs[name]["seconds"]}
         at = {s: dict(zip(errors["dt"][s], errors[name][s])) for s in seconds}
         first, second = lattice.first_order_dt, lattice.second_order_dt
-        rate = second / seconds["etd2"]
-        rows.append(
-            [name, f"{first:g}: {at['paper'][first]:.3f}", f"{second:g}: {at['etd2'][second]:.3f}"]
-            + [
-                f"{errors[name]['band']:.0e}",
-                f"{rate:.1f}",
-                f"{rate * runs['C']['seconds'] / lattice.paper_dt:.0f}×",
-            ]
-        )
+        cells = f"{first:g}: {at['paper'][first]:.3f}", f"{second:g}: {at['etd2'][second]:.3f}"
+        rows.append([name, *cells, f"{errors[name]['band']:.0e}"])
         for scheme, points in at.items():
             panel.loglog(
                 seconds[scheme] / np.array(list(points)),
@@ -190,6 +177,6 @@ def schemes(record: Record, errors: dict[str, Any], timed: dict[str, Any]) -> No
         panel.set(title=name, xlabel="seconds per unit of time")
     axes[0].set(ylabel="error")
     axes[0].legend(frameon=False)
-    header = ["lattice", "`paper` dt: error", "`etd2` dt: error", "error of the band", "time units a second"]
-    record.fill(_PAGE, "schemes", table([*header, "over C at the paper's dt"], rows))
+    header = ["lattice", "`paper` dt: error", "`etd2` dt: error", "error of the band"]
+    record.fill("time-steps.md", "schemes", table(header, rows))
     record.plot("schemes", figure)

@@ -35,14 +35,15 @@ def _twelvefold(name: str, seeds: int, *flags: str) -> Series:
 
 def _as_by_default(size: int, seeds: int) -> Series:
     flags = f"--size={size}", "--tile=50", "--time=1e6", "--frames=10", "--method=default"
-    return Series("fits", f"hexagonal{size}", "fast/hexagonal.toml", seeds, flags)
+    return Series("fits", f"hexagonal-{size}", "fast/hexagonal.toml", seeds, flags)
 
 
 _SMALL = "--size=4096"
 SERIES = [
     *(Series("fast", name, f"fast/{name}.toml", seeds) for name, seeds in zip(FINAL_TIMES, (6, 6, 12, 12))),
     *(Series("quick", name, f"quick/{name}.toml", 1) for name in FINAL_TIMES),
-    # The control of the first four is the study itself. That of the last two is `small`, seed by seed.
+    # Their control is the study itself. For the last two it is `small`, seed by seed.
+    _twelvefold("centred", 12, "--start=tiles"),
     _twelvefold("narrow", 8, "--tile=70"),
     _twelvefold("wide", 8, "--tile=140"),
     _twelvefold("small", 16, _SMALL),
@@ -52,5 +53,4 @@ SERIES = [
     _as_by_default(2048, 24),
     _as_by_default(4096, 6),
     Series("longer", "hexagonal", "fast/hexagonal.toml", 4, (_SMALL, "--time=2e7")),
-    *(Series("space", name, f"fast/{name}.toml", 3) for name in ("bcc", "fcc", "icosahedral")),
 ]

@@ -1,0 +1,119 @@
+"""What moves a growth exponent, and whether a report's error of it is right."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import curve_fit
+
+from hpcgrain.analysis.growth import fit_growth
+from hpcgrain.analysis.pooling import mean_and_error
+
+from ..record import Record, panels, table
+from .drawing import draw_density
+from .plane import PAGE
+from .realizations import Measured, Realizations, jackknife, plain_power, reported
+from .rules import FIT_FROM, SERIES, SIGNIFICANT
+
+_TILE = 100.0
+_TRIALS = {
+    "centred": "tiles that are not slid",
+    "narrow": "tiles of 70",
+    "wide": "tiles of 140",
+    "large": "16384² points",
+    "small": "4096² points",
+}
+_PAIRED = {"double": "the same in float64", "whole": "the same with all waves, on ψ's own grid"}
+
+
+def _not_in_logarithms(times: np.ndarray, sizes: np.ndarray) -> float:
+    means = sizes.mean(axis=0)
+    return curve_fit(lambda t, alpha, t0, beta: alpha * (t + t0) ** beta, times, means, (30, 0, 0.3))[0][2]
+
+
+def _of_mean_count(times: np.ndarray, sizes: np.ndarray) -> float:
+    return reported(times, np.mean(sizes**-2, axis=0, keepdims=True) ** -0.5)
+
+
+def _with_the_start(times: np.ndarray, sizes: np.ndarray) -> float:
+    return reported(np.r_[0, times], np.c_[np.full(len(sizes), _TILE), sizes])
+
+
+_FITS = {  # the range and the law
+    "fitted from T/100 to T/10": (0, 0.1, reported),
+    "fitted from the tiles at t = 0": (0, 1, _with_the_start),
+    "fitted with t₀ = 0": (FIT_FROM, 1, plain_power),
+    "fitted in ⟨d⟩, and not its logarithm": (FIT_FROM, 1, _not_in_logarithms),
+    "⟨d⟩ from the mean number of grains": (FIT_FROM, 1, _of_mean_count),
+}
+
+
+def _row(label: str, runs: Realizations, beta: Measured, change: Measured | None) -> list:
+    mark = "**" * bool(change and abs(change.value) > SIGNIFICANT * change.error)
+    changed = f"{mark}{change:.3f}{mark}" if change else ""
+    return [label, runs.count, f"{runs.grains[:, -1].mean():.0f}", f"{beta:.3f}", changed]
+
+
+def _beta_of(
+    runs: Realizations, frames: np.ndarray, law: Callable = reported
+) -> Callable[[np.ndarray], float]:
+    return lambda some: law(runs.times[frames], runs.sizes[some][:, frames])
+
+
+def _paired(one: Callable, control: Callable, count: int) -> Measured:
+    return jackknife(lambda some: one(some) - control(some), count)
+
+
+def _texture(record: Record, runs: dict[str, Realizations]) -> None:
+    """The share of the area at each orientation, in the first frame and the last."""
+    figure, axes = panels(len(runs))
+    for panel, (title, one) in zip(axes, runs.items()):
+        for frame, label in {0: "T/100", len(one.times) - 1: "T"}.items():
+            draw_density(
+                panel, one.samples("orientation", [frame]), np.linspace(0, 30, 21), "o-", label=label
+            )
+        panel.axhline(1 / 30, color="grey", ls=":")
+        panel.set(title=title, xlabel="orientation (°)", xlim=(0, 30), ylim=(0, 0.3))
+    axes[0].set(ylabel="share of the area, per degree")
+    axes[-1].legend(frameon=False)
+    record.plot("texture", figure)
+
+
+def _done(part: str) -> dict[str, Realizations]:
+    started = (one for one in SERIES if one.part == part and (one.folder(2) / "digest.npz").exists())
+    return {one.name: Realizations(part, one.name) for one in started}
+
+
+def twelvefold(record: Record) -> None:
+    """The dodecagonal exponent in each trial, and how far that is from its control."""
+    study, trials = Realizations("fast", "dodecagonal"), _done("twelvefold")
+    record.save("twelvefold", {name: one.numbers() for name, one in trials.items()})
+    rows = [_row("the study", study, study.beta(), None)]
+    for label, (first, last, law) in _FITS.items():
+        fits = _beta_of(study, study.frames(first, last), law), _beta_of(study, study.frames())
+        rows.append(_row(label, study, study.beta(first, last, law), _paired(*fits, study.count)))
+    for name, label in (_TRIALS | _PAIRED).items():
+        if one := trials.get(name):
+            if name in _PAIRED:
+                frames = trials["small"].frames()
+                fits = _beta_of(one, frames), _beta_of(trials["small"], frames)
+                rows.append(_row(label, one, jackknife(fits[0], one.count), _paired(*fits, one.count)))
+            else:
+                rows.append(_row(label, one, one.beta(), one.beta().minus(study.beta())))
+    record.fill(PAGE, "twelvefold", table(["trial", "seeds", "grains at T", "β", "change"], rows))
+    _texture(record, {"tiles": trials["centred"], "slid tiles": study})
+
+
+def fits(record: Record) -> None:
+    """The fits of single runs, as a report makes them by default, against that of all together."""
+    small, rows = _done("fits"), []
+    record.save("fits", {name: one.numbers() for name, one in small.items()})
+    for one in (*small.values(), *_done("fast").values()):
+        frames = one.frames(0)
+        alone = [fit_growth(one.times[frames], sizes[None, frames]) for sizes in one.sizes]
+        betas, errors = np.array([(fit.beta, fit.beta_error) for fit in alone if fit.beta]).T
+        rows.append(
+            [one.name, len(betas), f"{one.beta(0):.3f}", f"{Measured(*mean_and_error(betas)):.3f}"]
+            + [f"{np.std(betas, ddof=1):.3f}", f"{np.sqrt(np.mean(errors**2)):.3f}"]
+        )
+    header = ["runs", "seeds", "β of all", "mean β of one", "its scatter", "its stated error"]
+    record.fill("statistics.md", "fits", table(header, rows))
