@@ -18,7 +18,7 @@ DOCS = ROOT / "docs"
 # Of the files that match a pattern, it is the last.
 PICTURES = {
     "tutorial.md": {"first-run": "first/pictures/step-0000003*.png", "sizes": "sizes.png"},
-    "polycrystal.md": {"pooled-growth": "pooled/figures/growth.png"},
+    "polycrystal.md": {"pooled-growth": "pooled/figures/growth.png", "sweep": "compared/figures/sweep.png"},
     "three-dimensions.md": {"bcc": "iron/pictures/*.png", "bcc-slice": "slice.png"},
     "models.md": {
         "own-model": "mine/pictures/*.png",
@@ -28,7 +28,6 @@ PICTURES = {
     },
     "load.md": {"tension": "by-size/figures/load.png", "halved-rate": "by-rate/figures/load.png"},
     "single-boundaries.md": {"disc": "disc.png", "bicrystal": "sheared/pictures/*.png"},
-    "sweeps.md": {"sweep": "compared/figures/sweep.png"},
     "micrograph.md": {"micrograph-input": "micrograph.tif", "micrograph": "grains.grains.png"},
     "md-dump.md": {"md-dump": "last.grains.png"},
     "grains-3d.md": {"copper": "copper.grains.png"},

@@ -46,11 +46,12 @@ def test_the_first_run_coarsens_as_its_page_shows(reader, tmp_path):
     assert (tmp_path / "first/report/index.html").exists()
 
 
-def test_two_realizations_are_pooled(reader):
+def test_two_realizations_are_pooled_and_three_values_swept(reader):
     assert "memory per rank" in reader("polycrystal.md")
     summary = summary_in("pooled")["lattices"]["hexagonal"]
     assert summary["realizations"] == 2
     assert summary["mean_size"] > 1.5 * summary["frames"][0]["mean_size"]
+    assert [row["r"] for row in summary_in("compared")["sweep"]["rows"]] == [-0.24, -0.21, -0.18]
 
 
 def test_the_iron_polycrystal_has_nearly_the_density_of_iron(reader, tmp_path):
@@ -86,11 +87,6 @@ def test_a_disc_keeps_its_dislocations_and_a_boundary_couples_to_shear(reader):
     )
     angle = np.radians(open_run("sheared").frames[0].boundaries["misorientation"][0])
     assert summary_in("sheared/tracks")["coupling_factor"] == pytest.approx(2 * np.tan(angle / 2), rel=0.1)
-
-
-def test_the_sweep_has_its_three_values(reader):
-    reader("sweeps.md")
-    assert [row["r"] for row in summary_in("compared")["sweep"]["rows"]] == [-0.24, -0.21, -0.18]
 
 
 def test_the_micrograph_gives_the_grains_that_were_drawn(reader):
