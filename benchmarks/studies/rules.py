@@ -34,7 +34,7 @@ def _twelvefold(name: str, seeds: int, *flags: str) -> Series:
 
 
 def _as_by_default(size: int, seeds: int) -> Series:
-    flags = f"--size={size}", "--tile=50", "--time=1e6", "--frames=10", "--method=default"
+    flags = f"--size={size}", "--start=tiles", "--tile=50", "--time=1e6", "--frames=10", "--method=default"
     return Series("fits", f"hexagonal-{size}", "fast/hexagonal.toml", seeds, flags)
 
 
