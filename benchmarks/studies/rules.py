@@ -1,6 +1,7 @@
 """What is fixed about the coarsening studies before any run. No measured β had a part in it."""
 
 from dataclasses import dataclass
+from itertools import count, takewhile
 from pathlib import Path
 
 from ..record import ROOT
@@ -28,6 +29,10 @@ class Series:
         """Where that run goes."""
         return FOLDER / self.part / f"{self.name}-{seed}"
 
+    def digests(self) -> list[Path]:
+        """Those of the finished runs, from seed 1 up to the first that is missing."""
+        return list(takewhile(Path.exists, (self.folder(seed) / "digest.npz" for seed in count(1))))
+
 
 def _twelvefold(name: str, seeds: int, *flags: str) -> Series:
     return Series("twelvefold", name, "fast/dodecagonal.toml", seeds, flags)
@@ -39,6 +44,7 @@ def _as_by_default(size: int, seeds: int) -> Series:
 
 
 _SMALL = "--size=4096"
+_LIKE_BCC = "--size=2048", "--start=voronoi", "--grain-size=50", "--time=1e6", "--method=default"
 SERIES = [
     *(Series("fast", name, f"fast/{name}.toml", seeds) for name, seeds in zip(FINAL_TIMES, (6, 6, 12, 12))),
     *(Series("quick", name, f"quick/{name}.toml", 1) for name in FINAL_TIMES),
@@ -53,4 +59,8 @@ SERIES = [
     _as_by_default(2048, 24),
     _as_by_default(4096, 6),
     Series("longer", "hexagonal", "fast/hexagonal.toml", 4, (_SMALL, "--time=2e7")),
+    # Their final times leave a few dozen grains or more, as judged from one small run of another seed.
+    *(Series("space", name, f"fast/{name}.toml", 3) for name in ("bcc", "fcc", "icosahedral")),
+    # Their counterpart in 2D has the same start, method and number of grains as bcc.
+    Series("space", "hexagonal", "fast/hexagonal.toml", 6, _LIKE_BCC),
 ]
