@@ -21,6 +21,9 @@ from .team import Team, alone
 
 _FOLDER = "/dev/shm"
 _HUGE_PAGE = 2 << 20
+# With huge pages, each rank maps all of its node's memory. SLURM may count that once for each rank, and end
+# the job. Up to so many ranks on a node, each uses about half of it or more in any case.
+_MOST_RANKS_WITH_HUGE_PAGES = 4
 _MAP_FIXED, _MADV_COLLAPSE = 0x10, 25  # Linux's numbers. From 6.1 on, the second makes small pages huge
 
 
@@ -65,7 +68,7 @@ def share(team: Team, nodes: Nodes, size: int, lasting: bool) -> np.ndarray | No
         failed = team.any(memory is None)
     if failed or memory is None:
         return None
-    if lasting and len(memory) >= _HUGE_PAGE:
+    if lasting and len(memory) >= _HUGE_PAGE and node.size <= _MOST_RANKS_WITH_HUGE_PAGES:
         _use_huge_pages(memory, start, stop)
         node.barrier()
         _use_huge_pages(memory, 0, len(memory))  # those that the others have gathered need only be mapped

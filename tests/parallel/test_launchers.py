@@ -87,6 +87,22 @@ def test_if_one_rank_cannot_share_memory_all_send_messages(rank, tmp_path):
     on_ranks(2, script, tmp_path / "psi.npy", env={"OMPI_MCA_osc": "^sm"})
 
 
+def test_one_of_many_ranks_on_a_node_maps_only_the_memory_that_it_uses():
+    script = r"""
+        import re
+        from hpcgrain.parallel.shared import nodes_of, share
+        from hpcgrain.parallel.world import world
+        def mapped():
+            return 1024 * int(re.search(r"RssShmem:\s*(\d+)", open("/proc/self/status").read())[1])
+        team, part = world(), 8 << 20
+        nodes, before = nodes_of(team), mapped()
+        memory = share(team, nodes, team.size * part, lasting=True)
+        memory[team.rank * part :][:part] = 1
+        assert part <= mapped() - before < 2 * part
+    """
+    on_ranks(5, script)
+
+
 def test_a_later_task_of_a_farm_works_or_says_why_not(tmp_path):
     np.save(tmp_path / "psi.npy", polycrystal((128, 128), 0.8, 6, [0, 20])[0])
     said = hpcgrain(
