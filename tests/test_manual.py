@@ -161,6 +161,15 @@ def test_every_command_in_the_manual_and_the_help_parses():
         assert build_parser(arguments[0]).parse_args(arguments)
 
 
+def test_a_reader_can_follow_every_page_in_one_folder():
+    """A run refuses the folder of another, so no two pages may name the same."""
+    owners = {}
+    for page in (page for page in PAGES if page.name != "gallery.md"):
+        for arguments in commands("".join(blocks(page, "(?:ba)?sh"))):
+            if arguments[0] == "run" and "--out" in arguments:
+                assert owners.setdefault(arguments[arguments.index("--out") + 1], page.name) == page.name
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_pictures_lead_somewhere(page):
     for target, anchor in re.findall(r'(?:]\(|src=")(?!https?:)([^)#"]*)#?([^)"]*)[)"]', page.read_text()):

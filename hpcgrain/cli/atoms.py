@@ -6,7 +6,7 @@ XYZ also holds each atom's grain and orientation, for OVITO.
 
 examples:
   hpcgrain atoms sheet -o sheet.data
-  hpcgrain atoms first/checkpoint.h5 --lattice-constant 2.56 --element Cu -o layer.xyz
+  hpcgrain atoms poly/checkpoint.h5 --lattice-constant 2.56 --element Cu -o layer.xyz
   hpcgrain atoms iron --element Fe -o iron.data
 """
 

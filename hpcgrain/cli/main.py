@@ -58,7 +58,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
         description="Grow polycrystals with the phase-field crystal model, and measure their grains.",
         epilog="'hpcgrain COMMAND --help' explains a command. To use N cores, put 'mpirun -n N' in front.\n"
         "Each of those N processes is called a rank.\n\n"
-        "example:\n  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 1e4 --out first",
+        "example:\n  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 1e4 --out poly",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"hpcgrain {__version__}")

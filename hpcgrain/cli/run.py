@@ -5,9 +5,9 @@ or a larger --time or --steps to extend it. Exit status 99 means that it stopped
 docs/settings.md lists what a settings file can hold.
 
 examples:
-  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 10000 --out first
-  hpcgrain run --time 1e5 --out first
-  mpirun -n 2 hpcgrain run --lattice bcc --size 256 --time 10000 --out iron
+  mpirun -n 2 hpcgrain run --lattice hexagonal --size 1024 --time 10000 --out poly
+  hpcgrain run --time 1e5 --out poly
+  mpirun -n 2 hpcgrain run --lattice bcc --size 256 --time 10000 --out bcc
   hpcgrain run study.toml --seed 7 --dry-run --ranks 128
 """
 
