@@ -11,8 +11,17 @@ from hpcgrain.analysis.pooling import mean_and_error
 from ..record import Record, panels, table
 from .drawing import draw_density
 from .plane import PAGE
-from .realizations import Measured, Realizations, jackknife, plain_power, reported
-from .rules import FIT_FROM, SERIES, SIGNIFICANT
+from .realizations import (
+    Curves,
+    Measured,
+    Realizations,
+    jackknife,
+    plain_power,
+    recorded,
+    reported,
+    rerecorded,
+)
+from .rules import FIT_FROM, SIGNIFICANT, series
 
 _TILE = 100.0
 _TRIALS = {
@@ -47,15 +56,13 @@ _FITS = {  # the range and the law
 }
 
 
-def _row(label: str, runs: Realizations, beta: Measured, change: Measured | None) -> list:
-    mark = "**" * bool(change and abs(change.value) > SIGNIFICANT * change.error)
+def _row(label: str, runs: Curves, beta: Measured, change: Measured | None) -> list:
+    mark = "**" * bool(change and abs(change.value) > SIGNIFICANT * (change.error or np.nan))
     changed = f"{mark}{change:.3f}{mark}" if change else ""
     return [label, runs.count, f"{runs.grains[:, -1].mean():.0f}", f"{beta:.3f}", changed]
 
 
-def _beta_of(
-    runs: Realizations, frames: np.ndarray, law: Callable = reported
-) -> Callable[[np.ndarray], float]:
+def _beta_of(runs: Curves, frames: np.ndarray, law: Callable = reported) -> Callable[[np.ndarray], float]:
     return lambda some: law(runs.times[frames], runs.sizes[some][:, frames])
 
 
@@ -78,15 +85,9 @@ def _texture(record: Record, runs: dict[str, Realizations]) -> None:
     record.plot("texture", figure)
 
 
-def _done(part: str) -> dict[str, Realizations]:
-    started = (one for one in SERIES if one.part == part and (one.folder(2) / "digest.npz").exists())
-    return {one.name: Realizations(part, one.name) for one in started}
-
-
 def twelvefold(record: Record) -> None:
     """The dodecagonal exponent in each trial, and how far that is from its control."""
-    study, trials = Realizations("fast", "dodecagonal"), _done("twelvefold")
-    record.save("twelvefold", {name: one.numbers() for name, one in trials.items()})
+    study, trials = recorded(record, "reproduction")["dodecagonal"], rerecorded(record, "twelvefold")
     rows = [_row("the study", study, study.beta(), None)]
     for label, (first, last, law) in _FITS.items():
         fits = _beta_of(study, study.frames(first, last), law), _beta_of(study, study.frames())
@@ -100,20 +101,27 @@ def twelvefold(record: Record) -> None:
             else:
                 rows.append(_row(label, one, one.beta(), one.beta().minus(study.beta())))
     record.fill(PAGE, "twelvefold", table(["trial", "seeds", "grains at T", "β", "change"], rows))
-    _texture(record, {"tiles": trials["centred"], "slid tiles": study})
+    starts = {"tiles": series("twelvefold", "centred"), "slid tiles": series("fast", "dodecagonal")}
+    if all(one.digests() for one in starts.values()):
+        _texture(record, {title: Realizations(one) for title, one in starts.items()})
 
 
 def fits(record: Record) -> None:
     """The fits of single runs, as a report makes them by default, against that of all together."""
-    small, rows = _done("fits"), []
-    record.save("fits", {name: one.numbers() for name, one in small.items()})
-    for one in (*small.values(), *_done("fast").values()):
+    rows = []
+    for one in (rerecorded(record, "fits") | recorded(record, "reproduction")).values():
         frames = one.frames(0)
         alone = [fit_growth(one.times[frames], sizes[None, frames]) for sizes in one.sizes]
         betas, errors = np.array([(fit.beta, fit.beta_error) for fit in alone if fit.beta]).T
+        together = one.beta(0)
+        covered = np.count_nonzero(abs(betas - together.value) <= 2 * errors)
         rows.append(
-            [one.name, len(betas), f"{one.beta(0):.3f}", f"{Measured(*mean_and_error(betas)):.3f}"]
-            + [f"{np.std(betas, ddof=1):.3f}", f"{np.sqrt(np.mean(errors**2)):.3f}"]
+            [one.name, f"{together:.3f}", f"{Measured(*mean_and_error(betas)):.3f}"]
+            + [
+                f"{np.std(betas, ddof=1):.3f}",
+                f"{np.sqrt(np.mean(errors**2)):.3f}",
+                f"{covered} of {one.count}",
+            ]
         )
-    header = ["runs", "seeds", "β of all", "mean β of one", "its scatter", "its stated error"]
+    header = ["runs", "β of all", "mean β of one", "its scatter", "its stated error", "within two errors"]
     record.fill("statistics.md", "fits", table(header, rows))

@@ -13,7 +13,8 @@ from hpcgrain.core.lattices import LATTICES
 from ..record import Record, panels, table
 from ..speed.tables import hours
 from .drawing import by_series, draw_density, overview, plot_growth
-from .realizations import Measured, Realizations, plain_power
+from .realizations import Measured, Realizations, mean_of, plain_power, spread_of
+from .rules import series
 
 PAGE = "reproduction.md"
 _EDGES = {
@@ -38,12 +39,12 @@ def _means(runs: Sequence[Realizations]) -> str:
     """Those of the last frame, with the paper's in brackets."""
     rows = {
         QUANTITIES[key].title.lower(): lambda one, key=key: (
-            f"{one.mean(key, one.frames(1)):.3f} ({_papers(key, one)})"
+            f"{mean_of(one.samples(key, one.frames(1))):.3f} ({_papers(key, one)})"
         )
         for key in ("size_ratio", "aspect_ratio", "neighbors", "circularity")
     }
     rows["the same, finer"] = lambda one: f"{Measured(*mean_and_error(one.column('finer_circularity'))):.3f}"
-    rows["misalignment (°)"] = lambda one: f"{one.mean('misalignment', one.frames(1)):.1f}"
+    rows["misalignment (°)"] = lambda one: f"{mean_of(one.samples('misalignment', one.frames(1))):.1f}"
     return by_series("at T (in the paper)", runs, rows)
 
 
@@ -79,8 +80,8 @@ def _misorientations(record: Record, runs: Sequence[Realizations]) -> None:
 
 def fast(record: Record) -> None:
     """The study at the paper's size."""
-    runs = [Realizations("fast", lattice) for lattice in LATTICES]
-    record.save("reproduction", {one.name: one.numbers() | {"minutes": one.minutes()} for one in runs})
+    runs = [Realizations(series("fast", lattice)) for lattice in LATTICES]
+    record.save("reproduction", {one.name: one.numbers | {"minutes": one.minutes()} for one in runs})
     hours(record)
     record.fill(PAGE, "fast", _overview("8192²", runs))
     record.fill(PAGE, "means", _means(runs))
@@ -91,17 +92,17 @@ def fast(record: Record) -> None:
 
 def quick(_: Record) -> None:
     """The study in a quarter of the area."""
-    print(_overview("4096²", [Realizations("quick", lattice) for lattice in LATTICES]))
+    print(_overview("4096²", [Realizations(series("quick", lattice)) for lattice in LATTICES]))
 
 
 def longer(record: Record) -> None:
     """The hexagonal lattice, in the last two decades up to ten times the paper's final time."""
-    runs = Realizations("longer", "hexagonal")
-    record.save("longer", runs.numbers())
+    runs = Realizations(series("longer", "hexagonal"))
+    record.save("longer", runs.numbers)
     rows = [
         [f"{first * runs.times[-1]:,.0f} to {10 * first * runs.times[-1]:,.0f}"]
         + [f"{runs.beta(first, 10 * first, plain_power):.3f}"]
-        + [f"{runs.spread('normalized_size', runs.frames(first, 10 * first)):.3f}"]
+        + [f"{spread_of(runs.samples('normalized_size', runs.frames(first, 10 * first))):.3f}"]
         for first in (0.01, 0.1)
     ]
     text = table(["time", "slope of ln⟨d⟩ against ln t", "spread of d / ⟨d⟩"], rows)

@@ -9,7 +9,8 @@ from hpcgrain.analysis.growth import FEWEST_GRAINS, Growth, fit_growth
 from hpcgrain.analysis.pooling import mean_and_error
 from hpcgrain.analysis.quantities import Sample
 
-from .rules import FIT_FROM, SERIES
+from ..record import Record
+from .rules import FIT_FROM, SERIES, Series
 
 Law = Callable[[np.ndarray, np.ndarray], float]  # β, from the times and `sizes[realization, frame]`
 
@@ -48,20 +49,24 @@ def plain_power(times: np.ndarray, sizes: np.ndarray) -> float:
     return np.polyfit(np.log(times), np.log(sizes.mean(axis=0)), 1)[0]
 
 
-class Realizations:
-    """The finished runs of one series. Ranges of time are shares of the final one."""
+def mean_of(samples: list[Sample]) -> Measured:
+    """The mean of a quantity, from one sample of each realization."""
+    return Measured(*mean_and_error(one.mean for one in samples))
 
-    def __init__(self, part: str, name: str) -> None:
-        (self.series,) = (one for one in SERIES if (one.part, one.name) == (part, name))
-        self.name, self.digests = name, []
-        while (path := self.series.folder(len(self.digests) + 1) / "digest.npz").exists():
-            self.digests.append(dict(np.load(path)))
-        self.count, self.times = len(self.digests), self.digests[0]["time"]
-        self.grains, self.sizes = self.column("grains"), self.column("mean_size")
 
-    def column(self, key: str) -> np.ndarray:
-        """An entry of each digest."""
-        return np.array([one[key] for one in self.digests])
+def spread_of(samples: list[Sample]) -> Measured:
+    """Likewise its standard deviation, as a share of its mean."""
+    spreads = (np.sqrt(np.cov(one.values, aweights=one.weights)) / one.mean for one in samples)
+    return Measured(*mean_and_error(spreads))
+
+
+class Curves:
+    """The number and mean size of the grains, as `[realization, frame]`. Ranges of time are shares of T."""
+
+    def __init__(self, name: str, numbers: dict) -> None:
+        self.name, self.numbers = name, numbers
+        self.times, self.grains, self.sizes = (np.array(numbers[key]) for key in ("time", "grains", "size"))
+        self.count = len(self.sizes)
 
     def frames(self, first: float = FIT_FROM, last: float = 1) -> np.ndarray:
         """The numbers of the frames in this range, but for those with too few grains for a report."""
@@ -79,6 +84,21 @@ class Realizations:
         frames = self.frames(first, last)
         return jackknife(lambda some: law(self.times[frames], self.sizes[some][:, frames]), self.count)
 
+
+class Realizations(Curves):
+    """The finished runs of one series, with the grains of their frames."""
+
+    def __init__(self, series: Series) -> None:
+        self.series, self.digests = series, [dict(np.load(path)) for path in series.digests()]
+        shared = {key: self.digests[0][key] for key in ("time", "side")}
+        super().__init__(
+            series.name, shared | {"grains": self.column("grains"), "size": self.column("mean_size")}
+        )
+
+    def column(self, key: str) -> np.ndarray:
+        """An entry of each digest."""
+        return np.array([one[key] for one in self.digests])
+
     def samples(self, name: str, frames: np.ndarray) -> list[Sample]:
         """For each realization, a quantity's values in these frames. Each frame weighs the same."""
         samples = []
@@ -87,25 +107,18 @@ class Realizations:
             samples.append(Sample(*np.hstack([part / [[1], [part[1].sum()]] for part in parts])))
         return samples
 
-    def mean(self, name: str, frames: np.ndarray) -> Measured:
-        """Of a quantity, in these frames."""
-        return Measured(*mean_and_error(one.mean for one in self.samples(name, frames)))
-
-    def spread(self, name: str, frames: np.ndarray) -> Measured:
-        """A quantity's standard deviation, as a share of its mean."""
-        samples = self.samples(name, frames)
-        spreads = (np.sqrt(np.cov(one.values, aweights=one.weights)) / one.mean for one in samples)
-        return Measured(*mean_and_error(spreads))
-
     def minutes(self) -> float:
         """The wall time of the first seed."""
         return np.loadtxt(self.series.folder(1).with_suffix(".seconds")).sum() / 60
 
-    def numbers(self) -> dict:
-        """What every β here follows from."""
-        return {
-            "time": self.times,
-            "side": self.digests[0]["side"],
-            "grains": self.grains,
-            "size": self.sizes,
-        }
+
+def recorded(record: Record, file: str) -> dict[str, Curves]:
+    """The curves in docs/data/FILE.json, which need no run."""
+    return {name: Curves(name, numbers) for name, numbers in record.load(file).items()}
+
+
+def rerecorded(record: Record, part: str) -> dict[str, Curves]:
+    """Those of a part, once the series that were run here have replaced their records."""
+    here = (Realizations(one) for one in SERIES if one.part == part and one.digests())
+    record.save(part, record.load(part) | {one.name: one.numbers for one in here})
+    return recorded(record, part)

@@ -11,6 +11,8 @@ FINAL_TIMES = {"square": 2.5e6, "hexagonal": 2e6, "decagonal": 1e5, "dodecagonal
 # The share of the final time at which fits start. It is the paper's step 10⁵ of 5 × 10⁶, the first at which
 # it finds that its distributions have forgotten the tiles.
 FIT_FROM = 1 / 50
+# In 3D the distributions still change. So only the last few frames are pooled, of those with so many grains.
+LATE_FRAMES, ENOUGH_GRAINS = 3, 25
 # A trial changes β if it differs from its control by more than so many standard errors.
 SIGNIFICANT = 2
 
@@ -44,7 +46,7 @@ def _as_by_default(size: int, seeds: int) -> Series:
 
 
 _SMALL = "--size=4096"
-_LIKE_BCC = "--size=2048", "--start=voronoi", "--grain-size=50", "--time=1e6", "--method=default"
+_LIKE_BCC = _SMALL, "--start=voronoi", "--grain-size=50", "--time=1e5", "--method=default"
 SERIES = [
     *(Series("fast", name, f"fast/{name}.toml", seeds) for name, seeds in zip(FINAL_TIMES, (6, 6, 12, 12))),
     *(Series("quick", name, f"quick/{name}.toml", 1) for name in FINAL_TIMES),
@@ -61,6 +63,12 @@ SERIES = [
     Series("longer", "hexagonal", "fast/hexagonal.toml", 4, (_SMALL, "--time=2e7")),
     # Their final times leave a few dozen grains or more, as judged from one small run of another seed.
     *(Series("space", name, f"fast/{name}.toml", 3) for name in ("bcc", "fcc", "icosahedral")),
-    # Their counterpart in 2D has the same start, method and number of grains as bcc.
-    Series("space", "hexagonal", "fast/hexagonal.toml", 6, _LIKE_BCC),
+    # Their counterpart in 2D has the start, the final time and the method of bcc.
+    Series("space", "hexagonal", "fast/hexagonal.toml", 3, _LIKE_BCC),
+    Series("space", "bcc-256", "fast/bcc.toml", 3, ("--size=256",)),
 ]
+
+
+def series(part: str, name: str) -> Series:
+    """One of `SERIES`."""
+    return next(one for one in SERIES if (one.part, one.name) == (part, name))
