@@ -12,7 +12,7 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export MPIEXEC PYTHON
 
-.PHONY: install demo docs test test-slurm test-cluster bench bench-quick reproduce reproduce-quick
+.PHONY: install demo docs test test-slurm test-cluster bench bench-quick reproduce reproduce-quick reproduce-3d
 
 install:
 	@sh scripts/setup.sh formats
@@ -48,5 +48,6 @@ bench bench-quick:
 
 reproduce: PARTS := fast
 reproduce-quick: PARTS := quick
-reproduce reproduce-quick: install
+reproduce-3d: PARTS := space
+reproduce reproduce-quick reproduce-3d: install
 	$(BIN)/python -m benchmarks.studies.reproduce $(PARTS) --ranks $(RANKS) --realizations $(REALIZATIONS)

@@ -4,6 +4,7 @@ fast        the paper's study, on 8192² points to its final times
 quick       the same on 4096², once, with its table only printed
 twelvefold  trials of what might change the dodecagonal exponent
 fits        single runs with the default frames, to check the report's fit
+space       bcc, fcc and icosahedral grains on 512³ points
 longer      ten times the paper's hexagonal time
 """
 
@@ -13,13 +14,13 @@ import subprocess
 import sys
 import time
 
-from ..launching import Launcher
+from ..launching import ENVIRONMENT, Launcher
 from ..record import ROOT, Record
 from .rules import SERIES, Series
 
 
 def _call(line: list) -> None:
-    if status := subprocess.run(line, cwd=ROOT).returncode:
+    if status := subprocess.run(line, cwd=ROOT, env=ENVIRONMENT).returncode:
         sys.exit(status)
 
 
@@ -60,8 +61,9 @@ def main() -> None:
     # Imported late: once MPI has started in this process, it cannot start mpiexec.
     from .exponents import fits, twelvefold
     from .plane import fast, longer, quick
+    from .space import space
 
-    for publish in (fast, quick, twelvefold, fits, longer):
+    for publish in (fast, quick, twelvefold, fits, space, longer):
         if publish.__name__ in arguments.parts:
             publish(Record())
 

@@ -65,7 +65,6 @@ SERIES = [
     *(Series("space", name, f"fast/{name}.toml", 3) for name in ("bcc", "fcc", "icosahedral")),
     # Their counterpart in 2D has the start, the final time and the method of bcc.
     Series("space", "hexagonal", "fast/hexagonal.toml", 3, _LIKE_BCC),
-    Series("space", "bcc-256", "fast/bcc.toml", 3, ("--size=256",)),
 ]
 
 
