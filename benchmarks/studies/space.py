@@ -32,6 +32,11 @@ def _late(runs: Realizations) -> Samples:
     return {name: runs.samples(name, _late_frames(runs)) for name in (*_QUANTITIES, "misorientation")}
 
 
+def _late_slope(runs: Realizations) -> str:
+    first, *_, last = runs.times[_late_frames(runs)] / runs.times[-1]
+    return f"{runs.beta(first, last, plain_power):.2f}"
+
+
 def _voronoi(dimensions: int) -> Samples:
     size = default_size(_CELLS, dimensions)
     boxes = [realization(_CELLS, size, 1, number, dimensions) for number in range(_TESSELLATIONS)]
@@ -53,28 +58,41 @@ def _gain(values: np.ndarray) -> str:
 
 
 def _largest(runs: Realizations) -> str:
-    """The largest grain's share of the crystal in the last frame, as the range over the realizations."""
+    """The largest grain's share of the crystal in the last frame of each realization."""
     volumes = [one.values**3 for one in runs.samples("normalized_size", runs.frames(1))]
     shares = [one.max() / one.sum() for one in volumes]
-    return f"{min(shares):.0%} to {max(shares):.0%}"
+    return ", ".join(f"{share:.0%}" for share in shares)
+
+
+def _twins(runs: Realizations) -> str:
+    """Their share of the boundaries' area, in the first and the last frame of the seed that keeps them."""
+    if SPATIAL[runs.name].group != "O":
+        return ""
+    frames = open_run(runs.series.folder(1)).frames
+    shares = (
+        np.average(one["twin"], weights=one["area"]) for one in (frames[0].boundaries, frames[-1].boundaries)
+    )
+    return "{:.1%} → {:.1%}".format(*shares)
 
 
 def _checks(record: Record, runs: Sequence[Realizations]) -> str:
     rows = {
         "⟨d⟩ grows by a factor of": lambda one: _gain(one.sizes),
         "the excess energy falls by a factor of": lambda one: _gain(1 / _excess_energies(record, one)),
+        "faces at T/100": lambda one: f"{mean_of(one.samples('neighbors', [0])):.1f}",
         "the largest grain's share at T": _largest,
+        "twin boundaries, in seed 1": _twins,
     }
     return by_series("T/100 → T", runs, rows)
 
 
 def _means(columns: dict[str, Samples]) -> str:
     rows = {
-        "spread of d": ("normalized_size", spread_of, ".2f"),
-        "size ratio": ("size_ratio", mean_of, ".2f"),
-        "aspect ratio": ("aspect_ratio", mean_of, ".2f"),
+        "spread of d": ("normalized_size", spread_of, ".3f"),
+        "size ratio": ("size_ratio", mean_of, ".3f"),
+        "aspect ratio": ("aspect_ratio", mean_of, ".3f"),
         "faces": ("neighbors", mean_of, ".1f"),
-        "spread of faces": ("neighbors", spread_of, ".2f"),
+        "spread of faces": ("neighbors", spread_of, ".3f"),
         "disorientation (°)": ("misorientation", mean_of, ".1f"),
     }
     cells = (
@@ -107,8 +125,8 @@ def _distributions(record: Record, columns: dict[str, Samples]) -> None:
 
 
 def _boxes(record: Record, runs: Sequence[Realizations]) -> None:
-    """The last pictures of seed 1, side by side."""
-    paths = [max(one.series.folder(1).glob("pictures/*.png")) for one in runs]
+    """The last of the late frames of seed 1, side by side."""
+    paths = [sorted(one.series.folder(1).glob("pictures/*.png"))[_late_frames(one)[-1]] for one in runs]
     pictures = [Image.open(path).convert("RGB") for path in paths]
     strip = Image.fromarray(np.hstack([picture.resize(pictures[0].size) for picture in pictures]))
     strip.thumbnail((1500, 1500))
@@ -119,8 +137,7 @@ def space(record: Record) -> None:
     """The three lattices, beside runs in 2D and Voronoi cells."""
     rerecorded(record, "space")
     *runs, flat = (Realizations(series("space", name)) for name in (*SPATIAL, "hexagonal"))
-    slope = {"slope of ln⟨d⟩ from T/10": lambda one: f"{one.beta(0.1, law=plain_power):.2f}"}
-    record.fill(PAGE, "growth", overview("", [*runs, flat], slope))
+    record.fill(PAGE, "growth", overview("", [*runs, flat], {"late slope": _late_slope}))
     record.fill(PAGE, "checks", _checks(record, runs))
     columns = {one.name: _late(one) for one in runs} | {"Voronoi": _voronoi(3)}
     columns |= {"hexagonal, 2D": _late(flat), "Voronoi, 2D": _voronoi(2)}
