@@ -1,4 +1,4 @@
-"""What is fixed about the coarsening studies before any run. No measured β had a part in it."""
+"""The runs and the rules of the coarsening studies. Their pages name any that was set after a first run."""
 
 from dataclasses import dataclass
 from itertools import count, takewhile
@@ -61,7 +61,6 @@ SERIES = [
     _as_by_default(2048, 24),
     _as_by_default(4096, 6),
     Series("longer", "hexagonal", "fast/hexagonal.toml", 4, (_SMALL, "--time=2e7")),
-    # Their final times leave a few dozen grains or more, as judged from one small run of another seed.
     *(Series("space", name, f"fast/{name}.toml", 3) for name in ("bcc", "fcc", "icosahedral")),
     # Their counterpart in 2D has the start, the final time and the method of bcc.
     Series("space", "hexagonal", "fast/hexagonal.toml", 3, _LIKE_BCC),
