@@ -28,7 +28,6 @@ _TRIALS = {
     "centred": "tiles that are not slid",
     "narrow": "tiles of 70",
     "wide": "tiles of 140",
-    "large": "16384² points",
     "small": "4096² points",
 }
 _PAIRED = {"double": "the same in float64", "whole": "the same with all waves, on ψ's own grid"}

@@ -52,14 +52,13 @@ SERIES = [
     *(Series("quick", name, f"quick/{name}.toml", 1) for name in FINAL_TIMES),
     # Their control is the study itself. For the last two it is `small`, seed by seed.
     _twelvefold("centred", 12, "--start=tiles"),
-    _twelvefold("narrow", 8, "--tile=70"),
-    _twelvefold("wide", 8, "--tile=140"),
+    _twelvefold("narrow", 6, "--tile=70"),
+    _twelvefold("wide", 6, "--tile=140"),
     _twelvefold("small", 16, _SMALL),
-    _twelvefold("large", 3, "--size=16384"),
-    _twelvefold("double", 6, _SMALL, "--precision=double"),
+    _twelvefold("double", 3, _SMALL, "--precision=double"),
     _twelvefold("whole", 6, _SMALL, "--set=cutoff=0"),
     _as_by_default(2048, 24),
-    _as_by_default(4096, 6),
+    _as_by_default(4096, 4),
     Series("longer", "hexagonal", "fast/hexagonal.toml", 4, (_SMALL, "--time=2e7")),
     *(Series("space", name, f"fast/{name}.toml", 3) for name in ("bcc", "fcc", "icosahedral")),
     # Their counterpart in 2D has the start, the final time and the method of bcc.
