@@ -56,7 +56,7 @@ SERIES = [
     _twelvefold("wide", 6, "--tile=140"),
     _twelvefold("small", 16, _SMALL),
     _twelvefold("double", 3, _SMALL, "--precision=double"),
-    _twelvefold("whole", 6, _SMALL, "--set=cutoff=0"),
+    _twelvefold("whole", 12, _SMALL, "--set=cutoff=0"),
     _as_by_default(2048, 24),
     _as_by_default(4096, 4),
     Series("longer", "hexagonal", "fast/hexagonal.toml", 4, (_SMALL, "--time=2e7")),
