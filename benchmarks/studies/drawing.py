@@ -46,7 +46,7 @@ def plot_growth(record: Record, name: str, runs: Sequence[Realizations]) -> None
             panel.plot(times := one.times[one.frames()], law.size(times), "k", linewidth=0.8)
         panel.yaxis.set_major_formatter("{x:g}")
         panel.yaxis.set_minor_formatter("{x:g}")
-        panel.set(title=f"{one.name}: {'β = ' * bool(law.beta)}{one.beta():.3f}", xlabel="time t")
+        panel.set(title=f"{one.name}: β = {one.beta():.3f}", xlabel="time t")
     axes[0].set(ylabel="mean grain size ⟨d⟩")
     record.plot(name, figure)
 
